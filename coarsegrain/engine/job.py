@@ -1,0 +1,59 @@
+"""What the engine asks of a piece of work."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from coarsegrain.engine.workspace import Workspace
+from coarsegrain.flow import Flow
+
+Tick = Callable[[float], None]
+"""Called with the share (0–1) of a task that is done. It raises when the run is to stop."""
+
+
+@dataclass(frozen=True)
+class Task:
+    """One call, `function(job, workspace, tick, *args)`, that leaves all its results in the workspace.
+
+    A task may be repeated or cut short at any moment, so it only ever writes the same bytes to the same place.
+    """
+
+    key: str  # unique, the same on a resumed run, and fit to be a file name
+    function: Callable[..., None]
+    args: tuple[Any, ...] = ()
+    after: tuple[str, ...] = ()
+    seconds: float = 0.1  # a rough cost, for the progress bar
+    discards: tuple[str, ...] = ()  # scratch folders to remove once this task is recorded as done
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a finished job adds to `run.json`, besides the flow's own assumptions and warnings."""
+
+    assumptions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    details: Mapping[str, Any] | None = None  # more JSON keys
+
+
+class Job(Protocol):
+    """A job pickles small and is sent to each worker once."""
+
+    @property
+    def command(self) -> str:
+        """ "run" or "eddies"."""
+
+    @property
+    def flow(self) -> Flow: ...
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """As JSON, every setting that changes the result. With the flow's fingerprint, it names the work."""
+
+    def plan(self, workers: int) -> list[Task]:
+        """Cut the work up, in the order in which to start it. A resumed run passes the first run's `workers`."""
+
+    def prepare(self, workspace: Workspace) -> None:
+        """Create the empty stores in `workspace.staged`. Called before any task, and not again on resuming."""
+
+    def finish(self, workspace: Workspace) -> Outcome:
+        """Gather the tasks' small results into the staged stores. It may be repeated."""

@@ -1,0 +1,111 @@
+"""The place, seen by every worker, where a run keeps its scratch arrays and builds its result."""
+
+import json
+import math
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+
+from coarsegrain.flow import Array
+from coarsegrain.location import Location
+
+
+@dataclass(frozen=True)
+class Workspace:
+    root: Location
+
+    @property
+    def staged(self) -> Location:
+        """Laid out like the output folder, and moved there once it is whole."""
+        return self.root / "staged"
+
+    def scratch(self, name: str) -> Location:
+        return self.root / "scratch" / name
+
+    @contextmanager
+    def create(self, name: str) -> Iterator[IO[bytes]]:
+        """Write a scratch file that appears whole or not at all."""
+        target = self.scratch(name)
+        if not target.is_local:
+            file = target.fs.open(target.path, "wb")
+            try:
+                yield file
+            except BaseException:
+                file.discard()
+                raise
+            file.close()
+            return
+        os.makedirs(os.path.dirname(target.path), exist_ok=True)
+        partial = f"{target.path}.{uuid.uuid4().hex}.partial"
+        try:
+            with open(partial, "wb") as file:
+                yield file
+            os.replace(partial, target.path)
+        except OSError as error:
+            error.filename = error.filename or target.path
+            raise
+        finally:
+            if os.path.exists(partial):
+                os.remove(partial)
+
+    @contextmanager
+    def open(self, name: str) -> Iterator[IO[bytes]]:
+        source = self.scratch(name)
+        if source.is_local:
+            with open(source.path, "rb") as file:
+                yield file
+        else:
+            with source.fs.open(source.path, "rb", cache_type="none") as file:
+                yield file
+
+    def save(self, name: str, arrays: Mapping[str, Array]) -> None:
+        """Store named arrays, so that each can be read without the others."""
+        index, offset = {}, 0
+        for key, array in arrays.items():
+            index[key] = (array.dtype.str, array.shape, offset)
+            offset += array.nbytes
+        header = json.dumps(index).encode()
+        with self.create(name) as file:
+            file.write(len(header).to_bytes(8, "little") + header)
+            for array in arrays.values():
+                file.write(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+
+    @contextmanager
+    def arrays(self, name: str) -> Iterator["SavedArrays"]:
+        with self.open(name) as file:
+            yield SavedArrays(file)
+
+    def load(self, name: str) -> dict[str, Array]:
+        with self.arrays(name) as saved:
+            return {key: saved.read(key) for key in saved.index}
+
+
+class SavedArrays:
+    """An open file written by `Workspace.save`."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self.file = file
+        length = int.from_bytes(file.read(8), "little")
+        self.index: dict[str, Any] = json.loads(file.read(length))
+        self.start = 8 + length
+
+    def read(self, key: str, entry: int | None = None, out: Array | None = None) -> Array:
+        """An array, or one entry along its first axis."""
+        dtype, shape, offset = self.index[key]
+        if entry is not None:
+            shape = shape[1:]
+            offset += entry * math.prod(shape) * np.dtype(dtype).itemsize
+        return read_into(self.file, self.start + offset, np.empty(shape, dtype) if out is None else out)
+
+
+def read_into(file: Any, offset: int, out: Array) -> Array:
+    """Fill a contiguous array from a file."""
+    file.seek(offset)
+    if out.size and file.readinto(out.reshape(-1).view(np.uint8).data) != out.nbytes:
+        raise OSError(f"the scratch file {getattr(file, 'name', '')} is cut short")
+    return out

@@ -1,0 +1,23 @@
+"""The faults and warnings that users see."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A fault in the input or the usage. The message gives the cause and the remedy; exit status 2."""
+
+
+class RunError(RuntimeError):
+    """A fault in the surroundings, such as a full disk. The message names the place; exit status 1."""
+
+
+class CoarsegrainWarning(UserWarning):
+    """Something that may change how a result should be read."""
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    """The remedy for an unknown name: the closest known one, or else all of them."""
+    names = list(known)
+    close = difflib.get_close_matches(name, names, n=1)
+    return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(names)}."

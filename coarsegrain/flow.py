@@ -1,0 +1,169 @@
+"""The Flow: all that later layers know about a model's output. Everything here is in SI units and lazy.
+
+Rows run along the grid's y axis and columns along its x axis, which form a right-handed pair. With
+(ny, nx) cells, velocities lie along those axes and have these shapes, whatever the files hold:
+
+    stagger   u                v
+    A         (ny, nx)         (ny, nx)         cell centres
+    B         (ny + 1, nx + 1) (ny + 1, nx + 1) corners; [j, i] is the south-west corner of cell [j, i]
+    C         (ny, nx + 1)     (ny + 1, nx)     faces; [j, i] is the west (south) face of cell [j, i]
+
+A face that the files lack is NaN, or its twin on a periodic axis, or zero if it is known to be a wall.
+Values on land and on the coast may be anything: the physics applies the mask.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Stagger = Literal["A", "B", "C"]
+
+
+class Plane(Protocol):
+    """A horizontal array, perhaps still on disk. A NumPy array is one."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, window: tuple[slice, slice], /) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Repeated:
+    """A plane that repeats along one axis or both, and stays small when sent to a worker."""
+
+    values: Array  # (1, 1), (ny, 1) or (1, nx)
+    shape: tuple[int, int]
+
+    def __getitem__(self, window: tuple[slice, slice], /) -> Array:
+        return np.broadcast_to(self.values, self.shape)[window]
+
+
+class Field(Protocol):
+    """A variable on (time, level, y, x). It pickles small, and threads may read it at once."""
+
+    @property
+    def time_chunks(self) -> Array:
+        """For each of the flow's snapshots, a number shared by those that are decompressed together."""
+
+    @property
+    def chunk_shape(self) -> tuple[int, int, int]:
+        """The levels, rows and columns that are decompressed together; ones if any part reads cheaply."""
+
+    @property
+    def itemsize(self) -> int:
+        """Bytes in each value that `read` returns."""
+
+    def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
+        """Native float32 or float64 values, (time, level, y, x), NaN where missing. Callers never write to it.
+
+        `times` index `Flow.times`, `levels` index `Flow.levels`, and the slices lie within the shape.
+        A failure is an InputError that names the file and the time.
+        """
+
+
+class Mask(Protocol):
+    def read(self, level: int, rows: slice, columns: slice) -> Array:
+        """True in the cells that hold water, (y, x)."""
+
+
+@dataclass(frozen=True, eq=False)
+class FaceMetrics:
+    """A C-grid model's own lengths and corner areas. Where a model gives none, they are interpolated."""
+
+    dx_u: Plane  # (ny, nx + 1) between the two centres beside a u face
+    dy_u: Plane  # (ny, nx + 1) length of a u face
+    dx_v: Plane  # (ny + 1, nx) length of a v face
+    dy_v: Plane  # (ny + 1, nx) between the two centres beside a v face
+    area_corner: Plane  # (ny + 1, nx + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The horizontal grid. Planes are (ny, nx), at cell centres, and may be NaN on land only."""
+
+    shape: tuple[int, int]
+    x: Plane  # metres, or degrees east if `spherical`
+    y: Plane  # metres, or degrees north if `spherical`
+    dx: Plane  # the cell's width along the grid's x axis, h₁
+    dy: Plane  # h₂
+    area: Plane
+    spherical: bool = False
+    periodic: tuple[bool, bool] = (False, False)  # (y, x), in the order of `shape`
+    origin: tuple[int, int] = (0, 0)  # first row and column with water on any level; 0 where periodic
+    coriolis: Plane | None = None
+    faces: FaceMetrics | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """The chosen snapshots, in order."""
+
+    values: Array  # numbers, to be stored with `attrs`
+    attrs: Mapping[str, str]  # CF units and calendar, as far as they are known
+    labels: tuple[str, ...]  # for messages and captions: "2012-01-02 12:00", "day 204", "snapshot 3"
+    seconds: Array | None = None  # since any fixed moment; None if the units are unknown
+    months: Array | None = None  # 1–12; None without a calendar
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """All of the source's levels, in the source's order, and the chosen ones."""
+
+    count: int
+    chosen: tuple[int, ...]
+    top: int = 0
+    kind: Literal["depth", "layer", "terrain", "unknown"] = "unknown"
+    depth: Array | None = None  # (count,) metres, positive down, at level centres
+    thickness: Array | None = None  # (count,) metres, at rest
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Flow:
+    """A model's velocities with their grid. Make one with `coarsegrain.open`; its attributes are private.
+
+    `fields` has "u" and "v", and at cell centres whichever of these the source holds: "pressure" (over
+    density), "q", "q_forcing", "q_dissipation", "temperature", "salinity", "density", "buoyancy",
+    "tracer", "w" (upward, at the level's own depth) and "streamfunction".
+
+    `constants` has what the source states of: "f0", "beta", "gravity", "reference_density",
+    "thermal_expansion", "haline_contraction" (a linear equation of state), "equation_of_state" (its
+    name), "time_step" and "reduced_gravity" (a list, one for each interface between layers).
+    """
+
+    name: str  # for titles; holds no credentials and no directories
+    model: str
+    stagger: Stagger
+    grid: Grid
+    times: Times
+    levels: Levels
+    fields: Mapping[str, Field]
+    mask: Mask
+    fingerprint: str  # changes when the data, or the way it is read, does
+    viscosity: float | None = None
+    constants: Mapping[str, Any] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)  # sources and overrides as JSON, no credentials
+    assumptions: tuple[str, ...] = ()  # sentences for the user: what was taken without being stated
+    warnings: tuple[str, ...] = ()  # sentences for the user: what may make the result mislead
+
+    def overhang(self, name: str) -> tuple[int, int]:
+        """How many more rows and columns than the grid a field has."""
+        if name not in ("u", "v") or self.stagger == "A":
+            return (0, 0)
+        if self.stagger == "B":
+            return (1, 1)
+        return (0, 1) if name == "u" else (1, 0)
+
+    def __repr__(self) -> str:
+        ny, nx = self.grid.shape
+        return (
+            f"<Flow {self.name!r}: {self.model}, {self.stagger}-grid of {nx} × {ny} cells, "
+            f"{len(self.levels.chosen)} of {self.levels.count} levels, {len(self.times)} snapshots>"
+        )
