@@ -1,0 +1,62 @@
+"""Numbers and units as people and models write them."""
+
+import math
+import re
+import unicodedata
+
+from coarsegrain.errors import InputError
+
+_NUMBER = re.compile(r"([-+]?(?:\d+(?:_\d{3})*\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)\s*(.*)", re.DOTALL)
+_METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3}
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_SPELLINGS = {
+    "m": "met(er|re)s?",
+    "km": "kilomet(er|re)s?",
+    "cm": "centimet(er|re)s?",
+    "mm": "millimet(er|re)s?",
+    "s": "sec(ond)?s?",
+    "ms": "millisec(ond)?s?",
+    "us": "microsec(ond)?s?",
+    "ns": "nanosec(ond)?s?",
+    "min": "min(ute)?s?",
+    "h": "h(ou)?rs?",
+    "d": "days?",
+}
+
+
+def si_factor(units: str, length: int = 0, time: int = 0) -> float | None:
+    """What turns `units` into metres^length seconds^time, or None if they are something else."""
+    text = unicodedata.normalize("NFKC", units).lower().replace("−", "-")
+    text = re.sub(r"\*\*|[\^{}()\[\]$]", "", text).replace(" per ", "/")
+    if time:
+        text = re.sub(r"^(c?m)(s-1)$", r"\1 \2", text.strip())
+    text = re.sub(r"^\s*1\s*/", "/", text)
+    term = r"(/?)\s*([a-z]+)([-+]?\d)?[\s.*·]*"
+    if not text.strip() or re.sub(term, "", text).strip():
+        return None
+    factor, powers = 1.0, [0, 0]
+    for divide, word, exponent in re.findall(term, text):
+        symbol = next((short for short, long in _SPELLINGS.items() if re.fullmatch(long, word)), word)
+        power = int(exponent or 1) * (-1 if divide else 1)
+        if symbol not in _METRES and symbol not in _SECONDS:
+            return None
+        factor *= (_METRES | _SECONDS)[symbol] ** power
+        powers[symbol in _SECONDS] += power
+    return factor if powers == [length, time] else None
+
+
+def parse_quantity(value: object, example: str, length: int = 0, time: int = 0) -> float:
+    """A finite number in SI units, from a number or from text with optional units."""
+    text = unicodedata.normalize("NFKC", str(value)).replace("−", "-").strip()
+    match = _NUMBER.fullmatch(text)
+    if match:
+        factor = si_factor(match[2], length, time) if match[2] else 1.0
+        number = float(match[1].lower().replace("d", "e"))
+        if factor is not None and math.isfinite(number * factor):
+            return number * factor
+    raise InputError(f"Cannot read '{value}' as {example}.")
+
+
+def parse_length(value: object) -> float:
+    """Metres, from 100000, "1e5", "100km" or "100 km"."""
+    return parse_quantity(value, "a length. Write it like 100km, or in metres like 1e5", length=1)
