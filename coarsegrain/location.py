@@ -1,20 +1,30 @@
 """A place for output: a local path or an fsspec URL."""
 
 import os
+import re
+import shutil
+import uuid
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-import fsspec
+
+def without_secrets(text: str) -> str:
+    """The text with the user, password and query taken out of every URL in it."""
+    text = re.sub(r"(?<=://)[^/\s]*@", "", text)
+    return re.sub(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*", r"\1", text)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Location:
     url: str  # an absolute path if local
-    storage_options: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    storage_options: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
     @classmethod
-    def of(cls, place: "str | os.PathLike[str] | Location", options: Mapping[str, Any] | None = None) -> "Location":
+    def of(
+        cls, place: "str | os.PathLike[str] | Location", options: Mapping[str, Any] | None = None
+    ) -> "Location":
         if isinstance(place, Location):
             return place
         url = os.fspath(place).removeprefix("file://")
@@ -28,6 +38,8 @@ class Location:
 
     @property
     def fs(self) -> Any:
+        import fsspec
+
         if self.is_local:
             return fsspec.filesystem("file", auto_mkdir=True)
         # Other processes write here too, so a remembered listing would go stale.
@@ -38,8 +50,69 @@ class Location:
         """The name that `fs` knows it by."""
         return self.url if self.is_local else str(self.fs._strip_protocol(self.url))
 
+    def exists(self) -> bool:
+        return os.path.lexists(self.url) if self.is_local else bool(self.fs.exists(self.path))
+
+    def names(self) -> list[str]:
+        """What this folder holds; nothing if it is not there."""
+        try:
+            if self.is_local:
+                return sorted(os.listdir(self.url))
+            paths = [path.rstrip("/") for path in self.fs.ls(self.path, detail=False)]
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+        return sorted({path.rpartition("/")[2] for path in paths if path != self.path})
+
+    def files(self) -> list[str]:
+        """The paths in `fs` of this file, or of every file under this folder."""
+        return list(self.fs.find(self.path))
+
+    def read(self) -> bytes | None:
+        """This file's content, or None if it is not there."""
+        try:
+            if not self.is_local:
+                return bytes(self.fs.cat_file(self.path))
+            with open(self.url, "rb") as file:
+                return file.read()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def write(self, content: bytes, via: "Location | None" = None) -> None:
+        """Write a file that appears whole or not at all. On a disk it is first written in the folder `via`."""
+        if not self.is_local:
+            self.fs.pipe_file(self.path, content)
+            return
+        folder = os.path.dirname(self.url)
+        os.makedirs(folder, exist_ok=True)
+        if via is not None and os.stat(via.url).st_dev == os.stat(folder).st_dev:
+            folder = via.url
+        partial = os.path.join(folder, f".{uuid.uuid4().hex}.partial")
+        try:
+            with open(partial, "wb") as file:
+                file.write(content)
+            os.replace(partial, self.url)
+        except OSError as error:
+            error.filename = self.url
+            raise
+        finally:
+            with suppress(FileNotFoundError):
+                os.remove(partial)
+
+    def remove(self) -> None:
+        """Remove this file or folder, if it is there. A link is removed, never followed."""
+        with suppress(FileNotFoundError):
+            if not self.is_local:
+                self.fs.rm(self.path, recursive=True)
+            elif os.path.isdir(self.url) and not os.path.islink(self.url):
+                shutil.rmtree(self.url)
+            else:
+                os.remove(self.url)
+
     def __truediv__(self, name: str) -> "Location":
         return Location(f"{self.url}/{name}", self.storage_options)
 
     def __str__(self) -> str:
-        return self.url
+        return without_secrets(self.url)
+
+    def __repr__(self) -> str:
+        return f"Location({str(self)!r})"

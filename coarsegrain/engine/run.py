@@ -1,0 +1,175 @@
+"""Run a job into a folder: once, safely, and from where it last stopped."""
+
+import hashlib
+import signal
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from coarsegrain.engine import schedulers
+from coarsegrain.engine.folder import HIDDEN, KEPT, Folder, Render, reachable, writing_to
+from coarsegrain.engine.job import Job, Task
+from coarsegrain.engine.journal import Journal, done_keys, make_folders
+from coarsegrain.engine.progress import Progress, say
+from coarsegrain.engine.record import Record, is_report_file, new_record, read_record
+from coarsegrain.errors import InputError
+from coarsegrain.location import Location
+from coarsegrain.version import __version__
+
+
+class Terminated(SystemExit):
+    """The process was told to end."""
+
+
+def run_job(
+    job: Job,
+    out: Location,
+    *,
+    overwrite: bool = False,
+    scheduler: Any = None,
+    workers: int | None = None,
+    cluster: Mapping[str, Any] | None = None,
+    progress: bool = True,
+    render: Render | None = None,
+    late_files: Iterable[str] = (),
+) -> Record:
+    """Leave the job's whole result in `out`, and return its `run.json`.
+
+    `render` draws the report. `late_files` names what `job.finish` or `render` will write, so that somebody
+    else's file in the way is refused before the long work.
+    """
+    schedulers.check_choice(scheduler, workers, cluster)
+    wanted = new_record(job)
+    with reachable(out, "write to"):
+        record = None if overwrite else _whole(out, read_record(out), wanted)
+        # With nothing to write, take no lock: the folder may be read-only.
+        if record and (render is None or _has_report(out, record)) and not (out / HIDDEN).exists():
+            _say_found(out, progress)
+            return record
+
+    with _ending_cleanly(), writing_to(out) as folder:
+        record = _whole(out, folder.record, wanted)
+        # A run killed while drawing has already done its overwriting.
+        if record and (not overwrite or (folder.journal and folder.journal.stage == "placed")):
+            _say_found(out, progress)
+        else:
+            if not overwrite:
+                folder.refuse_other_work(wanted)
+            folder.refuse_foreign(late_files)
+            with schedulers.started(scheduler, workers, cluster, progress) as chosen:
+                journal = _compute(job, folder, chosen, overwrite, progress)
+            journal.record = new_record(job, job.finish(journal.workspace(folder.hidden)))
+            record = folder.publish(journal)
+        try:
+            if render is not None and not _has_report(out, record):
+                record = folder.draw(record, render)
+        except Exception:
+            _tidy(folder)
+            raise
+        _tidy(folder)
+        return record
+
+
+def _whole(out: Location, record: Record | None, wanted: Record) -> Record | None:
+    """The record, if it is of the wanted work and all of that is still there."""
+    if record is None or not record["complete"] or record["work"] != wanted["work"]:
+        return None
+    present = set(out.names())
+    return record if all(name in present or is_report_file(name) for name in record["files"]) else None
+
+
+def _has_report(out: Location, record: Record) -> bool:
+    names = [name for name in record["files"] if is_report_file(name)]
+    return bool(names) and all((out / name).exists() for name in names)
+
+
+def _say_found(out: Location, talk: bool) -> None:
+    if talk:
+        say(f"{out} already holds this result, so nothing is computed. --overwrite computes it again.")
+
+
+def _tidy(folder: Folder) -> None:
+    if not folder.has_progress():  # else it belongs to an unfinished run that is to replace this result
+        folder.clear()
+
+
+def _compute(
+    job: Job, folder: Folder, scheduler: schedulers.Scheduler, overwrite: bool, talk: bool
+) -> Journal:
+    journal, tasks = _resume(job, folder, overwrite) or _begin(job, folder, scheduler.workers)
+    workspace = journal.workspace(folder.hidden)
+    folder.begin(journal)
+    done = done_keys(workspace)
+    if done and talk:
+        say(f"Resuming: {len(done)} of {len(tasks)} tasks are already done.")
+    progress = Progress(tasks, done, talk)
+    try:
+        with progress.display():
+            scheduler.execute(job, workspace, [task for task in tasks if task.key not in done], progress)
+    except InputError as error:
+        if done_keys(workspace):
+            raise InputError(f"{error} {KEPT}") from error
+        raise
+    return journal
+
+
+def _resume(job: Job, folder: Folder, overwrite: bool) -> tuple[Journal, list[Task]] | None:
+    journal, wanted = folder.journal, new_record(job)
+    if journal is None or journal.record["work"] != wanted["work"] or not folder.has_progress():
+        return None
+    tasks = job.plan(journal.workers)
+    if _digest(tasks) == journal.plan:
+        return journal, tasks
+    if not overwrite:
+        raise folder.refusal("an unfinished run", journal.record, wanted)
+    return None
+
+
+def _begin(job: Job, folder: Folder, workers: int) -> tuple[Journal, list[Task]]:
+    tasks = job.plan(workers)
+    folder.clear()
+    journal = Journal(new_record(job), workers, _digest(tasks))
+    workspace = journal.workspace(folder.hidden)
+    make_folders(workspace)
+    try:
+        job.prepare(workspace)
+        folder.refuse_foreign(workspace.staged.names())
+    except Exception:
+        folder.clear()
+        raise
+    return journal, tasks
+
+
+def _digest(tasks: Sequence[Task]) -> str:
+    """Scratch files are mixed only with those of the same tasks, written by the same code."""
+    keys: set[str] = set()
+    for task in tasks:
+        if task.key in keys or not keys.issuperset(task.after):
+            raise ValueError(f"The task {task.key} is planned twice, or before one that it needs.")
+        keys.add(task.key)
+    return hashlib.sha256(
+        repr([__version__, *((task.key, task.after) for task in tasks)]).encode()
+    ).hexdigest()
+
+
+@contextmanager
+def _ending_cleanly() -> Iterator[None]:
+    """Let SIGTERM and SIGHUP unwind the stack as Ctrl-C does, so that locks and batch jobs are released."""
+
+    def end(number: int, _frame: Any) -> None:
+        for taken in numbers:
+            signal.signal(taken, signal.SIG_IGN)  # a second one must not cut the release short
+        raise Terminated(128 + number)
+
+    numbers = []
+    if threading.current_thread() is threading.main_thread():
+        known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+        numbers = [number for number in known if signal.getsignal(number) == signal.SIG_DFL]
+    for number in numbers:
+        signal.signal(number, end)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)

@@ -1,0 +1,112 @@
+"""A small job for testing the engine. As a script, it runs in a process that a test can kill."""
+
+import json
+import os
+import signal
+import sys
+import time
+from dataclasses import dataclass, field
+from types import SimpleNamespace
+
+import numpy as np
+
+from coarsegrain.engine.job import Outcome, Task
+from coarsegrain.engine.run import run_job
+from coarsegrain.location import Location
+
+STORES = ("maps.zarr", "scaling.zarr")
+
+
+def open_group(place, mode):
+    import zarr
+
+    return zarr.open_group(place.url, mode=mode, storage_options=dict(place.storage_options) or None)
+
+
+def part(job, workspace, tick, index):
+    job.note(f"part-{index}")
+    if job.hook:
+        job.hook(index)
+    if index == job.kill_worker_at and not os.path.exists(f"{job.log}.killed"):
+        open(f"{job.log}.killed", "w").close()
+        os.kill(os.getpid(), signal.SIGKILL)
+    while index >= job.stall_at:
+        tick(0.5)
+        time.sleep(0.01)
+    workspace.save(f"parts/{index}", {"value": np.array([job.formula(index) * job.scale], float)})
+
+
+def gather(job, workspace, tick):
+    job.note("gather")
+    values = [workspace.load(f"parts/{index}")["value"][0] for index in range(job.parts)]
+    for store in STORES:
+        open_group(workspace.staged / store, "r+")["group/values"][:] = values
+
+
+@dataclass
+class Toy:
+    parts: int = 4
+    scale: int = 1
+    fingerprint: str = "first"
+    log: str = ""
+    stall_at: int = 10**9
+    kill_worker_at: int = -1
+    hook: object = None
+    formula: object = field(default=abs)
+    command: str = "run"
+
+    @property
+    def flow(self):
+        return SimpleNamespace(
+            name="toy",
+            model="toy",
+            fingerprint=self.fingerprint,
+            settings={"sources": ["toy"]},
+            assumptions=("Assumed.",),
+            warnings=(),
+        )
+
+    @property
+    def settings(self):
+        return {"parts": self.parts, "scale": self.scale}
+
+    def note(self, text):
+        if self.log:
+            with open(self.log, "a") as file:
+                file.write(text + "\n")
+
+    def plan(self, workers):
+        tasks = [Task(f"part-{index}", part, (index,)) for index in range(self.parts)]
+        return [*tasks, Task("gather", gather, after=tuple(task.key for task in tasks), discards=("parts",))]
+
+    def prepare(self, workspace):
+        for store in STORES:
+            group = open_group(workspace.staged / store, "w").create_group("group")
+            chunks = (-(-self.parts // 2),)
+            group.create_array(
+                "values",
+                shape=(self.parts,),
+                chunks=chunks,
+                dtype="f8",
+                fill_value=np.nan,
+                dimension_names=["x"],
+            )
+
+    def finish(self, workspace):
+        (workspace.staged / "scaling.csv").write(f"scale\n{self.scale}\n".encode())
+        return Outcome(warnings=("Warned.",), details={"answer": np.int64(42)})
+
+
+def render(folder, record):
+    return {"report.html": f"scale {record['settings']['scale']}".encode(), "figures/one.png": b"png"}
+
+
+def values(out, store="maps.zarr"):
+    return open_group(Location.of(out) / store, "r")["group/values"][:].tolist()
+
+
+if __name__ == "__main__":
+    import toy_job
+
+    out, job, options = json.loads(sys.argv[1])
+    run_job(toy_job.Toy(**job), Location.of(out), render=render, **options)
