@@ -49,7 +49,9 @@ def read_plane(grid: Grid, plane: Plane, window: Window) -> Array:
     return np.asarray(_gather(lambda y, x: plane[y, x], grid, window, overhang), dtype=np.float64)
 
 
-def _gather(read: Callable[[slice, slice], Array], grid: Grid, window: Window, overhang: tuple[int, int]) -> Array:
+def _gather(
+    read: Callable[[slice, slice], Array], grid: Grid, window: Window, overhang: tuple[int, int]
+) -> Array:
     row_parts, row_order = _parts(window.rows, grid.shape[0], overhang[0])
     column_parts, column_order = _parts(window.columns, grid.shape[1], overhang[1])
     blocks = [[read(rows, columns) for columns in column_parts] for rows in row_parts]

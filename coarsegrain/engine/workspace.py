@@ -94,12 +94,12 @@ class SavedArrays:
         self.index: dict[str, Any] = json.loads(file.read(length))
         self.start = 8 + length
 
-    def read(self, key: str, entry: int | None = None, out: Array | None = None) -> Array:
-        """An array, or one entry along its first axis."""
+    def read(self, key: str, entries: range | None = None, out: Array | None = None) -> Array:
+        """An array, or a run of entries along its first axis."""
         dtype, shape, offset = self.index[key]
-        if entry is not None:
-            shape = shape[1:]
-            offset += entry * math.prod(shape) * np.dtype(dtype).itemsize
+        if entries is not None:
+            offset += entries.start * math.prod(shape[1:]) * np.dtype(dtype).itemsize
+            shape = (len(entries), *shape[1:])
         return read_into(self.file, self.start + offset, np.empty(shape, dtype) if out is None else out)
 
 

@@ -1,0 +1,236 @@
+"""Cut one pass over a Flow into blocks of (level, tile, snapshots), and read each block."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from coarsegrain.engine.job import Task, Tick
+from coarsegrain.engine.staging import Slab, UnpackedField, joined, runs, unpack
+from coarsegrain.engine.tiles import Tile, Tiling
+from coarsegrain.engine.workspace import Workspace
+from coarsegrain.flow import Array, Flow
+from coarsegrain.layout import Layout
+from coarsegrain.window import read_field
+
+TASK_BYTES = 700e6  # a task's own arrays
+TILE_CELLS = 1.5e6  # larger tiles fall out of the processor's cache
+TASK_SECONDS = 20.0  # so a killed run loses little, even on a machine some times slower
+READ_BYTES = 16e6  # snapshots are read together up to this size
+CHUNK_BYTES = 300e6  # input that must be held in larger lots than this is unpacked first
+MOST_READS = 2.5  # and so is input that would be decompressed more times over than this
+READ_SECONDS_PER_BYTE = 2.5e-9
+PROCESS_BYTES = 250e6  # Python and the libraries
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What a pass needs. Costs are rough figures for one fine cell of one level."""
+
+    fields: tuple[str, ...]
+    halos: Mapping[Layout, int]  # fine cells needed around each layout's boxes; factors must differ
+    bytes_per_cell: float  # held while a block is worked on
+    seconds_per_cell: float  # for each snapshot
+    levels: Mapping[int, tuple[int, ...]]  # for each level of the result, the levels to read
+    time_step: int = 1  # blocks start at multiples of this, so that they can own chunks along time
+
+
+@dataclass(frozen=True)
+class Block:
+    level: int
+    tile: Tile
+    times: range
+    fields: tuple[str, ...]
+    levels: tuple[int, ...]  # those to read
+    slabs: tuple[Slab, ...] = ()  # where the input lies unpacked, if it does
+
+    @property
+    def name(self) -> str:
+        return f"z{self.level}-{self.tile.name}-t{self.times.start}"
+
+    def snapshots(
+        self, flow: Flow, workspace: Workspace, tick: Tick
+    ) -> Iterator[tuple[int, dict[str, Array]]]:
+        """Each snapshot's index and its fields on the tile's window, as (level, y, x)."""
+        if self.slabs:
+            unpacked = {name: UnpackedField(flow, name, workspace, self.slabs) for name in self.fields}
+            flow = dataclasses.replace(flow, fields=unpacked)
+        chunks = runs(flow.fields[self.fields[0]].time_chunks, self.times)
+        chunk_bytes = max(map(len, chunks)) * len(self.levels) * math.prod(self.tile.window.shape)
+        chunk_bytes *= sum(flow.fields[name].itemsize for name in self.fields)
+        for times in joined(chunks, max(1, int(READ_BYTES / chunk_bytes))):
+            where = (np.array(times), np.array(self.levels), self.tile.window)
+            values = {name: read_field(flow, name, *where) for name in self.fields}
+            for position, time in enumerate(times):
+                tick((time - self.times.start) / len(self.times))
+                yield time, {name: array[position] for name, array in values.items()}
+
+
+class Plan:
+    """The tiles depend on the flow and the demand alone; the cuts in time also on the number of workers."""
+
+    def __init__(self, flow: Flow, demand: Demand) -> None:
+        self.flow, self.demand = flow, demand
+        self.tiling = Tiling.cut(flow.grid, demand.halos, min(TILE_CELLS, TASK_BYTES / demand.bytes_per_cell))
+        self.fields = [flow.fields[name] for name in demand.fields]
+        self.levels_read = sorted({level for levels in demand.levels.values() for level in levels})
+        self.chunks = runs(self.fields[0].time_chunks, range(len(flow.times)))
+        self.longest_chunk = max(map(len, self.chunks))
+        self.column_bytes = max(map(len, demand.levels.values())) * sum(
+            field.itemsize for field in self.fields
+        )
+        self.snapshot_seconds = self.tiling.largest * (
+            demand.seconds_per_cell + self.column_bytes * READ_SECONDS_PER_BYTE
+        )
+        self.unpacks = (
+            self._times_decompressed() > MOST_READS
+            or (self.longest_chunk > 1 and self._chunk_bytes() > CHUNK_BYTES)
+            or (self.longest_chunk > 1 and self.longest_chunk * self.snapshot_seconds > 2 * TASK_SECONDS)
+        )
+
+    def segments(self, workers: int) -> list[range]:
+        """Runs of snapshots, cut between the input's chunks where that is possible."""
+        count, step = len(self.flow.times), self.demand.time_step
+        columns = len(self.tiling.tiles) * len(self.demand.levels)
+        wanted = math.ceil(count * self.snapshot_seconds / TASK_SECONDS)
+        if wanted * columns < 8 * workers:  # few tasks: make them come out even
+            even = workers // math.gcd(workers, columns)
+            wanted = even * math.ceil(wanted / even)
+        cuts = np.array([chunk.start for chunk in self.chunks if chunk.start % step == 0] + [count])
+        if self.unpacks or np.diff(cuts).max() > max(step, self.longest_chunk, count / wanted):
+            cuts = np.append(np.arange(0, count, step), count)
+        edges = {int(cuts[np.abs(cuts - ideal).argmin()]) for ideal in np.linspace(0, count, wanted + 1)}
+        return [range(*pair) for pair in itertools.pairwise(sorted(edges))]
+
+    def tasks(
+        self,
+        workers: int,
+        work: Callable[..., None],
+        gather: Callable[[int, Tile, list[Block]], list[Task]],
+        label: str = "pass",
+    ) -> list[Task]:
+        """The tasks `work(job, workspace, tick, block)`, keyed `<label>-<block.name>`.
+
+        `gather(level, tile, blocks)` gives the tasks that follow one tile's blocks; those of them that wait for
+        nothing are made to wait for the blocks. The order keeps few scratch files alive at once.
+        """
+        segments = self.segments(workers)
+        slabs = self._slabs(segments) if self.unpacks else []
+        slab_at = {
+            (level, s.start): slab
+            for slab in slabs
+            for level in slab.levels
+            for s in segments
+            if s.start in slab.times
+        }
+        unpacking = {slab: self._unpacking(slab, workers, label) for slab in slabs}
+        columns: dict[tuple[int, str], list[Block]] = {}
+        for (level, levels), tile, times in itertools.product(
+            self.demand.levels.items(), self.tiling.tiles, segments
+        ):
+            needed = tuple(dict.fromkeys(slab_at[read, times.start] for read in levels)) if slabs else ()
+            columns.setdefault((level, tile.name), []).append(
+                Block(level, tile, times, self.demand.fields, levels, needed)
+            )
+        blocks = [block for column in columns.values() for block in column]
+        if slabs:
+            blocks.sort(key=lambda block: (block.slabs[0].levels[0], block.slabs[0].times.start))
+        readers: dict[Slab, list[Block]] = {slab: [] for slab in slabs}
+        for block in blocks:
+            for slab in block.slabs:
+                readers[slab].append(block)
+
+        def keys(blocks: list[Block]) -> tuple[str, ...]:
+            return tuple(f"{label}-{block.name}" for block in blocks)
+
+        tasks = []
+        for block in blocks:
+            for slab in block.slabs:
+                if block is readers[slab][0]:
+                    tasks += unpacking[slab]
+            after = tuple(task.key for slab in block.slabs for task in unpacking[slab])
+            tasks.append(
+                Task(keys([block])[0], work, (block,), after, len(block.times) * self.snapshot_seconds)
+            )
+            for slab in block.slabs:
+                if block is readers[slab][-1]:
+                    key = f"{label}-clear-z{slab.levels[0]}-t{slab.times.start}"
+                    tasks.append(Task(key, do_nothing, (), keys(readers[slab]), 0.0, (slab.folder,)))
+            column = columns[block.level, block.tile.name]
+            if block is column[-1]:
+                waits = keys(column)
+                tasks += [
+                    dataclasses.replace(t, after=t.after or waits)
+                    for t in gather(block.level, block.tile, column)
+                ]
+        return tasks
+
+    def cost(self) -> dict[str, Any]:
+        cells = math.prod(self.flow.grid.shape) * len(self.flow.times) * len(self.levels_read)
+        held = max(
+            READ_BYTES, self.tiling.largest * self.column_bytes if self.unpacks else self._chunk_bytes()
+        )
+        return {
+            "bytes_to_read": cells * sum(field.itemsize for field in self.fields),
+            "tiles": len(self.tiling.tiles),
+            "unpacks_input": self.unpacks,
+            "memory_per_worker": int(
+                PROCESS_BYTES + self.tiling.largest * self.demand.bytes_per_cell + 3 * held
+            ),
+        }
+
+    def _chunk_bytes(self) -> float:
+        return self.longest_chunk * self.tiling.largest * self.column_bytes
+
+    def _times_decompressed(self) -> float:
+        """How often, on average, blocks that read the source directly would decompress each chunk."""
+        depth, *chunk = self.fields[0].chunk_shape
+        if (depth, *chunk) == (1, 1, 1):
+            return 1.0
+        level_reads = sum(len({level // depth for level in levels}) for levels in self.demand.levels.values())
+        reads = 0
+        for tile in self.tiling.tiles:
+            axes = zip((tile.window.rows, tile.window.columns), chunk, self.flow.grid.shape, strict=True)
+            reads += math.prod(
+                min((cells.stop - 1) // side - cells.start // side + 1, math.ceil(size / side))
+                for cells, side, size in axes
+            )
+        chunks = math.prod(
+            math.ceil(size / side) for size, side in zip(self.flow.grid.shape, chunk, strict=True)
+        )
+        return level_reads / len({level // depth for level in self.levels_read}) * reads / chunks
+
+    def _slabs(self, segments: list[range]) -> list[Slab]:
+        """Whole segments, about as few as end where a chunk does."""
+        starts = {chunk.start for chunk in self.chunks}
+        edges = [0]
+        for segment in segments[1:]:
+            if segment.start in starts or segment.start - edges[-1] >= 4 * self.longest_chunk:
+                edges.append(segment.start)
+        depth = self.fields[0].chunk_shape[0]
+        groups = [
+            tuple(group) for _, group in itertools.groupby(self.levels_read, lambda level: level // depth)
+        ]
+        spans = [range(*pair) for pair in itertools.pairwise([*edges, len(self.flow.times)])]
+        return [Slab(times, levels) for levels in groups for times in spans]
+
+    def _unpacking(self, slab: Slab, workers: int, label: str) -> list[Task]:
+        tasks = []
+        for name, field in zip(self.demand.fields, self.fields, strict=True):
+            size = len(slab.times) * len(slab.levels) * math.prod(self.flow.grid.shape) * field.itemsize
+            seconds = 2 * size * READ_SECONDS_PER_BYTE
+            shares = max(math.ceil(seconds / TASK_SECONDS), min(workers, math.ceil(seconds)))
+            key = f"{label}-unpack-z{slab.levels[0]}-t{slab.times.start}-{name}"
+            tasks += [
+                Task(f"{key}-{at}", unpack, (slab, name, at, shares), (), seconds / shares)
+                for at in range(shares)
+            ]
+        return tasks
+
+
+def do_nothing(*_: object) -> None:
+    """For a task that only waits for others, so that its `discards` can go."""

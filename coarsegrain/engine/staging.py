@@ -1,0 +1,145 @@
+"""Unpack input whose chunks do not suit the tiles, so that each chunk is still decompressed only once.
+
+A chunk may hold many levels, a whole level that is cut into many tiles, or the whole record. Such input is
+copied, uncompressed and a slab of time at a time, to scratch files from which any part reads cheaply.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from coarsegrain.engine.job import Job, Tick
+from coarsegrain.engine.workspace import Workspace, read_into
+from coarsegrain.flow import Array, Flow
+
+PIECE_BYTES = 128e6
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Whole chunks of one field, in one scratch file."""
+
+    folder: str
+    field: str
+    times: range
+    levels: tuple[int, ...]
+    rows: range
+    columns: range
+
+    @property
+    def name(self) -> str:
+        corner = (self.times.start, self.levels[0], self.rows.start, self.columns.start)
+        return f"{self.folder}/{self.field}-" + "-".join(map(str, corner))
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        return len(self.times), len(self.levels), len(self.rows), len(self.columns)
+
+
+@dataclass(frozen=True)
+class Slab:
+    """The snapshots and levels that are unpacked together, and removed together."""
+
+    times: range
+    levels: tuple[int, ...]
+
+    @property
+    def folder(self) -> str:
+        return f"unpacked/z{self.levels[0]}-t{self.times.start}"
+
+    def pieces(self, flow: Flow, name: str) -> list[Piece]:
+        field = flow.fields[name]
+        depth, chunk_rows, chunk_columns = field.chunk_shape
+        ny, nx = (size + extra for size, extra in zip(flow.grid.shape, flow.overhang(name), strict=True))
+        level_groups = [
+            tuple(group) for _, group in itertools.groupby(self.levels, lambda level: level // depth)
+        ]
+        time_groups = runs(field.time_chunks, self.times)
+        column_bytes = max(map(len, time_groups)) * max(map(len, level_groups)) * field.itemsize
+        cells = PIECE_BYTES / column_bytes
+        width = min(nx, max(1, int(cells / min(chunk_rows, ny) / chunk_columns)) * chunk_columns)
+        height = min(ny, max(1, int(cells / width / chunk_rows)) * chunk_rows)
+        together = max(1, int(cells / (width * height)))
+        return [
+            Piece(
+                self.folder,
+                name,
+                times,
+                levels,
+                range(ny)[row : row + height],
+                range(nx)[column : column + width],
+            )
+            for times in joined(time_groups, together)
+            for levels in level_groups
+            for row in range(0, ny, height)
+            for column in range(0, nx, width)
+        ]
+
+
+def runs(labels: Array, times: range) -> list[range]:
+    """Split snapshots wherever their label changes."""
+    changes = np.flatnonzero(np.diff(labels[times.start : times.stop])) + times.start + 1
+    return [range(*pair) for pair in itertools.pairwise([times.start, *changes.tolist(), times.stop])]
+
+
+def joined(parts: Sequence[range], count: int) -> list[range]:
+    """Join neighbouring ranges, `count` at a time."""
+    return [range(parts[at].start, parts[at : at + count][-1].stop) for at in range(0, len(parts), count)]
+
+
+def unpack(
+    job: Job, workspace: Workspace, tick: Tick, slab: Slab, name: str, share: int, shares: int
+) -> None:
+    field = job.flow.fields[name]
+    pieces = slab.pieces(job.flow, name)[share::shares]
+    for done, piece in enumerate(pieces):
+        tick(done / len(pieces))
+        rows, columns = (slice(cells.start, cells.stop) for cells in (piece.rows, piece.columns))
+        values = field.read(np.array(piece.times), np.array(piece.levels), rows, columns)
+        with workspace.create(piece.name) as file:
+            file.write(np.ascontiguousarray(values, f"f{field.itemsize}").reshape(-1).view(np.uint8).data)
+
+
+class UnpackedField:
+    """A Field that reads from the scratch files of some slabs."""
+
+    chunk_shape = (1, 1, 1)
+
+    def __init__(self, flow: Flow, name: str, workspace: Workspace, slabs: Sequence[Slab]) -> None:
+        self.workspace = workspace
+        self.pieces = [piece for slab in slabs for piece in slab.pieces(flow, name)]
+        self.itemsize = flow.fields[name].itemsize
+        self.time_chunks = np.arange(len(flow.times))
+
+    def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
+        shape = (len(times), len(levels), rows.stop - rows.start, columns.stop - columns.start)
+        values = np.empty(shape, f"f{self.itemsize}")
+        for piece in self.pieces:
+            y, x = _overlap(piece.rows, rows), _overlap(piece.columns, columns)
+            wanted = list(_planes(piece, times, levels)) if y and x else []
+            if not wanted:
+                continue
+            band = np.empty((len(y), len(piece.columns)), values.dtype)
+            into = np.s_[
+                y.start - rows.start : y.stop - rows.start, x.start - columns.start : x.stop - columns.start
+            ]
+            with self.workspace.open(piece.name) as file:
+                for t, z, plane in wanted:
+                    first = plane * math.prod(piece.shape[2:]) + (y.start - piece.rows.start) * band.shape[1]
+                    read_into(file, first * self.itemsize, band)
+                    values[t, z][into] = band[:, x.start - piece.columns.start : x.stop - piece.columns.start]
+        return values
+
+
+def _overlap(cells: range, wanted: slice) -> range:
+    return range(max(cells.start, wanted.start), min(cells.stop, wanted.stop))
+
+
+def _planes(piece: Piece, times: Array, levels: Array) -> Iterator[tuple[int, int, int]]:
+    """Which of these snapshots and levels the piece holds, and where."""
+    for (t, time), (z, level) in itertools.product(enumerate(times.tolist()), enumerate(levels.tolist())):
+        if time in piece.times and level in piece.levels:
+            yield t, z, piece.times.index(time) * len(piece.levels) + piece.levels.index(level)

@@ -1,0 +1,97 @@
+"""Cut a level into tiles, each of which owns whole chunks of every stored map."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from coarsegrain.flow import Grid
+from coarsegrain.layout import Layout
+from coarsegrain.window import Window
+
+SMALLEST_SIDE = 48
+
+
+@dataclass(frozen=True)
+class Tile:
+    name: str
+    owned: Mapping[int, Window]  # for each factor that has boxes here, their indices
+    window: Window  # the fine cells to read: those of the boxes, and a halo
+
+
+@dataclass(frozen=True)
+class Tiling:
+    tiles: tuple[Tile, ...]
+    chunks: Mapping[int, tuple[int, int]]  # for each factor, the rows and columns of a stored chunk
+
+    @classmethod
+    def cut(cls, grid: Grid, halos: Mapping[Layout, int], most_cells: float) -> "Tiling":
+        """Tiles of about `most_cells` fine cells at most, halo included, or as near to that as makes sense.
+
+        `halos` gives, in fine cells, how far beyond its boxes each layout needs to see.
+        """
+        counts, halo = [1, 1], max(halos.values())
+
+        def side(axis: int) -> int:
+            margin = 2 * halo if counts[axis] > 1 or grid.periodic[axis] else 0
+            return math.ceil(grid.shape[axis] / counts[axis]) + margin
+
+        while side(0) * side(1) > most_cells:
+            axis = 0 if grid.shape[0] / counts[0] >= grid.shape[1] / counts[1] else 1
+            if grid.shape[axis] / (counts[axis] + 1) < max(SMALLEST_SIDE, halo):
+                break
+            counts[axis] += 1
+
+        layouts = list(halos)
+        row_chunks, rows = _cut_axis(layouts, 0, grid.shape[0], counts[0])
+        column_chunks, columns = _cut_axis(layouts, 1, grid.shape[1], counts[1])
+        tiles = []
+        for j, row in enumerate(rows):
+            for i, column in enumerate(columns):
+                owned = {layout: Window(row[layout], column[layout]) for layout in layouts}
+                owned = {layout: boxes for layout, boxes in owned.items() if min(boxes.shape)}
+                if owned:
+                    needed = [
+                        layout.footprint(boxes).grown(halos[layout], grid) for layout, boxes in owned.items()
+                    ]
+                    by_factor = {layout.factor: boxes for layout, boxes in owned.items()}
+                    tiles.append(Tile(f"y{j}x{i}", by_factor, _enclosing(needed)))
+        chunks = {layout.factor: (row_chunks[layout], column_chunks[layout]) for layout in layouts}
+        return cls(tuple(tiles), chunks)
+
+    @property
+    def largest(self) -> int:
+        """Fine cells in the largest window."""
+        return max(math.prod(tile.window.shape) for tile in self.tiles)
+
+
+def _cut_axis(
+    layouts: list[Layout], axis: int, size: int, count: int
+) -> tuple[dict[Layout, int], list[dict[Layout, range]]]:
+    """No side is a multiple of every factor, so each factor rounds it, and its edges drift from tile to tile."""
+
+    def drift(side: int) -> int:
+        return max(abs(round(side / layout.factor) * layout.factor - side) for layout in layouts)
+
+    least = math.ceil(size / count)
+    side = min(range(least, least + 1 + least // 16), key=drift)
+    chunks = {
+        layout: layout.shape[axis]
+        if count == 1
+        else min(max(1, round(side / layout.factor)), layout.shape[axis])
+        for layout in layouts
+    }
+    parts = [
+        {
+            layout: range(layout.shape[axis])[
+                index * chunk : (index + 1) * chunk if index < count - 1 else None
+            ]
+            for layout, chunk in chunks.items()
+        }
+        for index in range(count)
+    ]
+    return chunks, parts
+
+
+def _enclosing(windows: list[Window]) -> Window:
+    rows = range(min(w.rows.start for w in windows), max(w.rows.stop for w in windows))
+    return Window(rows, range(min(w.columns.start for w in windows), max(w.columns.stop for w in windows)))
