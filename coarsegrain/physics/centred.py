@@ -1,0 +1,106 @@
+"""Operators on a grid of cell centres, with metric terms. All are NaN on the outer ring of cells."""
+
+from functools import cached_property
+
+import numpy as np
+
+from coarsegrain.flow import Array
+from coarsegrain.physics import stencils
+from coarsegrain.physics.gradients import Gradients
+
+NO_PRESSURE = np.empty((0, 0))
+
+
+def plain(values: Array) -> Array:
+    """The one array type that the loops are compiled for."""
+    values = np.ascontiguousarray(values, np.float64)
+    return values if values.flags.writeable else values.copy()
+
+
+def compact(plane: Array) -> Array:
+    """One row of a plane whose rows are all the same, else the plane."""
+    return plain(plane[:1] if (plane == plane[:1]).all() else plane)
+
+
+class CentredGrid:
+    def __init__(self, dx: Array, dy: Array, area: Array, coriolis: Array | None = None) -> None:
+        self.shape = dx.shape
+        self.dx, self.dy, self.area = dx, dy, area
+        self.coriolis = np.zeros((1, self.shape[1])) if coriolis is None else compact(coriolis)
+
+    @cached_property
+    def spacing(self) -> Array:
+        return np.broadcast_to(np.sqrt(compact(self.area)), self.shape)
+
+    @cached_property
+    def metrics(self) -> Array:
+        h1, h2 = np.broadcast_arrays(compact(self.dx), compact(self.dy))
+        wide1, wide2 = np.pad(h1, 1, mode="edge"), np.pad(h2, 1, mode="edge")
+        west, east, south, north = np.s_[1:-1, :-2], np.s_[1:-1, 2:], np.s_[:-2, 1:-1], np.s_[2:, 1:-1]
+        table = np.empty((h1.shape[0], len(stencils.METRICS), h1.shape[1]))
+        with np.errstate(divide="ignore", invalid="ignore"):  # some models give land no width
+            per_area = 1 / (h1 * h2)
+            table[:, stencils.H1], table[:, stencils.H2] = h1, h2
+            table[:, stencils.HALF_X], table[:, stencils.HALF_Y] = 0.5 / h1, 0.5 / h2
+            table[:, stencils.HALF_XY] = 0.5 * per_area
+            table[:, stencils.CURVE_X] = 0.5 * (wide2[east] - wide2[west]) * per_area
+            table[:, stencils.CURVE_Y] = 0.5 * (wide1[north] - wide1[south]) * per_area
+            for metric, side in ((stencils.WEST, west), (stencils.EAST, east)):
+                table[:, metric] = (h2 + wide2[side]) / (h1 + wide1[side]) * per_area
+            for metric, side in ((stencils.SOUTH, south), (stencils.NORTH, north)):
+                table[:, metric] = (h1 + wide1[side]) / (h2 + wide2[side]) * per_area
+        return table
+
+    def ddx(self, a: Array) -> Array:
+        out = np.empty(self.shape)
+        stencils.derivative(self._checked(a), self.metrics, True, out)
+        return out
+
+    def ddy(self, a: Array) -> Array:
+        out = np.empty(self.shape)
+        stencils.derivative(self._checked(a), self.metrics, False, out)
+        return out
+
+    def laplacian(self, a: Array) -> Array:
+        out = np.empty(self.shape)
+        stencils.laplacian(self._checked(a), self.metrics, out)
+        return out
+
+    def laplacian_weights(self) -> Array:
+        """Of the four neighbours, as (y, 4, x); the cell's own weight is minus their sum."""
+        return np.broadcast_to(self.metrics[:, stencils.WEST :], (self.shape[0], 4, self.shape[1]))
+
+    def vorticity(self, u: Array, v: Array, out: Array | None = None) -> Array:
+        out = np.empty(self.shape) if out is None else out
+        stencils.curl(self._checked(u), self._checked(v), self.metrics, out)
+        return out
+
+    def gradients(self, u: Array, v: Array) -> Gradients:
+        zeta, shear, stretch, divergence = np.empty((4, *self.shape))
+        stencils.strain(self._checked(u), self._checked(v), self.metrics, shear, stretch, divergence)
+        return Gradients(self.vorticity(u, v, zeta), shear, stretch, divergence, self)
+
+    def forcing(self, a: Array | float, b: Array, c: Array) -> Array:
+        """F_u, F_v and F_ζ of the stress T = [[a + b, c], [c, a − b]], as (3, y, x)."""
+        out = np.empty((3, *self.shape))
+        trace = np.zeros((1, self.shape[1])) if np.ndim(a) == 0 else self._checked(a)
+        stencils.stress_divergence(trace, self._checked(b), self._checked(c), self.metrics, out[0], out[1])
+        self.vorticity(out[0], out[1], out[2])
+        return out
+
+    def terms(self, u: Array, v: Array, zeta: Array, p: Array, viscosity: float, out: Array) -> Array:
+        """Fill `out` with the targets' totals and, as far as it is long, with each term after them."""
+        stencils.terms(u, v, zeta, p, self.coriolis, self.metrics, viscosity, out)
+        return out
+
+    def transport(self, a: Array, u: Array, v: Array, viscosity: float) -> tuple[Array, Array]:
+        """u·∇a and −ν∇²a."""
+        out = np.empty((self.shape[0], 2, self.shape[1]))
+        stencils.transport(self._checked(a), self._checked(u), self._checked(v), self.metrics, viscosity, out)
+        return out[:, 0], out[:, 1]
+
+    def _checked(self, a: Array | float) -> Array:
+        """The loops check no bounds, and users' closures call these operators."""
+        return plain(
+            a if isinstance(a, np.ndarray) and a.shape == self.shape else np.broadcast_to(a, self.shape)
+        )
