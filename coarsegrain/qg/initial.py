@@ -13,7 +13,7 @@ from coarsegrain.qg.model import Gyre
 from coarsegrain.qg.settings import PRESETS, Settings
 from coarsegrain.qg.stability import instability
 
-SPIN_UP = Settings(**PRESETS["demo"] | {"start": "rest", "days": 3000})
+SPIN_UP = Settings.model_validate(PRESETS["demo"] | {"start": "rest", "days": 3000})
 NOISE = 1e-8  # s⁻¹ of q at each node, a ten-thousandth of f0
 
 

@@ -70,7 +70,7 @@ class Gyre:
 
 
 def wind_forcing(settings: Settings, x: Array, y: Array) -> Array:
-    """f0·w/H of the top layer, for the Ekman velocity w of Marshall et al. (2012). x, y are from the centre."""
+    """f0·w/H of the top layer, with the Ekman velocity of Marshall et al. (2012); x, y from the centre."""
     half, divide = settings.width / 2, settings.wind_tilt * x
     south = -np.sin(np.pi * (half + y) / (half + divide)) / settings.wind_asymmetry
     north = np.sin(np.pi * (y - divide) / (half - divide)) * settings.wind_asymmetry

@@ -9,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from coarsegrain.errors import CoarsegrainWarning, InputError, nearest
 from coarsegrain.quantities import parse_length
-from coarsegrain.yamlfile import load_yaml
+from coarsegrain.yamlfile import load_yaml, normalise_keys
 
 DAY = 86400.0
 
@@ -111,11 +111,11 @@ def load_settings(config: str | os.PathLike[str], days: float | None, every: flo
 def _read(name: str) -> dict[str, Any]:
     if not os.path.isfile(os.path.expanduser(name)):
         raise InputError(f"'{name}' is neither a preset nor a YAML file. {nearest(name, PRESETS)}")
-    values = dict(load_yaml(os.path.expanduser(name)))
+    values = normalise_keys(load_yaml(os.path.expanduser(name)), name)
     known = ["preset", *Settings.model_fields]
     for key in values:
         if key not in known:
-            raise InputError(f"{name}: '{key}' is not a setting. {nearest(str(key), known)}")
+            raise InputError(f"{name}: '{key}' is not a setting. {nearest(key, known)}")
     if "preset" not in values:
         return values
     preset = str(values.pop("preset"))

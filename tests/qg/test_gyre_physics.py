@@ -127,11 +127,17 @@ def test_enstrophy_is_conserved_to_third_order_in_the_step():
     assert np.log2(long / short) == pytest.approx(3, abs=0.2)
 
 
-def test_enstrophy_exchanged_with_the_walls_vanishes_with_the_spacing():
-    setup = {"beta": 0, "slip_length": "free", "time_step": 900, **INVISCID}
-    coarse, fine = (drift(enstrophy, stirred(nodes=n + 1, spacing=480e3 / n, **setup)) for n in (32, 64))
-    assert fine < coarse / 2
-    assert fine < 1e-5
+def test_in_any_flow_enstrophy_changes_only_by_exchange_with_the_walls():
+    gyre, history = stirred(beta=0, slip_length="free", time_step=450, **INVISCID), []
+    for _ in range(2000):
+        q = potential_vorticity(gyre.psi, gyre.basin)
+        inner = q[:, 1:-1, 1:-1]
+        history.append([q[:, 0, 0], inner.sum(axis=(1, 2)), (inner**2).sum(axis=(1, 2)) / 2])
+        gyre.step()
+    wall, total, half_square = np.swapaxes(history, 0, 1)
+    change = half_square[-1] - half_square[0]
+    assert np.all(np.abs(change) < 1e-3 * half_square[0])
+    np.testing.assert_allclose(change, np.trapezoid(wall, total, axis=0), rtol=0.01)
 
 
 @given(st.integers(0, 99), st.sampled_from([0, 120e3, "free"]), st.floats(0, 0.2), st.integers(20, 33))
