@@ -41,7 +41,7 @@ class Boxes:
 
 
 class BoxMeans:
-    """What it returns is overwritten by the next call with as many planes."""
+    """What it returns is overwritten by the next call for the same purpose."""
 
     def __init__(self, fine: CentredGrid, boxes: Mapping[int, Boxes]) -> None:
         self.fine, self.boxes = fine, dict(sorted(boxes.items()))
@@ -52,19 +52,17 @@ class BoxMeans:
         self.nodes = _nodes(list(self.boxes.values()))
         self.buffers: dict[tuple[str, int], tuple[Array, dict[int, Array]]] = {}
 
-    def of(self, planes: Array) -> dict[int, Array]:
+    def of(self, planes: Array, purpose: str = "planes") -> dict[int, Array]:
         """For each factor, the means of (plane, y, x)."""
-        flat, means = self._buffer("planes", len(planes))
+        flat, means = self._buffer(purpose, len(planes))
         _means(planes, self.area, self.nodes, self.per_area, flat)
         return means
 
-    def of_flow(self, u: Array, v: Array, zeta: Array, p: Array, viscosity: float) -> dict[int, Array]:
-        """The means of u, v, ζ, the targets' totals and any p. The fine terms never leave the cache."""
-        flat, means = self._buffer("flow", 3 + stencils.TARGET_COUNT + (p.size > 0))
-        fine = self.fine
-        _flow_means(
-            u, v, zeta, p, fine.coriolis, fine.metrics, viscosity, self.area, self.nodes, self.per_area, flat
-        )
+    def of_flow(self, u: Array, v: Array, zeta: Array, p: Array, nu: float, terms: int) -> dict[int, Array]:
+        """The means of u, v, ζ, the first of `stencils.TERMS`, and any p. The fine terms never leave the cache."""
+        flat, means = self._buffer("flow", 3 + terms + (p.size > 0))
+        f, metrics = self.fine.coriolis, self.fine.metrics
+        _flow_means(u, v, zeta, p, f, metrics, float(nu), self.area, self.nodes, self.per_area, flat)
         return means
 
     def keep(self, factor: int, values: Array) -> Array:
@@ -176,16 +174,15 @@ def _flow_means(
     (ny, nx), count = u.shape, len(out) // len(per_area)
     rows, columns = np.empty((len(nodes) + 1, count, nx)), np.empty((len(nodes), count, nx))
     ready = np.empty(len(nodes) + 1, np.int64)
-    t, totals, row = np.zeros((stencils.TERM_COUNT, nx)), np.empty((stencils.TARGET_COUNT, nx)), rows[-1]
+    t, row = np.zeros((stencils.TERM_COUNT, nx)), rows[-1]
     for j in range(ny):
         weights = area[stencils.row_of(area, j)]
         stencils.terms_row(u, v, zeta, p, f, m, nu, j, t)
-        stencils.targets_row(t, totals, 0)
         _weigh(u[j], weights, row[0])
         _weigh(v[j], weights, row[1])
         _weigh(zeta[j], weights, row[2])
-        for target in range(stencils.TARGET_COUNT):
-            _weigh(totals[target], weights, row[3 + target])
+        for term in range(count - 3 - (p.size > 0)):
+            _weigh(t[term], weights, row[3 + term])
         if p.size:
             _weigh(p[j], weights, row[-1])
         _sweep(j, nodes, rows, columns, ready, per_area, out)

@@ -88,16 +88,18 @@ class CentredGrid:
         self.vorticity(out[0], out[1], out[2])
         return out
 
-    def terms(self, u: Array, v: Array, zeta: Array, p: Array, viscosity: float, out: Array) -> Array:
-        """Fill `out` with the targets' totals and, as far as it is long, with each term after them."""
-        stencils.terms(u, v, zeta, p, self.coriolis, self.metrics, viscosity, out)
-        return out
+    def terms(self, u: Array, v: Array, zeta: Array, p: Array, viscosity: float, out: Array) -> None:
+        """Fill `out` with as many of `stencils.TERMS` as it has planes."""
+        stencils.terms(u, v, zeta, p, self.coriolis, self.metrics, float(viscosity), False, out)
 
-    def transport(self, a: Array, u: Array, v: Array, viscosity: float) -> tuple[Array, Array]:
-        """u·∇a and −ν∇²a."""
-        out = np.empty((self.shape[0], 2, self.shape[1]))
-        stencils.transport(self._checked(a), self._checked(u), self._checked(v), self.metrics, viscosity, out)
-        return out[:, 0], out[:, 1]
+    def sources(self, u: Array, v: Array, zeta: Array, p: Array, viscosity: float, means: Array) -> None:
+        """Turn the means of the fine terms into sources, in place, given the mean flow."""
+        stencils.terms(u, v, zeta, p, self.coriolis, self.metrics, float(viscosity), True, means)
+
+    def advection(self, a: Array, u: Array, v: Array) -> Array:
+        out = np.empty(self.shape)
+        stencils.advection(self._checked(a), self._checked(u), self._checked(v), self.metrics, out)
+        return out
 
     def _checked(self, a: Array | float) -> Array:
         """The loops check no bounds, and users' closures call these operators."""

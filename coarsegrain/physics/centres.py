@@ -4,6 +4,7 @@ import numpy as np
 
 from coarsegrain.flow import Array, Stagger
 from coarsegrain.jit import kernel
+from coarsegrain.physics.staggered import at_centres
 
 
 def to_centres(u: Array, v: Array, wet: Array, stagger: Stagger, out: Array | None = None) -> Array:
@@ -14,9 +15,8 @@ def to_centres(u: Array, v: Array, wet: Array, stagger: Stagger, out: Array | No
     elif stagger == "B":
         corners = _open_corners(wet)
         for component, centre in zip((u, v), out, strict=True):
-            at_corners = np.where(corners, component, np.float64(0))
-            rows = at_corners[1:] + at_corners[:-1]
-            centre[:] = on_water(0.25 * (rows[:, 1:] + rows[:, :-1]), wet)
+            with np.errstate(invalid="ignore"):
+                centre[:] = on_water(at_centres(np.where(corners, component, np.float64(0))), wet)
     else:
         _between_faces(_plain(u), _plain(v), _padded(wet), out[0], out[1])
     return out

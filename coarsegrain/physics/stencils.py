@@ -14,24 +14,11 @@ from coarsegrain.jit import kernel
 H1, H2, HALF_X, HALF_Y, HALF_XY, CURVE_X, CURVE_Y, WEST, EAST, SOUTH, NORTH = METRICS = range(11)
 
 # Each term is signed as it stands on the left of its equation, so every source is term(mean) − mean(term).
-TERMS = (
-    "S_zeta_advective",
-    "S_zeta_viscous",
-    "S_u_advective",
-    "S_u_viscous",
-    "S_u_coriolis",
-    "S_u_pressure",
-    "S_v_advective",
-    "S_v_viscous",
-    "S_v_coriolis",
-    "S_v_pressure",
-    "M",
-    "N",
-)
-Z_ADVECTIVE, Z_VISCOUS, U_ADVECTIVE, U_VISCOUS, U_CORIOLIS, U_PRESSURE = range(6)
-V_ADVECTIVE, V_VISCOUS, V_CORIOLIS, V_PRESSURE, M, N = range(6, 12)
 TARGETS = ("S_zeta", "S_u", "S_v", "S_u_advective", "S_v_advective", "M", "N")
-TERM_COUNT, TARGET_COUNT = len(TERMS), len(TARGETS)
+TERMS: tuple[str, ...] = (*TARGETS, "S_zeta_advective", "S_zeta_viscous", "S_u_viscous", "S_v_viscous")
+TERMS += ("S_u_coriolis", "S_v_coriolis", "S_u_pressure", "S_v_pressure")
+Z_TOTAL, U_TOTAL, V_TOTAL, U_ADVECTIVE, V_ADVECTIVE, M, N, Z_ADVECTIVE, Z_VISCOUS = range(9)
+U_VISCOUS, V_VISCOUS, U_CORIOLIS, V_CORIOLIS, U_PRESSURE, V_PRESSURE, TERM_COUNT = range(9, 16)
 
 
 @kernel
@@ -144,28 +131,24 @@ def stress_divergence(a: Array, b: Array, c: Array, m: Array, along_x: Array, al
 
 
 @kernel
-def _transport_row(
-    a: Array, u: Array, v: Array, m: Array, viscosity: float, j: int, t: Array, at: int
-) -> None:
-    """Advection of a into t[at], and minus its diffusion into the next row."""
-    ny, nx = a.shape
-    t[at, 0] = t[at, nx - 1] = t[at + 1, 0] = t[at + 1, nx - 1] = np.nan
-    if j == 0 or j == ny - 1:
-        for i in range(nx):
-            t[at, i] = t[at + 1, i] = np.nan
-        return
+def _advection_row(a: Array, u: Array, v: Array, m: Array, j: int, out: Array) -> None:
     k = row_of(m, j)
-    for i in range(1, nx - 1):
-        t[at, i] = u[j, i] * _ddx(a, m, k, j, i) + v[j, i] * _ddy(a, m, k, j, i)
-    for i in range(1, nx - 1):
-        t[at + 1, i] = -viscosity * _laplacian(a, m, k, j, i)
+    for i in range(1, a.shape[1] - 1):
+        out[i] = u[j, i] * _ddx(a, m, k, j, i) + v[j, i] * _ddy(a, m, k, j, i)
 
 
 @kernel
-def transport(a: Array, u: Array, v: Array, m: Array, viscosity: float, out: Array) -> None:
-    """The advective and viscous terms of any scalar, as (y, 2, x)."""
-    for j in range(a.shape[0]):
-        _transport_row(a, u, v, m, viscosity, j, out[j], 0)
+def _viscous_row(a: Array, m: Array, viscosity: float, j: int, out: Array) -> None:
+    k = row_of(m, j)
+    for i in range(1, a.shape[1] - 1):
+        out[i] = -viscosity * _laplacian(a, m, k, j, i)
+
+
+@kernel
+def advection(a: Array, u: Array, v: Array, m: Array, out: Array) -> None:
+    _blank_ring(out)
+    for j in range(1, a.shape[0] - 1):
+        _advection_row(a, u, v, m, j, out[j])
 
 
 @kernel
@@ -175,51 +158,62 @@ def terms_row(
     """Row j of every term, into t, (TERM, x). With an empty p, the pressure terms are left as they are."""
     ny, nx = u.shape
     k, f_row = row_of(m, j), row_of(f, j)
-    _transport_row(zeta, u, v, m, nu, j, t, Z_ADVECTIVE)
-    _transport_row(u, u, v, m, nu, j, t, U_ADVECTIVE)
-    _transport_row(v, u, v, m, nu, j, t, V_ADVECTIVE)
-    for i in range(nx):
-        turning = u[j, i] * m[k, CURVE_Y, i] - v[j, i] * m[k, CURVE_X, i]
-        t[U_ADVECTIVE, i] += v[j, i] * turning
-        t[V_ADVECTIVE, i] -= u[j, i] * turning
+    for term in (
+        Z_ADVECTIVE,
+        U_ADVECTIVE,
+        V_ADVECTIVE,
+        Z_VISCOUS,
+        U_VISCOUS,
+        V_VISCOUS,
+        U_PRESSURE,
+        V_PRESSURE,
+    ):
+        if p.size or term < U_PRESSURE:
+            for i in range(0, nx, max(1, nx - 1) if 0 < j < ny - 1 else 1):
+                t[term, i] = np.nan
+    if 0 < j < ny - 1:
+        _advection_row(zeta, u, v, m, j, t[Z_ADVECTIVE])
+        _advection_row(u, u, v, m, j, t[U_ADVECTIVE])
+        _advection_row(v, u, v, m, j, t[V_ADVECTIVE])
+        _viscous_row(zeta, m, nu, j, t[Z_VISCOUS])
+        _viscous_row(u, m, nu, j, t[U_VISCOUS])
+        _viscous_row(v, m, nu, j, t[V_VISCOUS])
+        for i in range(nx):
+            turning = u[j, i] * m[k, CURVE_Y, i] - v[j, i] * m[k, CURVE_X, i]
+            t[U_ADVECTIVE, i] += v[j, i] * turning
+            t[V_ADVECTIVE, i] -= u[j, i] * turning
+        for i in range(1, nx - 1 if p.size else 0):
+            t[U_PRESSURE, i] = _ddx(p, m, k, j, i) + 0.0 * p[j, i]
+            t[V_PRESSURE, i] = _ddy(p, m, k, j, i) + 0.0 * p[j, i]
     for i in range(nx):
         t[U_CORIOLIS, i] = -f[f_row, i] * v[j, i]
         t[V_CORIOLIS, i] = f[f_row, i] * u[j, i]
     for i in range(nx):
         t[M, i] = 0.5 * (v[j, i] * v[j, i] - u[j, i] * u[j, i])
         t[N, i] = -u[j, i] * v[j, i]
-    if p.size:
-        for i in range(nx):
-            t[U_PRESSURE, i] = t[V_PRESSURE, i] = np.nan
-        if 0 < j < ny - 1:
-            for i in range(1, nx - 1):
-                t[U_PRESSURE, i] = _ddx(p, m, k, j, i) + 0.0 * p[j, i]
-                t[V_PRESSURE, i] = _ddy(p, m, k, j, i) + 0.0 * p[j, i]
+    _totals_row(t)
 
 
 @kernel
-def targets_row(t: Array, out: Array, at: int) -> None:
-    """Add a row's terms up into the targets, out[at:at + TARGET_COUNT]."""
-    nx = t.shape[1]
-    for i in range(nx):
-        out[at, i] = t[Z_ADVECTIVE, i] + t[Z_VISCOUS, i]
-    for target, term in ((1, U_ADVECTIVE), (2, V_ADVECTIVE)):
-        for i in range(nx):
-            out[at + target, i] = t[term, i] + t[term + 1, i] + t[term + 2, i] + t[term + 3, i]
-    for target, term in ((3, U_ADVECTIVE), (4, V_ADVECTIVE), (5, M), (6, N)):
-        for i in range(nx):
-            out[at + target, i] = t[term, i]
+def _totals_row(t: Array) -> None:
+    """Add up a row's terms. Sources are linear in them, so totals may be averaged in place of terms."""
+    for i in range(t.shape[1]):
+        t[Z_TOTAL, i] = t[Z_ADVECTIVE, i] + t[Z_VISCOUS, i]
+    for i in range(t.shape[1]):
+        t[U_TOTAL, i] = t[U_ADVECTIVE, i] + t[U_VISCOUS, i] + t[U_CORIOLIS, i] + t[U_PRESSURE, i]
+    for i in range(t.shape[1]):
+        t[V_TOTAL, i] = t[V_ADVECTIVE, i] + t[V_VISCOUS, i] + t[V_CORIOLIS, i] + t[V_PRESSURE, i]
 
 
 @kernel
-def terms(u: Array, v: Array, zeta: Array, p: Array, f: Array, m: Array, nu: float, out: Array) -> None:
-    """The targets' totals and then each term, as (TARGET and TERM, y, x)."""
+def terms(
+    u: Array, v: Array, zeta: Array, p: Array, f: Array, m: Array, nu: float, less: bool, out: Array
+) -> None:
+    """The first len(out) terms, as (TERM, y, x); or those terms `less` what `out` holds."""
     ny, nx = u.shape
-    t, totals = np.zeros((TERM_COUNT, nx)), np.empty((TARGET_COUNT, nx))
+    t = np.zeros((TERM_COUNT, nx))
     for j in range(ny):
         terms_row(u, v, zeta, p, f, m, nu, j, t)
-        targets_row(t, totals, 0)
-        for plane in range(out.shape[0]):
-            row = totals[plane] if plane < TARGET_COUNT else t[plane - TARGET_COUNT]
+        for term in range(out.shape[0]):
             for i in range(nx):
-                out[plane, j, i] = row[i]
+                out[term, j, i] = t[term, i] - out[term, j, i] if less else t[term, i]
