@@ -1,6 +1,10 @@
 """The one way that loops are compiled."""
 
+import os
+import stat
+import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,4 +17,27 @@ def kernel(function: Function) -> Function:
 
     Numba notices edits only in a kernel's own file, so a kernel calls no kernel from another file.
     """
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    if compiled is not function:  # NUMBA_DISABLE_JIT gives the function back
+        try:
+            compiled.enable_caching()
+        except RuntimeError:  # neither the installation nor the home folder can be written to
+            with suppress(OSError, RuntimeError):
+                _cache_in_temporary_folder(compiled)
+    return cast(Function, compiled)
+
+
+def _cache_in_temporary_folder(compiled: Any) -> None:
+    user = os.getuid() if hasattr(os, "getuid") else 0
+    folder = os.path.join(tempfile.gettempdir(), f"coarsegrain-kernels-{user}")
+    os.makedirs(folder, mode=0o700, exist_ok=True)
+    status = os.lstat(folder)
+    # What is cached there gets run, so nobody else may be able to write to it.
+    if not stat.S_ISDIR(status.st_mode) or status.st_uid != user or status.st_mode & 0o077:
+        return
+    config: Any = numba.config
+    previous, config.CACHE_DIR = config.CACHE_DIR, folder
+    try:
+        compiled.enable_caching()
+    finally:
+        config.CACHE_DIR = previous

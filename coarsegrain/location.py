@@ -78,7 +78,7 @@ class Location:
             return None
 
     def write(self, content: bytes, via: "Location | None" = None) -> None:
-        """Write a file that appears whole or not at all. On a disk it is first written in the folder `via`."""
+        """Write a file that appears whole or not at all. On a disk it starts in the folder `via`."""
         if not self.is_local:
             self.fs.pipe_file(self.path, content)
             return

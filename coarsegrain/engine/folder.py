@@ -18,6 +18,10 @@ KEPT = "The work done so far is kept, and the same command resumes."
 Render = Callable[[Location, Record], Mapping[str, bytes]]
 
 
+def _is_full(error: Exception) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
 @contextmanager
 def reachable(folder: Location, verb: str) -> Iterator[None]:
     """Turn a failure of the first contact with a folder into a fault of the input."""
@@ -26,8 +30,7 @@ def reachable(folder: Location, verb: str) -> Iterator[None]:
     except (InputError, RunError):
         raise
     except Exception as error:  # each kind of store has its own errors, for credentials and for the network
-        is_full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        if is_full or (folder.is_local and not isinstance(error, OSError)):
+        if _is_full(error) or (folder.is_local and not isinstance(error, OSError)):
             raise
         cause = without_secrets(str(getattr(error, "strerror", None) or error)).rstrip(".")
         remedy = "Check the path and its permissions."
@@ -59,7 +62,13 @@ def writing_to(out: Location) -> Iterator["Folder"]:
     except OSError as error:
         where = without_secrets(str(error.filename or out))
         cause = without_secrets(str(error.strerror or error)).rstrip(".")
-        raise RunError(f"{cause}: {where}. {KEPT}") from error
+        remedy = KEPT if _is_full(error) else f"{KEPT} To start afresh, remove {hidden}."
+        raise RunError(f"{cause}: {where}. {remedy}") from error
+    except Exception as error:
+        # A store that drops out of reach raises its client library's errors.
+        if out.is_local or type(error).__module__.partition(".")[0] not in ("botocore", "aiohttp"):
+            raise
+        raise RunError(f"Lost contact with {out} ({without_secrets(str(error))}). {KEPT}") from error
 
 
 def _remove_if_empty(folder: Location) -> None:
@@ -120,7 +129,8 @@ class Folder:
     def publish(self, journal: Journal) -> Record:
         """Replace the folder's result with the whole one that is staged."""
         self.check_lock()
-        names = journal.workspace(self.hidden).staged.names()
+        staged = journal.workspace(self.hidden).staged.names()
+        names = [name for name in staged if not name.endswith(".partial")]
         self.refuse_foreign(names)
         journal.record = {**journal.record, "files": names, "complete": True}
         journal.stage = "whole"
@@ -133,7 +143,7 @@ class Folder:
         """Cut short at any point, this can be repeated. Old and new stores are never in sight together."""
         workspace = journal.workspace(self.hidden)
         new, old = journal.record["files"], self.record["files"] if self.record else []
-        waiting = workspace.staged.names()
+        waiting = [name for name in workspace.staged.names() if name in new]
         self.refuse_foreign(waiting)
         self.write_record({**journal.record, "complete": False, "files": sorted({*old, *new})})
         for name in old:

@@ -85,9 +85,16 @@ def is_report_file(name: str) -> bool:
     return name == "report.html" or name.startswith("figures/")
 
 
-def missing_stores(folder: Location, record: Record) -> list[str]:
+def _missing(folder: Location, record: Record) -> list[str]:
     present = set(folder.names())
-    return [name for name in record["files"] if name.endswith(".zarr") and name not in present]
+    return [name for name in record["files"] if name not in present and not is_report_file(name)]
+
+
+def is_whole(folder: Location, record: Record | None, wanted: Record) -> bool:
+    """Whether a folder's record is of the wanted work, and all of that but the report is still there."""
+    return bool(
+        record and record["complete"] and record["work"] == wanted["work"] and not _missing(folder, record)
+    )
 
 
 def finished_record(folder: Location) -> Record:
@@ -102,7 +109,7 @@ def finished_record(folder: Location) -> Record:
             f"The result in {folder} is unfinished. Wait for its run, or repeat the command that began it, "
             "which resumes."
         )
-    if missing := missing_stores(folder, record):
+    if missing := [name for name in _missing(folder, record) if name.endswith(".zarr")]:
         raise InputError(
             f"The result in {folder} is incomplete: it lacks {', '.join(missing)}. "
             "Repeat the command that made it."

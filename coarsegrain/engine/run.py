@@ -3,7 +3,7 @@
 import hashlib
 import signal
 import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,7 +12,7 @@ from coarsegrain.engine.folder import HIDDEN, KEPT, Folder, Render, reachable, w
 from coarsegrain.engine.job import Job, Task
 from coarsegrain.engine.journal import Journal, done_keys, make_folders
 from coarsegrain.engine.progress import Progress, say
-from coarsegrain.engine.record import Record, is_report_file, new_record, read_record
+from coarsegrain.engine.record import Record, is_report_file, is_whole, new_record, read_record
 from coarsegrain.errors import InputError
 from coarsegrain.location import Location
 from coarsegrain.version import __version__
@@ -33,23 +33,26 @@ def run_job(
     progress: bool = True,
     render: Render | None = None,
     late_files: Iterable[str] = (),
+    show: Callable[[Record], None] = lambda record: None,
 ) -> Record:
     """Leave the job's whole result in `out`, and return its `run.json`.
 
     `render` draws the report. `late_files` names what `job.finish` or `render` will write, so that somebody
-    else's file in the way is refused before the long work.
+    else's file in the way is refused before the long work. `show` is given the record before that work,
+    and again after it.
     """
-    schedulers.check_choice(scheduler, workers, cluster)
     wanted = new_record(job)
     with reachable(out, "write to"):
-        record = None if overwrite else _whole(out, read_record(out), wanted)
-        # With nothing to write, take no lock: the folder may be read-only.
-        if record and (render is None or _has_report(out, record)) and not (out / HIDDEN).exists():
-            _say_found(out, progress)
-            return record
+        record = read_record(out)
+        is_done = not overwrite and is_whole(out, record, wanted) and not (out / HIDDEN).exists()
+    # With nothing to write, take no lock: the folder may be read-only.
+    if record and is_done and (render is None or _has_report(out, record)):
+        _say_found(out, progress)
+        show(record)
+        return record
 
     with _ending_cleanly(), writing_to(out) as folder:
-        record = _whole(out, folder.record, wanted)
+        record = folder.record if is_whole(out, folder.record, wanted) else None
         # A run killed while drawing has already done its overwriting.
         if record and (not overwrite or (folder.journal and folder.journal.stage == "placed")):
             _say_found(out, progress)
@@ -58,10 +61,12 @@ def run_job(
                 folder.refuse_other_work(wanted)
             folder.refuse_foreign(late_files)
             with schedulers.started(scheduler, workers, cluster, progress) as chosen:
+                show(wanted)
                 journal = _compute(job, folder, chosen, overwrite, progress)
             journal.record = new_record(job, job.finish(journal.workspace(folder.hidden)))
             record = folder.publish(journal)
         try:
+            show(record)
             if render is not None and not _has_report(out, record):
                 record = folder.draw(record, render)
         except Exception:
@@ -69,14 +74,6 @@ def run_job(
             raise
         _tidy(folder)
         return record
-
-
-def _whole(out: Location, record: Record | None, wanted: Record) -> Record | None:
-    """The record, if it is of the wanted work and all of that is still there."""
-    if record is None or not record["complete"] or record["work"] != wanted["work"]:
-        return None
-    present = set(out.names())
-    return record if all(name in present or is_report_file(name) for name in record["files"]) else None
 
 
 def _has_report(out: Location, record: Record) -> bool:

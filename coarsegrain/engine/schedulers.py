@@ -29,10 +29,8 @@ def default_workers() -> int:
     return int(CPU_COUNT)
 
 
-def check_choice(scheduler: Any, workers: int | None, cluster: Mapping[str, Any] | None) -> None:
+def check_choice(scheduler: Any, cluster: Mapping[str, Any] | None) -> None:
     """Refuse a choice that cannot work, without starting anything."""
-    if workers is not None and (isinstance(workers, bool) or not isinstance(workers, int) or workers < 1):
-        raise InputError(f"workers is {workers!r}. Give a whole number, 1 or more.")
     if cluster is not None:
         from coarsegrain.engine.cluster import ClusterSettings
 

@@ -1,0 +1,70 @@
+"""The command line. Exit status: 0 on success, 2 for a fault in the input or the usage, 1 otherwise."""
+
+import atexit
+import gc
+import io
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from coarsegrain.cli.parser import build
+from coarsegrain.errors import InputError, RunError, nearest
+
+STOPPED = "Stopped. The work done so far is kept, and the same command resumes."
+
+
+def main() -> NoReturn:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    if sys.argv[1:2] in (["run"], ["eddies"]):
+        # Tasks already fill the cores, and BLAS starts its own threads as it is imported.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The libraries make a million lasting objects, which the collector would search again and again.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    sys.exit(execute(sys.argv[1:]))
+
+
+def execute(arguments: Sequence[str]) -> int:
+    """Carry out a command line, and return its exit status."""
+    try:
+        build().main(list(arguments) or ["--help"], "coarsegrain", standalone_mode=False)
+    except click.UsageError as error:
+        return _fail(2, f"Error: {_usage_fault(error)}")
+    except InputError as error:
+        return _fail(2, f"Error: {error}")
+    except RunError as error:
+        return _fail(1, f"Error: {error}")
+    except MemoryError:
+        return _fail(
+            1, "Error: Out of memory. Use fewer --workers; `coarsegrain inspect` says what each needs."
+        )
+    except (click.Abort, KeyboardInterrupt, SystemExit):
+        return _fail(1, STOPPED)
+    except Exception:
+        import traceback
+
+        return _fail(1, traceback.format_exc().rstrip())
+    return 0
+
+
+def _usage_fault(error: click.UsageError) -> str:
+    if error.ctx is None:
+        return error.format_message()
+    if isinstance(error, click.NoSuchOption):
+        parameters = error.ctx.command.get_params(error.ctx)
+        known = [name for one in parameters for name in (*one.opts, *one.secondary_opts) if name[0] == "-"]
+        if (remedy := nearest(error.option_name, known)).endswith("?"):
+            return f"There is no flag '{error.option_name}'. {remedy}"
+    return f"{error.format_message().rstrip('.')}. See `{error.ctx.command_path} --help`."
+
+
+def _fail(status: int, message: str) -> int:
+    from coarsegrain.location import without_secrets
+
+    print(without_secrets(message), file=sys.stderr)
+    return status

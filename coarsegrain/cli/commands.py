@@ -1,0 +1,117 @@
+"""What each command does. Results go to standard output, and all else to standard error."""
+
+import json
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from coarsegrain import api, qg, readers
+from coarsegrain.cli.inspection import as_text
+from coarsegrain.config import Pipeline, Request, read_arguments, storage_options
+from coarsegrain.engine.progress import say
+from coarsegrain.engine.schedulers import default_workers
+from coarsegrain.errors import InputError
+from coarsegrain.location import Location
+from coarsegrain.quantities import parse_quantity
+
+Flags = dict[str, Any]
+
+
+def run(arguments: Sequence[str], flags: Flags) -> None:
+    _find_closures_here(flags)
+    _carry_out("run", read_arguments("run", arguments, flags))
+
+
+def eddies(arguments: Sequence[str], flags: Flags) -> None:
+    _carry_out("eddies", read_arguments("eddies", arguments, flags))
+
+
+def _find_closures_here(flags: Flags) -> None:
+    """Unlike `python`, an installed command does not look for modules in the current folder."""
+    if ":" in flags.get("closure", "") and os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+
+
+def _carry_out(command: str, pipeline: Pipeline) -> None:
+    request = Request.of(command, pipeline.settings)
+    if request.run.out is None:
+        raise InputError("There is no folder for the result. Add --out DIR, or 'out:' in a pipeline.")
+    out = request.location(request.run.out)
+    if wanted := pipeline.simulation:
+        qg.simulate(
+            wanted.config, wanted.out, days=wanted.days, every=wanted.every, progress=request.run.progress
+        )
+    job = api.make_job(request, pipeline.sources)
+    result = api.carry_out(request, job, out, lambda warning: say(f"Warning: {warning}"))
+    if command == "run":
+        from coarsegrain.diagnosis.table import summary
+
+        print(summary(result.scaling))
+    else:
+        from coarsegrain.eddies.table import summary as eddy_summary
+
+        print(eddy_summary(result.eddies))
+    print(f"\nReport: {out / 'report.html'}" if request.run.report else f"\nStores: {out}")
+
+
+def inspect(arguments: Sequence[str], flags: Flags) -> None:
+    as_json, as_entry = flags.pop("json", False), flags.pop("catalog_entry", False)
+    if as_json and as_entry:
+        raise InputError("Both --json and --catalog-entry are given. Keep one.")
+    _find_closures_here(flags)
+    pipeline = read_arguments("inspect", arguments, flags)
+    request = Request.of("run", pipeline.settings)
+    if pipeline.simulation and not os.path.exists(pipeline.simulation.out):
+        raise InputError(f"{pipeline.simulation.out} has not been simulated yet. Run the pipeline first.")
+    flow = readers.open_flow(pipeline.sources, **request.source)
+    if as_entry:
+        print(readers.catalog_entry(flow).rstrip("\n"))
+        return
+    facts = readers.describe(flow)
+
+    from coarsegrain.diagnosis.job import Diagnosis
+
+    try:
+        workers = _workers(request)
+        facts["cost"] = {"workers": workers, **Diagnosis(flow, request.science).cost(workers)}
+    except InputError as error:
+        if request.science.model_fields_set:
+            raise
+        # Data too small for the default run is still worth describing.
+        facts["cost"] = {"refused": str(error)}
+    print(json.dumps(facts, indent=2, default=lambda array: array.tolist()) if as_json else as_text(facts))
+
+
+def _workers(request: Request) -> int:
+    if request.run.workers or request.run.cluster is None:
+        return request.run.workers or default_workers()
+    from coarsegrain.engine.cluster import ClusterSettings
+
+    cluster = ClusterSettings.of(request.run.cluster)
+    return cluster.jobs * cluster.cores
+
+
+def report(folder: str, flags: Flags) -> None:
+    out = Location.of(folder, storage_options(flags.get("storage_options")))
+    api.redraw(out)
+    print(f"Report: {out / 'report.html'}")
+
+
+def simulate(config: str, flags: Flags) -> None:
+    out = flags.pop("out", None)
+    if not out:
+        raise InputError("There is no store for the snapshots. Add --out, as in --out gyre.zarr.")
+    for name in flags.keys() & {"days", "every"}:
+        flags[name] = parse_quantity(flags[name], f"--{name}. Give a number of days")
+    qg.simulate(config, out, **flags)
+    print(f"Snapshots: {out}")
+
+
+def demo(flags: Flags) -> None:
+    out = Location.of(flags.pop("out", None) or "coarsegrain-demo")
+    if not out.is_local:
+        raise InputError("The demo writes to a local folder. Give one with --out.")
+    store = (out / "gyre.zarr").path
+    qg.simulate("demo", store, **flags)
+    _carry_out("run", Pipeline([store], {**flags, "out": out.path}))

@@ -1,0 +1,78 @@
+"""Reading from and writing to S3, against a server on loopback."""
+
+import logging
+import uuid
+
+import pytest
+from running import lines, toy_process, wait_until
+from toy_job import Toy, render, values
+
+import coarsegrain
+from coarsegrain.engine import lock
+from coarsegrain.engine.run import run_job
+from coarsegrain.errors import InputError
+from coarsegrain.location import Location, without_secrets
+
+pytestmark = pytest.mark.filterwarnings("ignore:Failed to open Zarr store with consolidated")
+
+KEY, SECRET = "dummy-key-1f3a", "dummy-secret-77c2"
+
+
+@pytest.fixture(scope="module")
+def endpoint():
+    s3fs, moto_server = pytest.importorskip("s3fs"), pytest.importorskip("moto.server")
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    server = moto_server.ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    url = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_ACCESS_KEY_ID", KEY)
+        patch.setenv("AWS_SECRET_ACCESS_KEY", SECRET)
+        patch.setenv("AWS_ENDPOINT_URL", url)
+        patch.setenv("AWS_DEFAULT_REGION", "us-east-1")
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        patch.setenv("NO_PROXY", "127.0.0.1")
+        s3fs.S3FileSystem.clear_instance_cache()
+        yield url
+        s3fs.S3FileSystem.clear_instance_cache()
+    server.stop()
+
+
+@pytest.fixture
+def bucket(endpoint):
+    place = Location.of(f"s3://{uuid.uuid4().hex}")
+    place.fs.mkdir(place.path)
+    return place
+
+
+def test_a_killed_run_resumes_and_meanwhile_keeps_others_out(bucket, tmp_path, monkeypatch):
+    out, log = bucket / "out", str(tmp_path / "log")
+    (out / "figures/mine.png").write(b"theirs")
+    with toy_process(out.url, {"log": log, "stall_at": 2}, workers=1) as first:
+        wait_until(lambda: "part-2" in lines(log))
+        with pytest.raises(InputError, match="Another run"):
+            run_job(Toy(), out)
+        first.kill()
+    with pytest.raises(InputError, match="unfinished"):
+        coarsegrain.load(out.url)
+    monkeypatch.setattr(lock, "EXPIRE_SECONDS", 1e4)  # a dead process on this machine is not waited for
+    run_job(Toy(log=log), out, render=render)
+    assert lines(log).count("part-0") == 1
+    assert values(out) == [0, 1, 2, 3]
+
+    run_job(Toy(parts=1, formula=lambda _: 7), out, overwrite=True)
+    assert values(out) == [7]
+    assert out.names() == ["figures", "maps.zarr", "run.json", "scaling.csv", "scaling.zarr"]
+    assert (out / "figures").names() == ["mine.png"]
+    assert (out / "maps.zarr/group/values/c").names() == ["0"]
+
+
+def test_a_missing_bucket_is_refused(endpoint):
+    with pytest.raises(InputError, match=r"Cannot write to s3://no-such-bucket/out.*bucket exists"):
+        run_job(Toy(), Location.of("s3://no-such-bucket/out"))
+
+
+def test_a_url_is_shown_without_its_credentials():
+    place = Location.of("ftp://me:p@ss@host/a?token=abc", {"secret": "abc"})
+    assert (str(place), repr(place)) == ("ftp://host/a", "Location('ftp://host/a')")
+    assert without_secrets("Did you mean s3://a/b?") == "Did you mean s3://a/b?"

@@ -1,0 +1,192 @@
+"""Threads, processes and dask.distributed do the same work."""
+
+import importlib
+import io
+import json
+import os
+import re
+import signal
+import socket
+import sys
+import time
+from dataclasses import dataclass
+
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+from hypothesis import given
+from hypothesis import strategies as st
+from running import lines, listening, toy_process, wait_until
+from toy_job import Toy, values
+
+from coarsegrain.engine import clients, progress, remote, threads
+from coarsegrain.engine.job import Task
+from coarsegrain.engine.run import run_job
+from coarsegrain.engine.schedulers import check_choice
+from coarsegrain.errors import InputError, RunError
+from coarsegrain.location import Location
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+    ) as started:
+        yield started
+
+
+def run(out, job, **options):
+    return run_job(job, Location.of(out), progress=False, **options)
+
+
+def order_on_a_thread(tasks):
+    started = []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(threads, "perform", lambda job, workspace, task, tick: started.append(task.key))
+        threads.Threads(1).execute(None, None, tasks, progress.Progress(tasks, set(), False))
+    return started
+
+
+@given(st.lists(st.sets(st.integers(0, 30), max_size=3), max_size=30))
+def test_tasks_start_in_the_order_of_the_plan(needs):
+    tasks = [
+        Task(str(at), print, after=tuple(str(n) for n in some if n < at)) for at, some in enumerate(needs)
+    ]
+    backlog, taken = remote.Backlog(tasks), []
+    while backlog.ready:
+        taken.append(backlog.take())
+        backlog.finish(taken[-1])
+    assert order_on_a_thread(tasks) == list(map(str, taken)) == [task.key for task in tasks]
+
+
+def test_twenty_thousand_tasks():
+    tasks = [
+        Task(str(at), print, after=() if at % 10 < 9 else (str(at - 9), str(at - 1))) for at in range(20_000)
+    ]
+    assert order_on_a_thread(tasks) == [task.key for task in tasks]
+
+
+def note_process(path):
+    def hook(_index):
+        with open(path, "a") as file:
+            file.write(f"{os.getpid()}\n")
+
+    return hook
+
+
+@pytest.mark.parametrize("way", ["address", "file", "active client"])
+def test_a_cluster_is_reached_and_left_as_it_was(cluster, tmp_path, way):
+    file = tmp_path / "scheduler.json"
+    file.write_text(json.dumps({"address": cluster.scheduler_address}))
+    scheduler = {"address": cluster.scheduler_address, "file": file, "active client": None}[way]
+    with Client(cluster, set_as_default=way == "active client") as client:
+        run(tmp_path / "out", Toy(parts=9, hook=note_process(tmp_path / "pids")), scheduler=scheduler)
+        assert set(map(int, lines(tmp_path / "pids"))) <= set(client.run(os.getpid).values())
+    assert values(tmp_path / "out") == list(range(9))
+    assert not [name for name in cluster.scheduler.worker_plugins if name.startswith("coarsegrain")]
+
+
+def test_the_job_is_unpacked_once_on_each_worker(cluster, tmp_path):
+    @dataclass
+    class Counted:
+        def __call__(self, index):
+            pass
+
+        def __reduce__(self):
+            return lambda hook: (hook(0), abs)[1], (note_process(tmp_path / "pids"),)
+
+    run(tmp_path / "out", Toy(parts=20, hook=Counted()), scheduler=cluster.scheduler_address)
+    pids = lines(tmp_path / "pids")
+    assert len(pids) == len(set(pids)) > 0
+
+
+def test_a_users_module_reaches_workers_that_cannot_import_it(cluster, tmp_path, monkeypatch):
+    (tmp_path / "my_helpers.py").write_text("def cube(x):\n    return x**3\n")
+    (tmp_path / "my_formula.py").write_text(
+        "import numpy as np\nimport my_helpers\nSHIFT = 1\n"
+        "def formula(x):\n    return np.abs(my_helpers.cube(x)) + SHIFT\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    job = Toy(formula=importlib.import_module("my_formula").formula)
+    run(tmp_path / "out", job, scheduler=cluster.scheduler_address)
+    assert values(tmp_path / "out") == [1, 2, 9, 28]
+
+
+def test_a_workers_fault_arrives_as_it_would_from_a_thread(cluster, tmp_path):
+    def fill_disk(index):
+        if index == 3:
+            raise OSError(28, "No space left on device", "/scratch/x")
+
+    with pytest.raises(RunError, match="No space left on device: /scratch/x"):
+        run(tmp_path, Toy(hook=fill_disk), scheduler=cluster.scheduler_address)
+    run(tmp_path, Toy(), scheduler=cluster.scheduler_address)
+    assert values(tmp_path) == [0, 1, 2, 3]
+
+
+def test_workers_that_cannot_see_the_output_say_so(cluster, monkeypatch):
+    monkeypatch.setattr(remote, "SIGHT_SECONDS", 0.1)
+    with pytest.raises(InputError, match="cannot see memory://only-here "):
+        run("memory://only-here", Toy(), scheduler=cluster.scheduler_address)
+    Location.of("memory://only-here").remove()
+
+
+def test_a_worker_killed_in_mid_run_changes_nothing(cluster, tmp_path):
+    job = Toy(parts=8, log=str(tmp_path / "log"), kill_worker_at=5)
+    run(tmp_path / "out", job, scheduler=cluster.scheduler_address)
+    assert lines(job.log).count("part-5") == 2
+    assert values(tmp_path / "out") == list(range(8))
+
+
+def test_processes_listen_on_loopback_and_end_with_the_run(tmp_path):
+    out, log = tmp_path / "out", str(tmp_path / "log")
+    with toy_process(out, {"log": log, "stall_at": 2}, scheduler="processes", workers=1) as started:
+        wait_until(lambda: "part-2" in lines(log))
+        assert listening(started.pid) == {"127.0.0.1"}
+        children = psutil.Process(started.pid).children(recursive=True)
+        started.send_signal(signal.SIGTERM)
+        assert "Traceback" not in started.communicate(timeout=60)[1]
+    wait_until(lambda: all(not child.is_running() or child.status() == "zombie" for child in children))
+    run(out, Toy(log=log))
+    assert lines(log).count("part-0") == 1
+    assert values(out) == [0, 1, 2, 3]
+
+
+def test_a_scheduler_that_is_not_there_is_refused(tmp_path, monkeypatch):
+    with pytest.raises(InputError, match="Did you mean 'processes'"):
+        check_choice("process", None)
+    (tmp_path / "file").write_text("words")
+    with pytest.raises(InputError, match="not a scheduler file"):
+        run(tmp_path, Toy(), scheduler=tmp_path / "file")
+    monkeypatch.setattr(clients, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as silent, pytest.raises(InputError, match="No Dask scheduler answers"):
+        silent.bind(("127.0.0.1", 0))
+        run(tmp_path, Toy(), scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+
+
+def test_time_left_follows_the_rate_of_this_run(monkeypatch):
+    now = [100.0]
+    monkeypatch.setattr(progress.time, "monotonic", lambda: now[0])
+    bar = progress.Progress([Task(key, print, seconds=2) for key in "abcde"], {"a"}, False)
+    bar.update("b", 0.5)
+    now[0] += 30
+    bar.update("b", 1.0)
+    assert bar.time_left() == "0:03:00 left"
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_is_shown(terminal, monkeypatch):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(progress, "FIRST_LINE_SECONDS", 0.01)
+    bar = progress.Progress([Task("a", print)], set(), True)
+    with bar.display():
+        bar.update("a", 0.25)
+        time.sleep(0.01)
+        bar.update("a", 0.5)
+        wait_until(lambda: re.search(r"50%.*\d:\d\d:\d\d left", stream.getvalue()), 10)
