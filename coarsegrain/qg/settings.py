@@ -91,7 +91,7 @@ class Settings(BaseModel):
 
 
 PRESETS: dict[str, dict[str, Any]] = {
-    "demo": {"nodes": 257, "time_step": 2400, "start": "spun_up", "days": 600, "every": 5},
+    "demo": {"nodes": 257, "time_step": 2400, "start": "spun_up", "days": 400, "every": 4},
     "paper": {"nodes": 513, "time_step": 1800, "days": 7210, "every": 10, "keep_from": 3500},
 }
 

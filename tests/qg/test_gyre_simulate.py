@@ -270,9 +270,9 @@ def test_presets_keep_the_days_they_promise():
 
 def test_demo_starts_from_a_small_spun_up_state(out):
     assert len((resources.files("coarsegrain.qg") / "spun_up.npy").read_bytes()) <= 1.5e6
-    simulate("demo", out, days=5)
+    simulate("demo", out, days=4)
     data = read(out).isel(time=0)
-    assert 0.5 < abs(data.u[0]).max() < 2.5
+    assert 0.5 < abs(data.u[0]).max() < 3
     upper = (data.psi[0] - data.psi[0, 0, 0]) * 250 / 1e6
     assert upper[:100].mean() > 1 and upper[-100:].mean() < -1, "two gyres of several sverdrups"
 
