@@ -1,0 +1,1 @@
+"""The diagnostics of `coarsegrain run`: physics and statistics, put to work on the engine."""

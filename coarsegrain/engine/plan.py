@@ -183,6 +183,14 @@ class Plan:
             ),
         }
 
+    def unpacked_bytes_per_cell(self, segments: int) -> float:
+        """Scratch space for the slabs that are alive at once: one being read, and the next."""
+        if not self.unpacks:
+            return 0.0
+        count = len(self.flow.times)
+        snapshots = min(count, 2 * max(self.longest_chunk, count / segments))
+        return snapshots * min(self.fields[0].chunk_shape[0], len(self.levels_read)) * self.column_bytes
+
     def _chunk_bytes(self) -> float:
         return self.longest_chunk * self.tiling.largest * self.column_bytes
 

@@ -47,8 +47,8 @@ class CentredGrid:
             table[:, stencils.CURVE_Y] = 0.5 * (wide1[north] - wide1[south]) * per_area
             for metric, side in ((stencils.WEST, west), (stencils.EAST, east)):
                 table[:, metric] = (h2 + wide2[side]) / (h1 + wide1[side]) * per_area
-            for metric, side in ((stencils.SOUTH, south), (stencils.NORTH, north)):
-                table[:, metric] = (h1 + wide1[side]) / (h2 + wide2[side]) * per_area
+            for metric, row in ((stencils.SOUTH, south), (stencils.NORTH, north)):
+                table[:, metric] = (h1 + wide1[row]) / (h2 + wide2[row]) * per_area
         return table
 
     def ddx(self, a: Array) -> Array:

@@ -79,6 +79,15 @@ class StaggeredGrid:
         u_faces, v_faces = (CentredGrid(dx, dy, dx * dy) for dx, dy in lengths)
         return u_faces, v_faces
 
+    def own_metrics(self, corner: tuple[int, int], shape: tuple[int, int]) -> dict[str, Array]:
+        """The metrics that a part of this grid would otherwise have to interpolate."""
+        (row, column), (ny, nx) = corner, shape
+        return {
+            "dx_u": self.dx_u[row : row + ny, column : column + nx + 1],
+            "dy_v": self.dy_v[row : row + ny + 1, column : column + nx],
+            "area_corner": self.area_corner[row : row + ny + 1, column : column + nx + 1],
+        }
+
     def vorticity(self, u: Array, v: Array) -> Array:
         """Circulation over area, at corners."""
         across = difference(outward(self.dy_v * v, X), X)

@@ -23,11 +23,9 @@ class FaceMeans:
         self.totals = self.lengths[0].sum(axis=1), self.lengths[1].sum(axis=2)
         water = boxes.sum(wet) == boxes.factor**2
         lengths = {"dy_u": self.totals[0], "dx_v": self.totals[1]}
-        self.grid = (
-            fine
-            if boxes.shape == wet.shape
-            else StaggeredGrid(scheme.filter.grids[boxes.factor], water, lengths)
-        )
+        if boxes.factor == 1:
+            lengths |= fine.own_metrics(boxes.corner, boxes.shape)
+        self.grid = StaggeredGrid(scheme.filter.grids[boxes.factor], water, lengths)
         beside_water = (mean(np.nan_to_num(outward(water, axis)), axis) > 0 for axis in (X, Y))
         self.valid = [np.where(beside, 1.0, np.nan) for beside in beside_water]
 

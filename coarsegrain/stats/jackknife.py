@@ -1,0 +1,41 @@
+"""95 % intervals from leaving out contiguous blocks of time, since neighbouring snapshots are correlated."""
+
+import numpy as np
+
+from coarsegrain.flow import Array
+
+MOST_BLOCKS, FEWEST_BLOCKS, SHORTEST_BLOCK = 10, 3, 3
+# Student's t at 97.5 %, by number of blocks. Importing SciPy for eight numbers would slow every run.
+_CRITICAL = {
+    3: 4.302653,
+    4: 3.182446,
+    5: 2.776445,
+    6: 2.570582,
+    7: 2.446912,
+    8: 2.364624,
+    9: 2.306004,
+    10: 2.262157,
+}
+
+
+def time_blocks(snapshots: int) -> Array:
+    """Each snapshot's block. A record too short for intervals is one block."""
+    count = min(MOST_BLOCKS, snapshots // SHORTEST_BLOCK)
+    return np.arange(snapshots) * (count if count >= FEWEST_BLOCKS else 1) // snapshots
+
+
+def critical_value(blocks: int) -> float:
+    return _CRITICAL.get(blocks, np.nan)
+
+
+def interval(estimates: Array) -> tuple[Array, Array]:
+    """From (1 + block, ...): the whole record's estimate, then those with each block left out.
+
+    A mean over many cells keeps each cell's small-sample bias while its spread shrinks, so the interval is
+    centred on the estimate less the jackknife's bias, and then stretched if need be to hold the estimate.
+    """
+    whole, others = estimates[0], estimates[1:]
+    count = len(others)
+    centre = whole - (count - 1) * (others.mean(axis=0) - whole)
+    half_width = critical_value(count) * np.sqrt((count - 1) * others.var(axis=0))
+    return np.minimum(centre - half_width, whole), np.maximum(centre + half_width, whole)

@@ -1,0 +1,87 @@
+"""Statistics of the interior, and the fit of a coefficient to gridbox area."""
+
+import numpy as np
+
+from coarsegrain.flow import Array
+from coarsegrain.stats import regression as sums_of
+from coarsegrain.stats.jackknife import interval
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+def with_interval(name: str, estimates: Array) -> dict[str, Array]:
+    low, high = interval(estimates)
+    return {name: estimates[0], f"{name}_low": low, f"{name}_high": high}
+
+
+def held_out_skill(residual: Array, variance: Array) -> Array:
+    """The share of variance explained in blocks of time, (block, ...), by fits that did not see them."""
+    return 1 - residual.sum(axis=0) / variance.sum(axis=0)
+
+
+def interior_statistics(sums: Array) -> dict[str, Array]:
+    """From the regression's sums, (1 + block, ..., SUM). An empty interior gives NaN."""
+    s = np.moveaxis(sums, -1, 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        weight, pooled = s[sums_of.WEIGHT], s[sums_of.COV] / s[sums_of.VAR_X]
+        held_xx, held_xy, held_yy = (s[at, 1:] for at in (sums_of.HELD_XX, sums_of.HELD_XY, sums_of.HELD_YY))
+        residual = held_yy - 2 * pooled[1:] * held_xy + pooled[1:] ** 2 * held_xx
+        whole = s[:, 0]
+        return {
+            "area": np.where(
+                weight[0] > 0, whole[sums_of.AREA] / weight[0], whole[sums_of.SEEN_AREA] / whole[sums_of.SEEN]
+            ),
+            "cells": whole[sums_of.CELLS].astype(np.int64),
+            **with_interval("slope_mean", s[sums_of.SLOPE] / weight),
+            **with_interval("slope_pooled", pooled),
+            **with_interval("slope_per_area", s[sums_of.SLOPE_PER_AREA] / weight),
+            **with_interval("correlation_mean", s[sums_of.CORRELATION] / weight),
+            "variance_explained": pooled[0] * whole[sums_of.COV] / whole[sums_of.VAR_Y],
+            "variance_explained_held_out": held_out_skill(residual, held_yy),
+            "std_diagnosed": np.sqrt(whole[sums_of.VAR_Y] / weight[0]),
+            "std_predicted": np.sqrt(whole[sums_of.VAR_X] / weight[0]),
+            "mean_diagnosed": whole[sums_of.SEEN_Y] / whole[sums_of.SEEN],
+            "mean_predicted": whole[sums_of.SEEN_X] / whole[sums_of.SEEN],
+        }
+
+
+def variance_explained_by(slope_per_area: Array, sums: Array) -> Array:
+    """With a slope, given beforehand, that is proportional to each cell's area."""
+    s = np.moveaxis(sums[0], -1, 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gain = 2 * slope_per_area * s[sums_of.COV_AREA] - slope_per_area**2 * s[sums_of.VAR_X_AREA2]
+        return gain / s[sums_of.VAR_Y]
+
+
+def coefficient_statistics(sums: Array, coefficient_per_slope: Array) -> dict[str, Array]:
+    """κ at each factor, the last axis before SUM, and its fits to area."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        weight = sums[..., sums_of.WEIGHT]
+        kappa, area = (
+            coefficient_per_slope * sums[..., sums_of.SLOPE] / weight,
+            sums[..., sums_of.AREA] / weight,
+        )
+    per_area, exponent = fit_to_area(kappa, area)
+    return (
+        with_interval("kappa", kappa)
+        | with_interval("kappa_per_area", per_area)
+        | with_interval("exponent", exponent)
+    )
+
+
+def fit_to_area(kappa: Array, area: Array) -> tuple[Array, Array]:
+    """C of κ = C·area and p of |κ| ∝ area^p, by least squares over the factors (last axis) that have a value."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        known = np.isfinite(kappa)
+        per_area = np.sum(kappa * area, axis=-1, where=known) / np.sum(area**2, axis=-1, where=known)
+        x, y = np.log(area), np.log(np.abs(kappa))
+        known &= kappa != 0
+        count = known.sum(axis=-1)
+        x = x - (np.sum(x, axis=-1, where=known) / count)[..., None]
+        exponent = np.sum(x * y, axis=-1, where=known) / np.sum(x * x, axis=-1, where=known)
+    return per_area, np.where(count >= 2, exponent, np.nan)
+
+
+def quantiles(values: Array) -> Array:
+    known = values[np.isfinite(values)]
+    return np.quantile(known, QUANTILES) if known.size else np.full(len(QUANTILES), np.nan)
