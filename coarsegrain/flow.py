@@ -150,6 +150,7 @@ class Flow:
     viscosity: float | None = None
     constants: Mapping[str, Any] = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)  # sources and overrides as JSON, no credentials
+    variables: Mapping[str, str] = field(default_factory=dict)  # the source's name for each role
     assumptions: tuple[str, ...] = ()  # sentences for the user: what was taken without being stated
     warnings: tuple[str, ...] = ()  # sentences for the user: what may make the result mislead
 

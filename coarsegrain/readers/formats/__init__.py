@@ -1,0 +1,80 @@
+"""Files of any format → parts. A format's library is imported only when a file needs it."""
+
+import re
+from collections import defaultdict
+from typing import Any
+
+from coarsegrain.errors import InputError
+from coarsegrain.readers.formats.classic import open_classic
+from coarsegrain.readers.formats.hdf import open_hdf
+from coarsegrain.readers.formats.mds import is_mds, open_mds
+from coarsegrain.readers.formats.place import Place
+from coarsegrain.readers.formats.tiles import join_tiles
+from coarsegrain.readers.formats.variable import Part
+
+_ZARR_MARKS = {"zarr.json", ".zgroup", ".zmetadata", ".zarray"}
+_DATA_NAME = re.compile(r"[^.].*\.(nc4?|cdf|netcdf|zarr|nc\.\d+)|mnc_\w+", re.IGNORECASE)
+
+
+def open_parts(sources: list[Any], time_step: float | None) -> list[Part]:
+    """`sources` holds Places and Datasets."""
+    parts: list[Part] = []
+    files: dict[Place, bool] = {}  # whether each is a Zarr store
+    runs: dict[Place, set[str] | None] = {}
+    chosen: dict[Place, set[str]] = defaultdict(set)
+
+    def gather(place: Place) -> None:
+        names = place.listing()
+        if names is None and is_mds(place.name):
+            place.stamp()
+            chosen[place.parent].add(place.name)
+        elif names is None or _ZARR_MARKS.intersection(names):
+            files[place] = names is not None
+        elif any(name.endswith(".meta") for name in names) and _holds_output(names):
+            runs[place] = None
+        else:
+            inside = [name for name in names if _DATA_NAME.fullmatch(name)]
+            if not inside:
+                raise InputError(
+                    f"{place} holds no NetCDF files, Zarr stores or MITgcm output (.data and .meta). "
+                    f"Give the directory that does, or a pattern such as '{place}/*/*.nc'."
+                )
+            for name in inside:
+                gather(place / name)
+
+    for number, source in enumerate(sources, start=1):
+        if isinstance(source, Place):
+            for match in source.matches():
+                gather(match)
+        else:
+            from coarsegrain.readers.formats.dataset import open_dataset
+
+            parts.append(open_dataset(source, "the Dataset" if len(sources) == 1 else f"Dataset {number}"))
+    parts += [_open_file(place, is_zarr) for place, is_zarr in files.items()]
+    for folder, wanted in {**chosen, **runs}.items():
+        parts += open_mds(folder, wanted, time_step)
+    return join_tiles(parts)
+
+
+def _holds_output(names: list[str]) -> bool:
+    """A run that writes NetCDF may leave its grid and its pickups as MDS."""
+    stepped = any(re.match(r"(?!pickup).*\.\d{10}\..*meta$", name) for name in names)
+    return stepped or not any(map(_DATA_NAME.fullmatch, names))
+
+
+def _open_file(place: Place, is_zarr: bool) -> Part:
+    if is_zarr:
+        from coarsegrain.readers.formats.zarrstore import open_zarr
+
+        return open_zarr(place)
+    start = place.head(8)
+    if start[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
+        return open_classic(place)
+    if start == b"\x89HDF\r\n\x1a\n":
+        return open_hdf(place)
+    if len(start) < 8:
+        raise InputError(f"{place} is empty or truncated. Copy it again, or leave it out.")
+    raise InputError(
+        f"{place} is not NetCDF, Zarr, MITgcm output or an intake catalog. "
+        "Convert it to NetCDF, or open it with xarray and pass the Dataset."
+    )

@@ -1,0 +1,159 @@
+"""Decide what marks land in a source, and find where its water starts."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from coarsegrain.errors import InputError
+from coarsegrain.flow import Array, Field, Levels, Mask
+from coarsegrain.readers.axes import axes_of
+from coarsegrain.readers.formats.variable import Variable
+from coarsegrain.readers.frame import CENTRE, Frame
+from coarsegrain.readers.gather import View
+from coarsegrain.readers.masks import Combined, StoredMask, VelocityMask
+from coarsegrain.readers.models.cf import CF
+from coarsegrain.readers.planes import WHOLE
+from coarsegrain.readers.vertical import depths_of, match_levels, model_depths
+
+_MARKS_LAND = re.compile(r"land_?mask|(inactive|peripheral)_nodes.*|immersed_boundary.*", re.IGNORECASE)
+_BUDGET = 3e8  # values to decompress in search of the first row and column with water
+
+
+def read_land(frame: Frame, levels: Levels, u: Field, v: Field, rows: int) -> Combined:
+    """`u` and `v` hold all of the source's snapshots, whichever are chosen."""
+    reading = frame.reading
+    choice = (reading.settings.mask or "").lower()
+    if choice == "none" or (not choice and not reading.facts.has_land):
+        return Combined((), frame.shape, rows)
+    packed = frame.u.dtype.kind in "iu" or "was_packed" in frame.u.attrs
+    derived = VelocityMask(
+        u, v, frame.stagger, frame.shape, frame.periodic, choice != "missing", packed and not choice
+    )
+    masks: list[Mask] = []
+    if choice not in ("missing", "zeros") and (stored := _stored(frame, levels, derived)) is not None:
+        if stored[1]:
+            return Combined((stored[0],), frame.shape, rows)
+        masks.append(stored[0])
+    bits, marks = derived.level(levels.top)
+    if not bits.any():
+        reading.warn(
+            "The top level's velocities are missing wherever they were sampled, so no land is marked."
+        )
+        return Combined(tuple(masks), frame.shape, rows)
+    if masks:
+        reading.assume(
+            "The files' mask is only the surface's; deeper land is where the velocities stay missing or zero."
+        )
+    elif not choice:
+        reading.assume(
+            f"The files hold no mask; land is taken to be where the velocities are always {marks} (see --mask)."
+            if marks
+            else "The files hold no mask, and the top level's velocities show no land (see --mask)."
+        )
+    return Combined((*masks, derived), frame.shape, rows)
+
+
+def _stored(frame: Frame, levels: Levels, derived: VelocityMask) -> tuple[StoredMask, bool] | None:
+    """The files' best mask, and whether it holds for every level."""
+    reading = frame.reading
+    if name := reading.settings.mask:
+        candidates = [("mask", reading.require(name, "mask (a variable, or missing, zeros or none)")[0])]
+    else:
+        candidates = [(role, same[0]) for role in ("mask", "wet_levels") for same in reading.candidates(role)]
+        candidates += [
+            ("mask", same[0])
+            for same in reading.files.variables.values()
+            if same[0].text("standard_name") in ("sea_binary_mask", "land_binary_mask")
+        ]
+    found = [
+        (variable, *mask)
+        for role, variable in candidates
+        if (mask := _from_variable(frame, levels, role, variable))
+    ]
+    if not found:
+        if name:
+            raise InputError(
+                f"The mask {candidates[0][1]} is not a map of the cells. Name another, or set --mask missing."
+            )
+        return None
+    variable, mask, complete = max(found, key=lambda candidate: candidate[2])
+    reading.use("mask", variable)
+    if reading.convention is CF or name:
+        mask = _checked(frame, variable, mask, derived, levels.top)
+    return mask, complete
+
+
+def _from_variable(
+    frame: Frame, levels: Levels, role: str, variable: Variable
+) -> tuple[StoredMask, bool] | None:
+    reading = frame.reading
+    axes, unknown = axes_of(reading, variable)
+    if unknown or not (axes.x and axes.y):
+        return None
+    listed = (
+        variable.name in reading.convention.names.get("mask", "").split() and reading.convention is not CF
+    )
+    # CROCO calls its mask of water a land_binary_mask.
+    marks_land = bool(_MARKS_LAND.fullmatch(variable.name)) or (
+        variable.text("standard_name") == "land_binary_mask" and not listed
+    )
+    zeros = np.zeros(levels.count, int)
+    mask = StoredMask(View.of(variable, axes), *frame.indices(variable, CENTRE), zeros, zeros, marks_land)
+    at_surface = levels.count == 1 and (levels.depth is None or levels.depth[0] < 10)
+    stored_levels = variable.size(axes.z)
+    if role == "wet_levels":
+        reference = model_depths(reading)
+        picks = match_levels(levels.depth, reference)
+        # Unless the list of depths is the model's whole one, a level's place in it means nothing.
+        if (
+            picks is not None
+            and reference is not None
+            and np.nanmax(frame.plane(variable, CENTRE)[WHOLE]) <= len(reference)
+        ):
+            return replace(mask, above=picks), True
+        return mask, at_surface
+    if axes.z is None:
+        return mask, at_surface or levels.kind in ("terrain", "layer") or (
+            bool(reading.settings.mask) and levels.count == 1
+        )
+    depths = depths_of(reading, variable)
+    if (picks := match_levels(levels.depth, depths)) is not None:
+        return replace(mask, levels=picks), True
+    if stored_levels == levels.count and (depths is None or levels.depth is None or levels.count > 1):
+        return replace(mask, levels=np.arange(levels.count)), True
+    top = 0 if depths is None else int(np.argmin(depths))
+    return replace(mask, levels=zeros + top), False
+
+
+def _checked(
+    frame: Frame, variable: Variable, mask: StoredMask, derived: VelocityMask, top: int
+) -> StoredMask:
+    """A mask that follows no model's convention may be 1 on land. The velocities can show that it is."""
+    water, moving = mask.read(top, *WHOLE), derived.read(top, *WHOLE)
+    if water.all() or (water.any() and moving[water].mean() >= moving[~water].mean() - 0.5):
+        return mask
+    frame.reading.assume(
+        f"'{variable.name}' is taken to be {'0' if mask.marks_land else '1'} on land, since the flow is where it is not."
+    )
+    return replace(mask, marks_land=not mask.marks_land)
+
+
+def first_water(
+    mask: Mask, shape: tuple[int, int], periodic: tuple[bool, bool], levels: Levels, cost: int
+) -> tuple[int, int] | None:
+    """The first row and column with water on any level. `cost` is the values read for each cell of a mask."""
+    order: Array = np.arange(levels.count)[:: -1 if levels.top > levels.count // 2 else 1]
+    # Below an ice shelf the water starts further out than at the top; of a very large grid a few levels must tell.
+    most = max(int(_BUDGET / (shape[0] * shape[1] * cost)), 1)
+    first = None
+    for level in dict.fromkeys([levels.top, *order[:: -(-levels.count // most)].tolist()]):
+        wet = mask.read(level, *WHOLE)
+        if wet.any():
+            own = [
+                0 if wraps else int(wet.any(axis=1 - axis).argmax()) for axis, wraps in enumerate(periodic)
+            ]
+            first = (own[0], own[1]) if first is None else (min(first[0], own[0]), min(first[1], own[1]))
+        if first == (0, 0):
+            break
+    return first
