@@ -119,7 +119,7 @@ class Plan:
         nothing are made to wait for the blocks. The order keeps few scratch files alive at once.
         """
         segments = self.segments(workers)
-        slabs = self._slabs(segments) if self.unpacks else []
+        slabs = self._slabs(segments, label) if self.unpacks else []
         slab_at = {
             (level, s.start): slab
             for slab in slabs
@@ -212,7 +212,7 @@ class Plan:
         )
         return level_reads / len({level // depth for level in self.levels_read}) * reads / chunks
 
-    def _slabs(self, segments: list[range]) -> list[Slab]:
+    def _slabs(self, segments: list[range], label: str) -> list[Slab]:
         """Whole segments, about as few as end where a chunk does."""
         starts = {chunk.start for chunk in self.chunks}
         edges = [0]
@@ -224,7 +224,7 @@ class Plan:
             tuple(group) for _, group in itertools.groupby(self.levels_read, lambda level: level // depth)
         ]
         spans = [range(*pair) for pair in itertools.pairwise([*edges, len(self.flow.times)])]
-        return [Slab(times, levels) for levels in groups for times in spans]
+        return [Slab(times, levels, label) for levels in groups for times in spans]
 
     def _unpacking(self, slab: Slab, workers: int, label: str) -> list[Task]:
         tasks = []

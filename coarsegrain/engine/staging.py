@@ -45,10 +45,11 @@ class Slab:
 
     times: range
     levels: tuple[int, ...]
+    label: str  # of the pass, so that one pass never removes what another has unpacked
 
     @property
     def folder(self) -> str:
-        return f"unpacked/z{self.levels[0]}-t{self.times.start}"
+        return f"unpacked/{self.label}-z{self.levels[0]}-t{self.times.start}"
 
     def pieces(self, flow: Flow, name: str) -> list[Piece]:
         field = flow.fields[name]
