@@ -1,0 +1,163 @@
+"""Means and covariances of several fields about a chosen mean, for each cell. They merge in any order.
+
+A snapshot counts in a cell only if every field is finite there. All covariances then come from the same
+samples, which is what makes the bounds on the eddy stress hold.
+"""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from coarsegrain.flow import Array
+from coarsegrain.jit import kernel
+from coarsegrain.physics.centred import plain
+
+MOST_FIELDS = 6  # the loop is compiled once, for this many
+ROUND_OFF = 1e-12  # what removing a drift leaves of a variance that was all drift
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """How the mean depends on time: it is one value for each group of snapshots, or a line in `time`."""
+
+    group: Array  # for each snapshot, from 0
+    time: Array | None = None
+
+    @property
+    def groups(self) -> int:
+        return int(self.group.max()) + 1
+
+
+class Covariances:
+    """`count` is (group, y, x), `means` (group, field, y, x), `products` (pair, y, x), of all groups."""
+
+    def __init__(self, names: tuple[str, ...], clock: Clock, arrays: Mapping[str, Array]) -> None:
+        self.names, self.clock = _with_time(names, clock), clock
+        self.count, self.means, self.products = arrays["count"], arrays["means"], arrays["products"]
+        self.pairs = _pairs(len(self.names))[: len(self.products)]
+
+    @classmethod
+    def empty(
+        cls, names: tuple[str, ...], clock: Clock, shape: tuple[int, int], means_only: bool = False
+    ) -> "Covariances":
+        size = len(_with_time(names, clock))
+        arrays = {
+            "count": np.zeros((clock.groups, *shape)),
+            "means": np.zeros((clock.groups, size, *shape)),
+            "products": np.zeros((0 if means_only else len(_pairs(size)), *shape)),
+        }
+        return cls(names, clock, arrays)
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        return {"count": self.count, "means": self.means, "products": self.products}
+
+    def add(self, snapshot: int, fields: Mapping[str, Array]) -> None:
+        if self.clock.time is not None:
+            fields = {**fields, "time": np.full(self.count.shape[1:], self.clock.time[snapshot])}
+        values = [plain(fields[name]) for name in self.names]
+        values += values[:1] * (MOST_FIELDS - len(values))
+        group = self.clock.group[snapshot]
+        _add(tuple(values), self.count[group], self.means[group], self.products)
+
+    def merge(self, other: "Covariances") -> None:
+        for group, added in enumerate(other.count):
+            share = added / np.maximum(self.count[group] + added, 1)
+            step = other.means[group] - self.means[group]
+            for (a, b), product in zip(self.pairs, self.products, strict=True):
+                product += step[a] * step[b] * (self.count[group] * share)
+            self.means[group] += step * share
+            self.count[group] += added
+        self.products += other.products
+
+    @property
+    def samples(self) -> Array:
+        return self.count.sum(axis=0)
+
+    def mean(self, name: str) -> Array:
+        """Over the whole record, whatever the clock."""
+        with np.errstate(invalid="ignore"):
+            return (self.count * self.means[:, self.names.index(name)]).sum(axis=0) / self.samples
+
+    def baseline(self, name: str) -> "Baseline":
+        """The mean that eddies depart from, at any snapshot."""
+        means = np.where(self.count > 0, self.means[:, self.names.index(name)], np.nan)
+        if self.clock.time is None:
+            return Baseline(self.clock, means)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rate = self._product(name, "time") / self._product("time", "time")
+            return Baseline(self.clock, means - rate * self.mean("time"), rate)
+
+    def variance(self, name: str) -> Array:
+        """NaN unless the mean leaves two degrees of freedom: with one, every ellipse is a line."""
+        residual, samples = self._residual(name, name), self.samples
+        fitted = (self.count > 0).sum(axis=0) + (self.clock.time is not None)
+        residual = np.where(residual > ROUND_OFF * self._product(name, name), residual, 0)
+        return residual / np.where(samples - fitted >= 2, samples, np.nan)
+
+    def covariance(self, one: str, other: str) -> Array:
+        bound = np.sqrt(self.variance(one) * self.variance(other))
+        return np.clip(self._residual(one, other) / np.maximum(self.samples, 1), -bound, bound)
+
+    def _product(self, one: str, other: str) -> Array:
+        a, b = sorted((self.names.index(one), self.names.index(other)))
+        return self.products[self.pairs.index((a, b))]
+
+    def _residual(self, one: str, other: str) -> Array:
+        if self.clock.time is None:
+            return self._product(one, other)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            drift = self._product(one, "time") * self._product(other, "time") / self._product("time", "time")
+        return self._product(one, other) - drift
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    clock: Clock
+    means: Array
+    rate: Array | None = None
+
+    def at(self, snapshot: int) -> Array:
+        mean = self.means[self.clock.group[snapshot]]
+        return mean if self.clock.time is None else mean + self.rate * self.clock.time[snapshot]
+
+
+def _with_time(names: tuple[str, ...], clock: Clock) -> tuple[str, ...]:
+    return names if clock.time is None else (*names, "time")
+
+
+def _pairs(size: int) -> list[tuple[int, int]]:
+    return list(itertools.combinations_with_replacement(range(size), 2))
+
+
+@kernel
+def _add(values: tuple[Array, ...], count: Array, means: Array, products: Array) -> None:
+    """Welford's update, a row at a time, in loops simple enough to be vectorised."""
+    size, ny, nx = means.shape
+    whole, share, step = np.empty(nx), np.empty(nx), np.empty((size, nx))
+    for j in range(ny):
+        whole[:] = 1.0
+        for a in range(size):
+            row = values[a][j]
+            for i in range(nx):
+                whole[i] = whole[i] if abs(row[i]) < np.inf else 0.0
+        for i in range(nx):
+            count[j, i] += whole[i]
+            share[i] = whole[i] / max(count[j, i], 1.0)
+        for a in range(size):
+            row, mean, departure = values[a][j], means[a, j], step[a]
+            for i in range(nx):
+                difference = row[i] - mean[i]
+                departure[i] = difference if whole[i] > 0.0 else 0.0
+                mean[i] += departure[i] * share[i]
+        if len(products) == 0:
+            continue
+        pair = 0
+        for a in range(size):
+            for b in range(a, size):
+                product, one, other = products[pair, j], step[a], step[b]
+                for i in range(nx):
+                    product[i] += one[i] * other[i] * (1.0 - share[i])
+                pair += 1
