@@ -61,7 +61,7 @@ def eddies(source: Any, *, out: str | os.PathLike[str] | None = None, **settings
 
 def _call(command: str, source: Any, out: str | os.PathLike[str] | None, settings: dict[str, Any]) -> Result:
     def warn(message: str) -> None:
-        warnings.warn(message, CoarsegrainWarning, stacklevel=6)
+        warnings.warn(message, CoarsegrainWarning, stacklevel=7)
 
     request = Request.of(command, {"report": out is not None, **settings, "out": out})
     job = make_job(request, source)
@@ -95,7 +95,8 @@ def _flow(source: Any, changes: Mapping[str, Any]) -> Flow:
 
 def carry_out(request: Request, job: Job, out: Location, warn: Callable[[str], None]) -> Result:
     """Run a job. Each assumption and warning is shown once, as soon as it is known."""
-    run, shown = request.run, set()
+    run = request.run
+    shown: set[str] = set()
 
     def show(record: Record) -> None:
         for assumption in record["assumptions"]:

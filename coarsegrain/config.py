@@ -166,8 +166,8 @@ def _read_pipeline(command: str, content: dict[str, Any], folder: str) -> Pipeli
     settings = {name: value for name, value in content.items() if value is not None}
     if ":" in "".join(map(str, _listed(settings.get("closure", [])))):
         raise InputError(
-            "closure: A file never imports code, so it cannot name module:function. Pass that with --closure, "
-            "or install the closure as an entry point and give its name."
+            "closure: A file never imports code, so it cannot name module:function. Pass that with "
+            "--closure, or install the closure as an entry point and give its name."
         )
     simulation = _simulation(settings.pop("simulate"), folder) if "simulate" in settings else None
     sources = [_source(source, folder) for source in _listed(settings.pop("source", []))]
@@ -175,8 +175,8 @@ def _read_pipeline(command: str, content: dict[str, Any], folder: str) -> Pipeli
         settings["out"] = _beside(folder, settings["out"], "out")
     scheduler = settings.get("scheduler")
     if isinstance(scheduler, str) and not is_address(scheduler):
-        is_name = scheduler.lower() in ("threads", "processes")
-        settings["scheduler"] = scheduler.lower() if is_name else _beside(folder, scheduler, "scheduler")
+        is_file = "." in scheduler or os.path.isfile(os.path.join(folder, os.path.expanduser(scheduler)))
+        settings["scheduler"] = _beside(folder, scheduler, "scheduler") if is_file else scheduler.lower()
     return Pipeline(sources or ([simulation.out] if simulation else []), settings, simulation)
 
 

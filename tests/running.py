@@ -9,9 +9,11 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 TESTS = Path(__file__).parent
+SAMPLE = TESTS.parent / "catalogs/data/gyre.nc"
 
 
 def wait_until(condition, seconds=90):
@@ -54,3 +56,17 @@ def listening(pid):
 def tree(folder):
     """Every file's content, by its relative name."""
     return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def assert_same_result(first, second):
+    """Equal to round-off, in every array of every store."""
+    assert dir(first) == dir(second)
+    for store in ("scaling", "maps", "reynolds"):
+        one, other = getattr(first, store), getattr(second, store)
+        assert sorted(one.groups) == sorted(other.groups)
+        for leaf in one.leaves:
+            for name, values in leaf.data_vars.items():
+                scale = np.nanmax(np.abs(values.values), initial=0)
+                np.testing.assert_allclose(
+                    other[leaf.path][name].values, values, rtol=1e-6, atol=1e-9 * scale
+                )

@@ -2,7 +2,6 @@
 
 import json
 import os
-import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,18 +18,11 @@ Flags = dict[str, Any]
 
 
 def run(arguments: Sequence[str], flags: Flags) -> None:
-    _find_closures_here(flags)
     _carry_out("run", read_arguments("run", arguments, flags))
 
 
 def eddies(arguments: Sequence[str], flags: Flags) -> None:
     _carry_out("eddies", read_arguments("eddies", arguments, flags))
-
-
-def _find_closures_here(flags: Flags) -> None:
-    """Unlike `python`, an installed command does not look for modules in the current folder."""
-    if ":" in flags.get("closure", "") and os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
 
 
 def _carry_out(command: str, pipeline: Pipeline) -> None:
@@ -59,7 +51,6 @@ def inspect(arguments: Sequence[str], flags: Flags) -> None:
     as_json, as_entry = flags.pop("json", False), flags.pop("catalog_entry", False)
     if as_json and as_entry:
         raise InputError("Both --json and --catalog-entry are given. Keep one.")
-    _find_closures_here(flags)
     pipeline = read_arguments("inspect", arguments, flags)
     request = Request.of("run", pipeline.settings)
     if pipeline.simulation and not os.path.exists(pipeline.simulation.out):
@@ -73,8 +64,10 @@ def inspect(arguments: Sequence[str], flags: Flags) -> None:
     from coarsegrain.diagnosis.job import Diagnosis
 
     try:
-        workers = _workers(request)
-        facts["cost"] = {"workers": workers, **Diagnosis(flow, request.science).cost(workers)}
+        job, workers = Diagnosis(flow, request.science), _workers(request)
+        cost = {"workers": workers, **job.cost(workers)}
+        cost.pop("assumptions", None)
+        facts |= {"assumptions": job.flow.assumptions, "warnings": job.flow.warnings, "cost": cost}
     except InputError as error:
         if request.science.model_fields_set:
             raise

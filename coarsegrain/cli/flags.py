@@ -38,7 +38,9 @@ OVERRIDES = (
 DIAGNOSIS = (
     Flag("factors", "N,…", "Box sides in fine cells: 2-12 or 2,4,8. Default: 2-12, less any too large."),
     Flag(
-        "scheme", "NAME,…", "centered (default), cgrid, subfilter, subfilter_gaussian, subfilter_taper, all."
+        "scheme",
+        "NAME,…",
+        "centered (default), cgrid, subfilter, or all three; subfilter_gaussian, subfilter_taper.",
     ),
     Flag("closure", "NAME,…", "Names, all, or module:function for your own. Default: sw_ws."),
     Flag("margin", "LENGTH", "Keep interior statistics this far from coasts and edges. Default: 100km."),

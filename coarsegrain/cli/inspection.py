@@ -1,8 +1,69 @@
 """The text of `coarsegrain inspect`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+Facts = Mapping[str, Any]
 
-def as_text(facts: Mapping[str, Any]) -> str:
-    return "\n".join(f"{name}: {value}" for name, value in facts.items())
+
+def as_text(facts: Facts) -> str:
+    sections = {str(facts["name"]): _table(_source(facts))}
+    for title, key in (("Assumed", "assumptions"), ("Warnings", "warnings")):
+        if facts[key]:
+            sections[title] = [f"- {sentence}" for sentence in facts[key]]
+    cost = facts["cost"]
+    sections["A run"] = [f"would be refused: {cost['refused']}"] if "refused" in cost else _table(_cost(cost))
+    return "\n\n".join("\n  ".join([title, *lines]) for title, lines in sections.items())
+
+
+def _table(rows: Iterator[tuple[str, str]]) -> list[str]:
+    return [f"{name:<12}{value}" for name, value in rows]
+
+
+def _source(facts: Facts) -> Iterator[tuple[str, str]]:
+    grid, spacing, levels, times = (facts[key] for key in ("grid", "spacing", "levels", "times"))
+    yield "Model", facts["model"]
+    wraps = "not periodic" if grid["periodic"] == "none" else f"periodic in {grid['periodic']}"
+    yield "Grid", f"{grid['stagger']}-grid of {grid['nx']} × {grid['ny']} cells, {grid['geometry']}, {wraps}"
+    scale, unit = (1e3, "km") if grid["units"] == "m" else (1, grid["units"])
+    yield "Extent", f"x {_span(grid['x'], scale)}, y {_span(grid['y'], scale)} {unit}"
+    yield "Spacing", f"dx {_span(spacing['dx'], 1e3)}, dy {_span(spacing['dy'], 1e3)} km"
+    yield "Land", f"{facts['land_share']:.1%} of the cells read"
+    depth, chosen = levels["depth"], levels["chosen"]
+    yield "Levels", f"{levels['count']}" + (f", at {_some([f'{z:g}' for z in depth])} m" if depth else "")
+    yield "Chosen", _some([f"level {at}" + (f" ({depth[at]:g} m)" if depth else "") for at in chosen])
+    step = f", every {_duration(times['step_seconds'])}" if times["step_seconds"] else ""
+    yield "Snapshots", f"{times['count']}, from {times['first']} to {times['last']}{step}"
+    yield "Variables", ", ".join(f"{role}={name}" for role, name in facts["variables"].items())
+    yield "Viscosity", "not stated" if facts["viscosity"] is None else f"{facts['viscosity']:g} m²/s"
+    yield "Coriolis", "known" if facts["coriolis"] else "not stated"
+    if facts["constants"]:
+        yield "Constants", ", ".join(f"{name}={value}" for name, value in facts["constants"].items())
+
+
+def _cost(cost: Facts) -> Iterator[tuple[str, str]]:
+    yield "Factors", ", ".join(map(str, cost["factors"]))
+    unpacked = ", unpacked to scratch first to suit the tiles" if cost["unpacks_input"] else ""
+    yield "Reads", f"{_size(cost['bytes_to_read'])} once decompressed{unpacked}"
+    yield "Tasks", f"{cost['tasks']} for {cost['workers']} worker(s), on {cost['tiles']} tile(s) a level"
+    yield "Memory", f"about {_size(cost['memory_per_worker'])} a worker"
+    yield "Scratch", f"about {_size(cost['scratch_bytes'])}"
+    yield "Time", f"about {_duration(cost['core_seconds'])} of one core, without start-up and report"
+
+
+def _span(limits: Sequence[float], scale: float) -> str:
+    return " to ".join(dict.fromkeys(f"{limit / scale:.5g}" for limit in limits))
+
+
+def _some(items: list[str]) -> str:
+    return ", ".join(items if len(items) <= 8 else [*items[:4], "…", *items[-2:]])
+
+
+def _duration(seconds: float) -> str:
+    length, unit = next((s for s in ((86400, "d"), (3600, "h"), (60, "min")) if seconds >= s[0]), (1, "s"))
+    return f"{seconds / length:.3g} {unit}"
+
+
+def _size(count: float) -> str:
+    power = min((len(str(round(count * 1.0005))) - 1) // 3, 5)
+    return f"{count / 1000**power:.3g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"

@@ -102,7 +102,7 @@ class BatchJobs:
         except (RuntimeError, ValueError) as error:
             raise InputError(f"cluster: {error}. Check `interface` or `host`.") from None
 
-    def _recording(self, job_class: type) -> type:
+    def _recording(self, job_class: type) -> Any:
         """dask-jobqueue submits in the background, and only logs a refusal."""
         submitted, refusals = self.submitted, self.refusals
 

@@ -69,7 +69,7 @@ class Progress:
         columns = (progress.BarColumn(), progress.TaskProgressColumn(), "{task.description}")
         console = Console(stderr=True)
         with progress.Progress(*columns, console=console, auto_refresh=False, redirect_stdout=False) as bar:
-            line = bar.add_task(self.time_left(), total=self.total, completed=self.completed)
+            line = bar.add_task(self.time_left(), total=self.total)
             while not ended.wait(0.25):
                 bar.update(line, completed=self.completed, description=self.time_left(), refresh=True)
             bar.update(line, completed=self.completed, description=self.time_left())

@@ -1,18 +1,22 @@
 """Workers from a `cluster:` block. Those on a real Slurm need `.ci/slurm`."""
 
+import json
 import os
 import signal
 import subprocess
 
 import pytest
-from running import lines, listening, toy_process, wait_until
+from running import SAMPLE, TESTS, assert_same_result, lines, listening, toy_process, wait_until
 from toy_job import Toy, values
 
+import coarsegrain
+from coarsegrain.cli import execute
 from coarsegrain.engine import batch
 from coarsegrain.engine.cluster import ClusterSettings
 from coarsegrain.engine.run import run_job
 from coarsegrain.errors import InputError, RunError
 from coarsegrain.location import Location
+from coarsegrain.yamlfile import load_yaml
 
 on_slurm = pytest.mark.skipif(
     not os.environ.get("COARSEGRAIN_TEST_SLURM"), reason="needs the one-node Slurm of .ci/slurm"
@@ -30,6 +34,20 @@ def slurm(tmp_path, monkeypatch):
 def queued(block):
     name = block["directives"][0].replace("job-", "", 1)
     return subprocess.check_output(["squeue", "--noheader", "--format=%i", name], text=True).split()
+
+
+@on_slurm
+def test_the_ready_pipeline_on_slurm_equals_the_threaded_run(slurm, tmp_path):
+    pipeline = load_yaml(TESTS.parent / "pipelines/slurm.yaml")
+    pipeline["cluster"] |= {**slurm, "jobs": 1}
+    (tmp_path / "p.yaml").write_text(json.dumps(pipeline))
+    arguments = ["run", "p.yaml", str(SAMPLE), "--factors", "4,8", "--no-report", "--out"]
+    assert execute([*arguments, "threads", "--scheduler", "threads"]) == 0
+    assert not list(tmp_path.glob("slurm-*.out"))
+    assert execute([*arguments, "slurm"]) == 0
+    assert list(tmp_path.glob("slurm-*.out"))
+    assert_same_result(coarsegrain.load("threads"), coarsegrain.load("slurm"))
+    wait_until(lambda: not queued(slurm), 30)
 
 
 @on_slurm

@@ -1,13 +1,16 @@
 """Reading from and writing to S3, against a server on loopback."""
 
+import json
 import logging
 import uuid
 
 import pytest
-from running import lines, toy_process, wait_until
+import xarray as xr
+from running import SAMPLE, assert_same_result, lines, toy_process, tree, wait_until
 from toy_job import Toy, render, values
 
 import coarsegrain
+from coarsegrain.cli import execute
 from coarsegrain.engine import lock
 from coarsegrain.engine.run import run_job
 from coarsegrain.errors import InputError
@@ -65,6 +68,30 @@ def test_a_killed_run_resumes_and_meanwhile_keeps_others_out(bucket, tmp_path, m
     assert out.names() == ["figures", "maps.zarr", "run.json", "scaling.csv", "scaling.zarr"]
     assert (out / "figures").names() == ["mine.png"]
     assert (out / "maps.zarr/group/values/c").names() == ["0"]
+
+
+def test_a_diagnosis_from_s3_to_s3_equals_the_local_one_and_keeps_no_credential(
+    bucket, endpoint, tmp_path, capsys, caplog
+):
+    local = tmp_path / "gyre.zarr"
+    xr.load_dataset(SAMPLE).drop_encoding().to_zarr(local, zarr_format=2)
+    bucket.fs.put(str(local), (bucket / "gyre.zarr").path, recursive=True)
+    options = {"key": KEY, "secret": SECRET, "endpoint_url": endpoint}
+    source, out = (bucket / "gyre.zarr").url, (bucket / "out").url
+    caplog.set_level(logging.INFO)
+    assert (
+        execute(["run", source, "--out", out, "--factors", "8", "--storage-options", json.dumps(options)])
+        == 0
+    )
+
+    coarsegrain.load(out, storage_options=options).save(tmp_path / "copy")
+    assert_same_result(coarsegrain.diagnose(local, factors=8), coarsegrain.load(tmp_path / "copy"))
+    written = tree(tmp_path / "copy")
+    assert len(written) == len((bucket / "out").files())
+    assert "report.html" in written
+    everything = b"".join(written.values()) + "".join([*capsys.readouterr(), caplog.text]).encode()
+    assert KEY.encode() not in everything
+    assert SECRET.encode() not in everything
 
 
 def test_a_missing_bucket_is_refused(endpoint):

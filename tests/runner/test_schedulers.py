@@ -16,9 +16,10 @@ import pytest
 from distributed import Client, LocalCluster
 from hypothesis import given
 from hypothesis import strategies as st
-from running import lines, listening, toy_process, wait_until
+from running import SAMPLE, assert_same_result, lines, listening, toy_process, wait_until
 from toy_job import Toy, values
 
+import coarsegrain
 from coarsegrain.engine import clients, progress, remote, threads
 from coarsegrain.engine.job import Task
 from coarsegrain.engine.run import run_job
@@ -114,6 +115,16 @@ def test_a_users_module_reaches_workers_that_cannot_import_it(cluster, tmp_path,
     job = Toy(formula=importlib.import_module("my_formula").formula)
     run(tmp_path / "out", job, scheduler=cluster.scheduler_address)
     assert values(tmp_path / "out") == [1, 2, 9, 28]
+
+
+def test_a_diagnosis_with_a_notebooks_closure_equals_the_threaded_one(cluster):
+    def mine(g):
+        return 0, g.zeta * g.shear, -g.zeta * g.stretch
+
+    settings = {"factors": [3, 8], "closure": ["sw_ws", mine], "rank": True, "viscosity": 100}
+    with Client(cluster):
+        spread = coarsegrain.diagnose(SAMPLE, **settings)
+    assert_same_result(coarsegrain.diagnose(SAMPLE, workers=1, **settings), spread)
 
 
 def test_a_workers_fault_arrives_as_it_would_from_a_thread(cluster, tmp_path):
