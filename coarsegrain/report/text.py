@@ -1,0 +1,53 @@
+"""Numbers, units and levels as a reader sees them."""
+
+import math
+import re
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MISSING = "–"
+# Symbols written as S_ζ or κ_GM get a true subscript, in the page and in figures.
+SUBSCRIPT = re.compile(r"(?<!\w)([SF](?=_[ζuvq]\b)|[γκφνσψ])_([A-Za-zζ]+)\b")
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def power_of_ten(exponent: int) -> str:
+    return "10" + str(exponent).translate(_RAISED)
+
+
+def fixed(value: Any, decimals: int = 3) -> str:
+    value = float(value)
+    if not math.isfinite(value):
+        return MISSING
+    return significant(value) if abs(value) >= 1e4 else f"{value:z.{decimals}f}".replace("-", "−")
+
+
+def significant(value: Any, digits: int = 3) -> str:
+    value = float(value)
+    if not math.isfinite(value):
+        return MISSING
+    mantissa, _, exponent = f"{value:z.{digits - 1}e}".partition("e")
+    if -3 <= int(exponent) <= 4:
+        return f"{float(f'{mantissa}e{exponent}'):g}".replace("-", "−")
+    return f"{mantissa.replace('-', '−')}\N{NO-BREAK SPACE}×\N{NO-BREAK SPACE}{power_of_ten(int(exponent))}"
+
+
+def units(cf_units: str) -> str:
+    """'m2 s-1' as 'm² s⁻¹'; nothing for a pure number."""
+    return (
+        "" if cf_units == "1" else re.sub(r"(?<=[a-zA-Z])-?\d+", lambda m: m[0].translate(_RAISED), cf_units)
+    )
+
+
+def labelled(quantity: str, *unit_parts: str) -> str:
+    """'κ (10³ m²)', or just 'κ' where every part is empty."""
+    unit = " ".join(filter(None, unit_parts))
+    return f"{quantity} ({unit})" if unit else quantity
+
+
+def level_name(at_level: "xr.Dataset | xr.DataArray") -> str:
+    if "depth" in at_level.coords and math.isfinite(depth := float(at_level["depth"])):
+        return f"{significant(depth, 4)} m"
+    return f"level {int(at_level['level'])}"
