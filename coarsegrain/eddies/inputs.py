@@ -15,6 +15,8 @@ from coarsegrain.flow import Array, Field, Flow, Repeated
 from coarsegrain.window import Window, read_plane
 
 MOST_BIAS = 0.1  # warn when fitting the mean takes more than this share of the degrees of freedom
+# Models whose q is known: the first holds βy, and the second is the anomaly.
+GYRE, PYQG = "coarsegrain QG", "pyqg"
 _BAND_CELLS = 1 << 20
 
 
@@ -194,7 +196,7 @@ class Inputs:
                     f"The input has no potential vorticity, so q is {source}, without stretching."
                 )
             return source
-        if self.flow.model not in ("qg", "pyqg") and "backscatter" in self.has:
+        if self.flow.model not in (GYRE, PYQG) and "backscatter" in self.has:
             self.assumptions.append("q is used as it is: no planetary part is added to it or taken from it.")
         return "the input's q"
 

@@ -104,8 +104,8 @@ class Chooser:
         for field in Teos10.fields:
             if field not in self.flow.fields:
                 raise Unsupported(
-                    f"the input has no {field} for TEOS-10, and no linear law is stated. For a linear law, set "
-                    "thermal_expansion (or haline_contraction)."
+                    f"the input has no {field} for TEOS-10, and no linear law is stated. For a linear law, "
+                    "set thermal_expansion."
                 )
         if importlib.util.find_spec("gsw") is None:
             raise Unsupported("TEOS-10 needs the package gsw. Install coarsegrain[teos10].")
@@ -115,7 +115,7 @@ class Chooser:
         if self.settings.equation_of_state is None and "teos" not in source:
             self.assumptions.append(
                 "Buoyancy follows TEOS-10, from potential temperature and practical salinity. Set "
-                "equation_of_state to teos10_model if they are Conservative Temperature and Absolute Salinity."
+                "equation_of_state to teos10_model for Conservative Temperature and Absolute Salinity."
             )
         depths = (0.0,) * levels.count if levels.depth is None else tuple(map(float, levels.depth))
         law = Teos10(self._constant("gravity"), self._constant("reference_density"), depths, conservative)

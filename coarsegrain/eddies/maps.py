@@ -7,7 +7,7 @@ from coarsegrain.eddies.covariance import Covariances
 from coarsegrain.eddies.geometry import Maps
 from coarsegrain.eddies.patch import Patch
 from coarsegrain.eddies.state import MeanState, flux_of
-from coarsegrain.eddies.variables import BINS, HISTOGRAMS
+from coarsegrain.eddies.variables import AXES, BINS, HISTOGRAMS
 from coarsegrain.flow import Array
 
 
@@ -55,12 +55,12 @@ def geometry_maps(patch: Patch, state: MeanState) -> tuple[Maps, Maps]:
     if "stratification" in has:
         maps |= geometry.energy(maps, variance, state.n2)
         maps["enstrophy_per_energy"] = geometry.ratio(maps["enstrophy"], maps["energy"])
-        masked = state.weak_stratification | state.weak_gradient("b", state.b_gradient, flow.variance("b"))
-        gradient = np.where(masked | np.isnan(state.b_z), np.nan, transport.magnitude(state.b_gradient))
+        weak = state.weak_gradient("b", state.b_gradient, flow.variance("b"))
+        gradient = np.where(weak | np.isnan(state.stable_b_z), np.nan, transport.magnitude(state.b_gradient))
         maps["kappa"] = geometry.implied_diffusivity(maps, state.n2, gradient)
         if "coriolis" in has:
             maps |= geometry.form_stress(maps, state.n2, patch.plane(patch.inputs.stress_coriolis), gradient)
-    sums = {name: patch.integrals(maps[name]) for name in ("eke", "epe", "alpha") if name in maps}
+    sums: Maps = {name: patch.integrals(maps[name]) for name in ("eke", "epe", "alpha") if name in maps}
     for name in HISTOGRAMS.keys() & maps.keys():
         values, area = maps[name][patch.own], patch.grid.area[patch.own]
         known = np.isfinite(values)
@@ -77,7 +77,7 @@ def transport_maps(patch: Patch, state: MeanState) -> tuple[Maps, Maps]:
     kappa, across = transport.split_flux(flux, usable)
     psi, bolus = flux / state.stable_b_z, state.bolus_velocity()
     maps = {"b_mean": state.b, "b_z": state.b_z, "kappa_gm": kappa, "kappa_gm_across": across}
-    for axis, (x, u) in enumerate(("xu", "yv")):
+    for axis, (x, u) in enumerate(AXES):
         maps |= {f"b_{x}": gradient[axis], f"slope_{x}": slope[axis], f"psi_{x}": psi[axis]}
         maps |= {f"{u}_bolus": bolus[axis], f"{u}_residual": flow.mean(u) + bolus[axis]}
     maps["w_bolus"] = patch.grid.gradients(psi[0], psi[1]).divergence

@@ -7,7 +7,7 @@ import numpy as np
 
 from coarsegrain import store
 from coarsegrain.eddies.covariance import Clock, Covariances
-from coarsegrain.eddies.inputs import Inputs
+from coarsegrain.eddies.inputs import GYRE, PYQG, Inputs
 from coarsegrain.eddies.variables import MAPS, stored
 from coarsegrain.engine.tiles import Tile
 from coarsegrain.engine.workspace import Workspace
@@ -54,14 +54,14 @@ class Patch:
             fields["u"], fields["v"] = to_centres(fields["u"], fields["v"], self.wet, self.flow.stagger)
         if wants_q and "q" not in fields:
             fields["q"] = self.grid.vorticity(fields["u"], fields["v"])
-        elif wants_q and self.flow.model == "qg":
+        elif wants_q and self.flow.model == GYRE:
             fields["q"] = fields["q"] - self.planetary
         return fields
 
     @cached_property
     def planetary(self) -> Array:
         """What the anomaly of q lacks, but for a constant."""
-        if "q" in self.flow.fields and self.flow.model not in ("qg", "pyqg"):
+        if "q" in self.flow.fields and self.flow.model not in (GYRE, PYQG):
             return np.zeros(self.shape)
         return self.plane(self.inputs.coriolis) - self.flow.constants.get("f0", 0.0)
 

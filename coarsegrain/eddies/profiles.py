@@ -23,7 +23,9 @@ def gather(inputs: Inputs, workspace: Workspace, tiles: Sequence[Tile]) -> Maps:
     rows = [_numbers(level_sums) for level_sums in sums]
     for level, row in zip(chosen, rows, strict=True):
         if "stratification" in inputs.has:
-            row["n2"] = quotient(workspace.load(f"levels/z{level}")["b_z"])
+            means = workspace.load(f"levels/z{level}")
+            row["n2"] = quotient(means["b_z"])
+            row["salinity"] = quotient(means["salinity"]) if "salinity" in means else np.nan
         if "backscatter" in inputs.has:
             row |= {name: value[0] for name, value in workspace.load(f"jet/z{level}").items()}
     found = {name: np.array([row[name] for row in rows]) for name in rows[0]}
@@ -73,8 +75,8 @@ def cautions(inputs: Inputs, found: Maps) -> list[str]:
         notes.append(f"There is no water on {named(dry)}, so all is NaN there.")
     if gaps := found["cells_with_gaps"].sum():
         notes.append(
-            f"{gaps} of {water} cells of water lack values at some or all times. Those snapshots are left out "
-            "there, and `count` holds how many were used."
+            f"{gaps} of {water} cells of water lack values at some or all times. Those snapshots are left "
+            "out there, and `count` holds how many were used."
         )
     if "eke_mean" in found and (still := ~(found["eke_mean"] > 0) & ~dry).any():
         notes.append(
@@ -93,10 +95,15 @@ def cautions(inputs: Inputs, found: Maps) -> list[str]:
             f"{weak} of {water} cells of water are masked for unstable or weak stratification "
             "(min_stratification, max_slope): they have no slope, streamfunction or diffusivity."
         )
+    if (fresh := found["salinity"] < 1).any():
+        notes.append(
+            f"The mean salinity of {named(fresh)} is under 1. TEOS-10 takes it in g/kg: if it is in kg/kg, "
+            "or is an anomaly, the buoyancy is wrong. Convert it, or set a linear law."
+        )
     deep = np.asarray(inputs.flow.levels.depth)[levels] > 1000 if "levels" in inputs.has else False
     if inputs.law and inputs.law.fields == ("density",) and (deep & (found["n2"] > COMPRESSION)).any():
         notes.append(
-            "N₀² below 1000 m is as large as compression alone makes it, so the density may be in-situ density. "
+            "N₀² below 1000 m is as large as compression alone makes it, so the density may be in-situ. "
             "If so, potential energy and slopes are far too small: set equation_of_state instead."
         )
     return notes

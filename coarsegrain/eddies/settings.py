@@ -33,12 +33,13 @@ class EddySettings(BaseModel):
     )
     mean: str = Field(
         default="time",
-        description="What eddies depart from: time (the time mean), monthly (a climatology) or drift (a line).",
+        description="What eddies depart from: time (a time mean), monthly (a climatology) or drift (a line).",
     )
     equation_of_state: str | None = Field(
         default=None,
-        description="Buoyancy from temperature and salinity: linear, teos10 (potential temperature, practical "
-        "salinity) or teos10_model (Conservative Temperature, Absolute Salinity). Default: the source's.",
+        description="Buoyancy from temperature and salinity: linear, teos10 (potential temperature, "
+        "practical salinity) or teos10_model (Conservative Temperature, Absolute Salinity). "
+        "Default: the source's.",
     )
     thermal_expansion: float | None = Field(
         default=None, description="α of a linear equation of state, in 1/K: 2e-4. Default: the source's."

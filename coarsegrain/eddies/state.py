@@ -14,6 +14,7 @@ from coarsegrain.flow import Array
 class MeanState:
     def __init__(self, patch: Patch) -> None:
         self.patch, self.inputs, self.settings = patch, patch.inputs, patch.inputs.settings
+        self.limits = (self.settings.min_stratification, self.settings.max_slope)
         self.beside = [
             None if level is None else Patch(self.inputs, patch.workspace, level, patch.tile)
             for level in self.inputs.neighbours(patch.level)
@@ -21,10 +22,13 @@ class MeanState:
 
     def survey(self) -> dict[str, Array]:
         """Integrals for the level's means, on which its maps depend."""
-        has, sizes = self.inputs.has, {}
+        has = self.inputs.has
+        sizes: dict[str, Array] = {}
         if "stratification" in has:
             stable = np.where(self.weak_stratification, np.nan, self.b_gradient)
             sizes |= {"b_z": self.b_z, "b": transport.magnitude(stable)}
+        if "stratification" in has and isinstance(self.inputs.law, Teos10):
+            sizes["salinity"] = self.patch.moments("mean_state").mean("salinity")
         if "tracer" in has:
             sizes["tracer"] = transport.magnitude(self.tracer_gradient)
         if "backscatter" in has:
@@ -62,11 +66,11 @@ class MeanState:
 
     @cached_property
     def weak_stratification(self) -> Array:
-        return self._weak(self.b_gradient, self.b_z)
+        return transport.weak_stratification(self.b_gradient, self.b_z, *self.limits)
 
     @cached_property
     def stable_b_z(self) -> Array:
-        return np.where(self.weak_stratification, np.nan, self.b_z)
+        return transport.stable(self.b_gradient, self.b_z, *self.limits)
 
     @cached_property
     def slope(self) -> Array:
@@ -115,15 +119,10 @@ class MeanState:
         gradient = (1 - share) * self.b_gradient + share * patch.gradient(self._buoyancy(other))
         step = sum(self._buoyancy(patch, at) - self._buoyancy(other, at) for at in (patch.level, other.level))
         b_z = 0.5 * np.asarray(step) / (self._depth(other) - self._depth(patch))
-        return np.where(other.wet, flux / np.where(self._weak(gradient, b_z), np.nan, b_z), 0)
-
-    def _weak(self, gradient: Array, b_z: Array) -> Array:
-        return transport.weak_stratification(
-            gradient, b_z, self.settings.min_stratification, self.settings.max_slope
-        )
+        return np.where(other.wet, flux / transport.stable(gradient, b_z, *self.limits), 0)
 
     def _buoyancy(self, patch: Patch, at: int | None = None) -> Array:
-        """Mean b; with `at`, that of the mean water at that level's pressure, so compression is not counted."""
+        """Mean b; with `at`, that of the mean water at that level's pressure, free of compression."""
         law, means = self.inputs.law, patch.moments("mean_state")
         if at is None or not isinstance(law, Teos10):
             return means.mean("b")

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, NamedTuple
 if TYPE_CHECKING:
     import xarray as xr
 
-# For each group: its title, and each column's variable, heading and format.
+TITLES = {"geometry": "Geometry", "gm_redi": "GM and Redi", "backscatter": "Backscatter in the jet region"}
+# Each column's variable, heading and format.
 COLUMNS = {
     "geometry": (
-        "Geometry",
         ("eke_mean", "K (m²/s²)", ".3g"),
         ("epe_mean", "P (m²/s²)", ".3g"),
         ("n2", "N₀² (1/s²)", ".3g"),
@@ -19,7 +19,6 @@ COLUMNS = {
         ("alpha_mean", "mean α", ".3f"),
     ),
     "gm_redi": (
-        "GM and Redi",
         ("kappa_gm_profile", "κ_GM (m²/s)", ".4g"),
         ("kappa_redi_profile", "κ_Redi (m²/s)", ".4g"),
         ("diapycnal_share_profile", "diapycnal share", ".2f"),
@@ -28,7 +27,6 @@ COLUMNS = {
         ("cells_weak_gradient", "weak ∇b", ".0f"),
     ),
     "backscatter": (
-        "Backscatter in the jet region",
         ("jet_covariance_mean", "cov(mean F, q) (1/s³)", ".3g"),
         ("jet_covariance_transient", "cov(F′, q) (1/s³)", ".3g"),
         ("forcing_energy_correlation", "r(σ_F, eddy E)", ".2f"),
@@ -45,7 +43,7 @@ class Table(NamedTuple):
 
 
 def table(name: str, group: "xr.Dataset") -> Table:
-    title, *wanted = COLUMNS[name]
+    title, wanted = TITLES[name], COLUMNS[name]
     columns = [
         c for c in (("level", "level", ".0f"), ("depth", "depth (m)", ".0f"), *wanted) if c[0] in group
     ]

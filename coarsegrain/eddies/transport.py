@@ -35,6 +35,12 @@ def weak_stratification(gradient: Array, b_z: Array, least: float, steepest: flo
     return (b_z < least) | (magnitude(gradient) > steepest * b_z)
 
 
+def stable(gradient: Array, b_z: Array, least: float, steepest: float) -> Array:
+    """b_z where it is safe to divide by. Without a horizontal gradient that cannot be told."""
+    unsafe = weak_stratification(gradient, b_z, least, steepest) | np.isnan(magnitude(gradient))
+    return np.where(unsafe, np.nan, b_z)
+
+
 def centre_derivative(upper: Array, lower: Array, to_upper: float, to_lower: float) -> Array:
     """At a level, from the derivatives towards its neighbours. One-sided where either is NaN."""
     both = (upper * to_lower + lower * to_upper) / (to_upper + to_lower)
@@ -51,7 +57,7 @@ def redi_tensor(slope: Array) -> Maps:
 
 
 def skew_tensor(kappa: Array, slope: Array) -> Maps:
-    """The upper entries of GM's antisymmetric tensor. Its flux of buoyancy is −κ∇b̄ across, and κ|s|²b̄_z up."""
+    """The upper entries of GM's antisymmetric tensor, whose buoyancy flux is −κ∇b̄, and κ|s|²b̄_z upward."""
     return {"skew_xz": -kappa * slope[0], "skew_yz": -kappa * slope[1]}
 
 

@@ -29,19 +29,19 @@ def stored(entries: Mapping[str, Entry], has: set[str]) -> dict[str, Entry]:
 
 B, N2, F = "buoyancy", "stratification", "stratification coriolis"
 ENERGY, KAPPA, SPEED, FLUX = "m2 s-2", "m2 s-1", "m s-1", "m2 s-3"
-_AXES = (("x", "u"), ("y", "v"))
+AXES = (("x", "u"), ("y", "v"))
 
 MAPS = {
     "geometry": {
         "count": Entry("1", "snapshots used", dtype="int32"),
-        **{f"{u}_mean": Entry(SPEED, f"time-mean velocity along {x}") for x, u in _AXES},
+        **{f"{u}_mean": Entry(SPEED, f"time-mean velocity along {x}") for x, u in AXES},
         "eke": Entry(ENERGY, "eddy kinetic energy K"),
         "M": Entry(ENERGY, "Reynolds stress (u'u' - v'v')/2, opposite in sign to Marshall et al. (2012)"),
         "N": Entry(ENERGY, "Reynolds stress u'v'"),
         "gamma_m": Entry("1", "momentum anisotropy"),
         "phi_m": Entry("rad", "direction of the variance ellipse's major axis, from the grid's x axis"),
         "enstrophy": Entry("s-2", "eddy enstrophy q'q'/2"),
-        **{f"{u}b": Entry(FLUX, f"eddy buoyancy flux along {x}", B) for x, u in _AXES},
+        **{f"{u}b": Entry(FLUX, f"eddy buoyancy flux along {x}", B) for x, u in AXES},
         "gamma_b": Entry("1", "buoyancy anisotropy", B),
         "phi_b": Entry("rad", "direction of the eddy buoyancy flux, from the grid's x axis", B),
         "epe": Entry(ENERGY, "eddy potential energy P", N2),
@@ -68,9 +68,9 @@ MAPS = {
         "b_mean": Entry("m s-2", "time-mean buoyancy, but for a constant on each level"),
         **{f"b_{x}": Entry("s-2", f"derivative of mean buoyancy along {x}") for x in "xyz"},
         **{f"slope_{x}": Entry("1", f"mean isopycnal slope along {x}") for x in "xy"},
-        **{f"psi_{x}": Entry(KAPPA, f"eddy-induced streamfunction {u}'b'/b_z") for x, u in _AXES},
-        **{f"{u}_bolus": Entry(SPEED, f"eddy-induced velocity along {x}") for x, u in (*_AXES, "zw")},
-        **{f"{u}_residual": Entry(SPEED, f"mean plus eddy-induced velocity along {x}") for x, u in _AXES},
+        **{f"psi_{x}": Entry(KAPPA, f"eddy-induced streamfunction {u}'b'/b_z") for x, u in AXES},
+        **{f"{u}_bolus": Entry(SPEED, f"eddy-induced velocity along {x}") for x, u in (*AXES, ("z", "w"))},
+        **{f"{u}_residual": Entry(SPEED, f"mean plus eddy-induced velocity along {x}") for x, u in AXES},
         "w_residual": Entry(SPEED, "mean plus eddy-induced velocity along z", "w"),
         "kappa_gm": Entry(KAPPA, "GM diffusivity, from the down-gradient buoyancy flux"),
         "kappa_gm_across": Entry(KAPPA, "antisymmetric diffusivity, from the flux along buoyancy contours"),
@@ -102,7 +102,7 @@ MAPS = {
         "snapshot_q_large": Entry("s-1", "large-scale anomaly of q at the last snapshot"),
         "snapshot_q_eddy": Entry("s-1", "eddy part of q at the last snapshot"),
         "snapshot_forcing_transient": Entry("s-2", "transient eddy forcing at the last snapshot"),
-        **{f"{u}q": Entry("m s-2", f"eddy flux of q along {x}, about the mean") for x, u in _AXES},
+        **{f"{u}q": Entry("m s-2", f"eddy flux of q along {x}, about the mean") for x, u in AXES},
         **{f"q_{x}": Entry("m-1 s-1", f"derivative of mean q along {x}") for x in "xy"},
         "kappa_along": Entry(KAPPA, "symmetric diffusivity of q, from the flux along its mean gradient"),
         "kappa_across": Entry(

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from coarsegrain.eddies import jet
+from coarsegrain.eddies.inputs import GYRE
 from coarsegrain.eddies.lowpass import RunningBox
 
 
@@ -48,7 +49,7 @@ def test_matches_the_decomposition_as_the_paper_states_it():
         assert_allclose(b[f"jet_correlation_{name}"], np.corrcoef(*pair)[0, 1], rtol=1e-8)
 
 
-@pytest.mark.parametrize("model", ["cf", "qg"])
+@pytest.mark.parametrize("model", ["cf", GYRE])
 def test_planted_diffusivities_of_q_are_recovered(model):
     phase, _, y, x = axes(4, [0], 14, 16)
     q_x, q_y, along, across = 1e-11, 3e-11, 900.0, -250.0
@@ -62,7 +63,7 @@ def test_planted_diffusivities_of_q_are_recovered(model):
     assert_allclose(b.kappa_along_profile, along, rtol=1e-9)
     assert_allclose(b.kappa_across, across, rtol=1e-9)
     # The gyre model's q holds βy, which is no part of the anomaly.
-    assert_allclose(b.q_large_mean.differentiate("y"), q_y - 2e-11 * (model == "qg"), rtol=1e-9)
+    assert_allclose(b.q_large_mean.differentiate("y"), q_y - 2e-11 * (model == GYRE), rtol=1e-9)
 
 
 def test_without_q_the_mean_gradient_has_beta():

@@ -79,6 +79,11 @@ def test_temperature_without_a_law_is_left_out_with_the_remedy():
     assert "gamma_b" not in result.geometry and "thermal_expansion" in result.said
 
 
+def test_salinity_in_other_units_is_suspected():
+    flow = make_flow(VELOCITY | WARM | {"salinity": SALT / 1000}, DEPTHS)
+    assert "if it is in kg/kg" in diagnose(flow, parts="geometry").said
+
+
 def test_in_situ_density_is_suspected():
     _, z, _, _ = axes(1, (900, 2000), 1, 1)
     fields = {name: VELOCITY[name][:, :2] for name in "uv"} | {"density": 1028 - 4.6e-3 * z}

@@ -125,7 +125,7 @@ def test_an_unstable_level_has_no_potential_energy_or_diffusivity():
 
 
 def test_gradients_of_round_off_give_no_diffusivity():
-    phase, z, y, x = axes(4, DEPTHS, 12, 14)
+    phase, z, _, _ = axes(4, DEPTHS, 12, 14)
     noise = 1e-14 * np.random.default_rng(0).standard_normal((12, 14))
     g = diagnosed(planted(1.0) | {"buoyancy": carrying(phase, N2 * z + noise, 1e-5, 0)}).gm_redi
     assert g.kappa_gm.isnull().all() and g.kappa_gm_profile.isnull().all()
