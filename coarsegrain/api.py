@@ -68,7 +68,8 @@ def _call(command: str, source: Any, out: str | os.PathLike[str] | None, setting
     if out is None:
         out = tempfile.mkdtemp(prefix="coarsegrain-")
         atexit.register(shutil.rmtree, out, ignore_errors=True)
-    return carry_out(request, job, request.location(out), warn)
+    folder = request.location(out)
+    return Result(folder, carry_out(request, job, folder, warn))
 
 
 def make_job(request: Request, source: Any) -> Job:
@@ -93,7 +94,7 @@ def _flow(source: Any, changes: Mapping[str, Any]) -> Flow:
     return readers.open_flow(sources, **overridden(settings, changes))
 
 
-def carry_out(request: Request, job: Job, out: Location, warn: Callable[[str], None]) -> Result:
+def carry_out(request: Request, job: Job, out: Location, warn: Callable[[str], None]) -> Record:
     """Run a job. Each assumption and warning is shown once, as soon as it is known."""
     run = request.run
     shown: set[str] = set()
@@ -107,7 +108,7 @@ def carry_out(request: Request, job: Job, out: Location, warn: Callable[[str], N
                 warn(warning)
         shown.update(record["assumptions"], record["warnings"])
 
-    record = run_job(
+    return run_job(
         job,
         out,
         overwrite=run.overwrite,
@@ -119,7 +120,6 @@ def carry_out(request: Request, job: Job, out: Location, warn: Callable[[str], N
         late_files=["scaling.csv"] * (job.command == "run") + ["report.html"] * run.report,
         show=show,
     )
-    return Result(out, record)
 
 
 def _render(folder: Location, record: Record) -> Mapping[str, bytes]:

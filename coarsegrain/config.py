@@ -120,11 +120,12 @@ class Pipeline:
 
 def read_arguments(command: str, arguments: Sequence[str], flags: Mapping[str, Any]) -> Pipeline:
     """What a command line asks for. Sources after a pipeline file replace the file's own."""
-    content = _pipeline_content(arguments[0], "entry" in flags)
+    path = os.path.expanduser(arguments[0])
+    content = _pipeline_content(path, "entry" in flags)
     if content is None:
         return Pipeline(list(arguments), dict(flags))
     try:
-        pipeline = _read_pipeline(command, content, os.path.dirname(os.path.abspath(arguments[0])))
+        pipeline = _read_pipeline(command, content, os.path.dirname(os.path.abspath(path)))
         if not (pipeline.sources or arguments[1:]):
             raise InputError("It names no data. Add a line such as 'source: run/'.")
     except InputError as error:
@@ -140,7 +141,7 @@ def _pipeline_content(path: str, has_entry: bool) -> dict[str, Any] | None:
     if "://" in path or not path.lower().endswith((".yaml", ".yml")):
         return None
     try:
-        content = normalise_keys(load_yaml(os.path.expanduser(path)), path)
+        content = normalise_keys(load_yaml(path), path)
     except InputError:
         if has_entry:
             return None

@@ -8,8 +8,23 @@ from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+# `_QuickCache` leans on Numba's insides, so later releases get Numba's own cache until it is tried with them.
+LAST_TRIED_NUMBA = (0, 68)
+
+
+class _QuickCache(FunctionCache):
+    """Loads machine code without importing the compiler first, which takes far longer than the loading."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 def kernel(function: Function) -> Function:
@@ -20,11 +35,18 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT gives the function back
         try:
-            compiled.enable_caching()
+            _enable_cache(compiled)
         except RuntimeError:  # neither the installation nor the home folder can be written to
             with suppress(OSError, RuntimeError):
                 _cache_in_temporary_folder(compiled)
     return cast(Function, compiled)
+
+
+def _enable_cache(compiled: Any) -> None:
+    if numba.version_info.short <= LAST_TRIED_NUMBA:
+        compiled._cache = _QuickCache(compiled.py_func)
+    else:
+        compiled.enable_caching()
 
 
 def _cache_in_temporary_folder(compiled: Any) -> None:
@@ -38,6 +60,6 @@ def _cache_in_temporary_folder(compiled: Any) -> None:
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, folder
     try:
-        compiled.enable_caching()
+        _enable_cache(compiled)
     finally:
         config.CACHE_DIR = previous

@@ -33,6 +33,7 @@ def process(*arguments, **options):
     started = subprocess.Popen(
         [sys.executable, *map(str, arguments)],
         text=True,
+        start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         **{"stderr": subprocess.PIPE, "stdout": subprocess.PIPE, **options},
     )

@@ -23,8 +23,8 @@ def main() -> NoReturn:
     if sys.argv[1:2] in (["run"], ["eddies"]):
         # Tasks already fill the cores, and BLAS starts its own threads as it is imported.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # The libraries make a million lasting objects, which the collector would search again and again.
-    gc.set_threshold(100_000)
+    # The libraries make many lasting objects, which the collector would search often, and again at exit.
+    gc.set_threshold(4000)
     atexit.register(gc.freeze)
     sys.exit(execute(sys.argv[1:]))
 

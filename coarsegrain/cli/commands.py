@@ -13,6 +13,7 @@ from coarsegrain.engine.schedulers import default_workers
 from coarsegrain.errors import InputError
 from coarsegrain.location import Location
 from coarsegrain.quantities import parse_quantity
+from coarsegrain.store import open_tree
 
 Flags = dict[str, Any]
 
@@ -35,15 +36,15 @@ def _carry_out(command: str, pipeline: Pipeline) -> None:
             wanted.config, wanted.out, days=wanted.days, every=wanted.every, progress=request.run.progress
         )
     job = api.make_job(request, pipeline.sources)
-    result = api.carry_out(request, job, out, lambda warning: say(f"Warning: {warning}"))
+    api.carry_out(request, job, out, lambda warning: say(f"Warning: {warning}"))
     if command == "run":
         from coarsegrain.diagnosis.table import summary
 
-        print(summary(result.scaling))
+        print(summary(open_tree(out / "scaling.zarr")))
     else:
         from coarsegrain.eddies.table import summary as eddy_summary
 
-        print(eddy_summary(result.eddies))
+        print(eddy_summary(open_tree(out / "eddies.zarr")))
     print(f"\nReport: {out / 'report.html'}" if request.run.report else f"\nStores: {out}")
 
 

@@ -100,6 +100,8 @@ def of_processes(workers: int) -> Iterator[Remote]:
             memory_limit=0,  # Dask has nothing of ours to spill, so a limit would only pause workers for good
             local_directory=stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)),
             silence_logs=logging.CRITICAL,
+            # A terminal sends Ctrl-C to the workers too, and each would print a traceback.
+            preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],
         )
         stack.callback(cluster.close)
         client = Client(cluster, set_as_default=False)

@@ -10,6 +10,7 @@ import time
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +30,7 @@ from coarsegrain.version import __version__
 POLL_SECONDS = 1.0
 SIGHT_SECONDS = 10.0  # a network disk may take a moment to show a new file
 PROBE = "probe"
+LOST = f"The connection to the Dask scheduler was lost. {KEPT}"
 
 
 class Delivery(WorkerPlugin):
@@ -136,7 +138,7 @@ class Remote:
         try:
             count = int(sum(self.client.nthreads().values()))
         except Exception as error:
-            raise RunError(f"The connection to the Dask scheduler was lost. {KEPT}") from error
+            raise RunError(LOST) from error
         if not count:
             self.when_idle()
         return count
@@ -195,6 +197,8 @@ def _raise_fault(future: Any, task: Task) -> None:
         raise RunError(f"The Dask scheduler stopped, or cancelled the work. {KEPT}")
     try:
         fault = future.result()
+    except (OSError, CancelledError) as error:  # a task's own OSError is returned, not raised
+        raise RunError(LOST) from error
     except KilledWorker:
         raise RunError(
             f"Several workers died in turn on the task {task.key}. Give them more memory: "

@@ -8,9 +8,11 @@ import re
 import signal
 import socket
 import sys
+import threading
 import time
 from dataclasses import dataclass
 
+import dask
 import psutil
 import pytest
 from distributed import Client, LocalCluster
@@ -152,14 +154,36 @@ def test_a_worker_killed_in_mid_run_changes_nothing(cluster, tmp_path):
     assert values(tmp_path / "out") == list(range(8))
 
 
+def test_a_scheduler_that_stops_ends_the_run(tmp_path, monkeypatch):
+    monkeypatch.setattr(clients, "CONNECT_SECONDS", 2)
+    log = str(tmp_path / "log")
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "1s"}),
+        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **options) as doomed,
+    ):
+
+        def stop():
+            wait_until(lambda: "part-1" in lines(log))
+            doomed.sync(doomed.scheduler.close)
+
+        threading.Thread(target=stop).start()
+        with pytest.raises(RunError, match=r"(scheduler|drop this run).*kept"):
+            run(tmp_path / "out", Toy(log=log, stall_at=1), scheduler=doomed.scheduler_address)
+
+
 def test_processes_listen_on_loopback_and_end_with_the_run(tmp_path):
     out, log = tmp_path / "out", str(tmp_path / "log")
     with toy_process(out, {"log": log, "stall_at": 2}, scheduler="processes", workers=1) as started:
         wait_until(lambda: "part-2" in lines(log))
         assert listening(started.pid) == {"127.0.0.1"}
         children = psutil.Process(started.pid).children(recursive=True)
-        started.send_signal(signal.SIGTERM)
-        assert "Traceback" not in started.communicate(timeout=60)[1]
+        os.killpg(started.pid, signal.SIGINT)  # as a terminal does
+        assert "nanny.py" not in started.communicate(timeout=60)[1]
     wait_until(lambda: all(not child.is_running() or child.status() == "zombie" for child in children))
     run(out, Toy(log=log))
     assert lines(log).count("part-0") == 1
