@@ -9,6 +9,7 @@ sources:
     driver: netcdf
     args:
       urlpath: "{{ CATALOG_DIR }}/data/gyre.nc"
+      xarray_kwargs: {engine: netcdf4}  # for intake itself, whose default reads only NetCDF-3
     metadata:  # the file states none of these
       viscosity: 100
       f0: 1.0e-4

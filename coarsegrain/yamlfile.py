@@ -62,7 +62,7 @@ def load_yaml(path: str | os.PathLike[str]) -> dict[Any, Any]:
 
 
 def parse_yaml(content: bytes, name: str) -> dict[Any, Any]:
-    """The mapping in a file's bytes. `name` is for messages, which never quote a value: it may be a secret."""
+    """The mapping in a file's bytes. Messages never quote a value: it may be a secret."""
     try:
         if len(content) > MAX_BYTES:
             raise OverflowError
@@ -90,7 +90,7 @@ def parse_yaml(content: bytes, name: str) -> dict[Any, Any]:
 
 
 def decode_text(content: bytes, name: str) -> str:
-    """UTF-8, -16 or -32, with or without a byte-order mark. A legacy code page cannot be told, so is refused."""
+    """UTF-8, -16 or -32, with or without a byte-order mark. Code pages cannot be told apart."""
     encoding = next((known for mark, known in _MARKS if content.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and content[:2].count(0) == 1:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"

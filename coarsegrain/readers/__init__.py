@@ -1,4 +1,4 @@
-"""Any model's files → one Flow. Importing this package is cheap: the work is imported when it is asked for."""
+"""Any model's files → one Flow. Importing this package is cheap: the work is imported when needed."""
 
 from typing import TYPE_CHECKING, Any
 

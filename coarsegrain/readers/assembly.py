@@ -8,10 +8,11 @@ import numpy as np
 from coarsegrain.errors import InputError
 from coarsegrain.flow import Array, Field, Flow, Grid, Levels
 from coarsegrain.readers.axes import velocity_axes
-from coarsegrain.readers.convention import Reading
+from coarsegrain.readers.convention import Facts, Reading
 from coarsegrain.readers.coordinates import Coordinates, grid_angle, read_coordinates
 from coarsegrain.readers.coriolis import read_coriolis
 from coarsegrain.readers.fields import Turned
+from coarsegrain.readers.formats.variable import Variable
 from coarsegrain.readers.frame import Frame
 from coarsegrain.readers.land import first_water, read_land
 from coarsegrain.readers.masks import VelocityMask
@@ -43,7 +44,7 @@ class _Component:
 
     def field(self, frame: Frame, times: Timeline, labels: tuple[str, ...]) -> Field:
         point = frame.point(self.name)
-        walled = frame.stagger == "C" and frame.reading.facts.walls[point[1]] and _closed(frame, point[1])
+        walled = frame.stagger == "C" and frame.reading.facts.walls[self.name == "u"]
         conversions = [(factor or 1.0, 0.0) for factor in self.factors]
         line = self.line.take(self.line.locate(times))
         return stored_field(frame, line, labels, self.levels, point, conversions, 0.0 if walled else np.nan)
@@ -59,6 +60,7 @@ def assemble(reading: Reading, name: str) -> Flow:
     frame = build_frame(reading, us[0], vs[0])
     if min(frame.cells) < 2:
         raise InputError(f"{us[0]} is only one cell wide, too small for any box. Give a horizontal map.")
+    reading.facts = _with_walls(frame, reading.facts)
     for pieces in (us, vs):
         check_same_grid(reading, pieces)
         check_same_positions(frame, pieces)
@@ -102,7 +104,7 @@ def assemble(reading: Reading, name: str) -> Flow:
         coriolis=coriolis,
         faces=faces,
     )
-    mask = read_land(frame, levels, *probes(frame), rows=rows_below_fold(frame, coordinates))
+    mask = read_land(frame, levels, probes(frame), rows_below_fold(frame, coordinates))
 
     times = chosen.clock.times(chosen.values)
     fields = _along_grid(
@@ -131,7 +133,9 @@ def assemble(reading: Reading, name: str) -> Flow:
     )
 
 
-def _component(reading: Reading, role: str, pieces: list, us: list, levels: Levels) -> _Component:
+def _component(
+    reading: Reading, role: str, pieces: list[Variable], us: list[Variable], levels: Levels
+) -> _Component:
     count = pieces[0].size(velocity_axes(reading, pieces[0]).z)
     depths = depths_of(reading, pieces[0])
     own = match_levels(levels.depth, depths) if role == "v" and levels.kind == "depth" else None
@@ -145,13 +149,15 @@ def _component(reading: Reading, role: str, pieces: list, us: list, levels: Leve
     return _Component(role, line, np.arange(count) if own is None else own, factors)
 
 
-def _closed(frame: Frame, along_x: bool) -> bool:
-    """Whether the first face is shut all along the edge. In a domain that wraps, so is the one the files lack."""
-    shut = frame.reading.files.named("hFacW" if along_x else "hFacS")
-    if not shut:
-        return False
-    edge = (slice(None), slice(0, 1)) if along_x else (slice(0, 1), slice(None))
-    return not (frame.plane(shut[0], None)[edge] > 0).any()
+def _with_walls(frame: Frame, facts: Facts) -> Facts:
+    """In a domain that wraps, the face that the files lack is the first again: a wall, if that is shut."""
+    walls = []
+    for axis, role in enumerate(("open_v", "open_u")):
+        opening = frame.reading.find(role) if facts.walls[axis] else None
+        edge = (slice(None), slice(0, 1)) if axis else (slice(0, 1), slice(None))
+        walls.append(opening is not None and not (frame.plane(opening, None)[edge] > 0).any())
+    wraps = facts.wraps[0] and not walls[0], facts.wraps[1] and not walls[1]
+    return replace(facts, walls=(walls[0], walls[1]), wraps=wraps)
 
 
 def _edges(frame: Frame, fields: list[Field], level: int, axis: int) -> tuple[Array, Array]:
@@ -173,7 +179,8 @@ def _along_grid(frame: Frame, coordinates: Coordinates, u: Field, v: Field) -> d
     if frame.stagger == "C":
         if reading.settings.components == "east-north" and not coordinates.is_rectilinear:
             raise InputError(
-                "East and north components can be turned only where both lie at one point, and this is a C-grid. "
+                "East and north components can be turned only where both lie at one point, "
+                "and this is a C-grid. "
                 "Leave out --components, or set --stagger A."
             )
         return {"u": u, "v": v}
@@ -181,16 +188,18 @@ def _along_grid(frame: Frame, coordinates: Coordinates, u: Field, v: Field) -> d
     if angle is None:
         return {"u": u, "v": v}
     if components is None:
-        ny, nx = angle.shape
+        ny = angle.shape[0]
         lines = [angle[row : row + 1, :] for row in (0, ny // 2, ny - 1)]
         if (turn := np.degrees(np.nanmax(np.abs(lines)))) < 0.5:
             return {"u": u, "v": v}
         raise InputError(
-            f"The grid is turned by up to {turn:.0f}° from east, and {frame.u} does not say which way it points. "
+            f"The grid is turned by up to {turn:.0f}° from east, "
+            f"and {frame.u} does not say which way it points. "
             "Set --components grid if it lies along the grid's axis, or --components east-north."
         )
     reading.assume(
-        "The velocities are east and north components, and are turned onto the grid's axes (see --components)."
+        "The velocities are east and north components, "
+        "and are turned onto the grid's axes (see --components)."
     )
     return {"u": Turned(u, v, 1, angle), "v": Turned(v, u, -1, angle)}
 
@@ -201,6 +210,7 @@ def _with_origin(flow: Flow, cost: int) -> Flow:
     if origin is None or not any(flow.mask.read(level, *WHOLE).any() for level in levels.chosen):
         which = ", ".join(map(str, levels.chosen))
         raise InputError(
-            f"{flow.name} has no water on level {which}. Choose another level or region, or say what marks land with --mask."
+            f"{flow.name} has no water on level {which}. Choose another level or region, "
+            "or say what marks land with --mask."
         )
     return replace(flow, grid=replace(grid, origin=origin))

@@ -69,6 +69,12 @@ def sgrid(part: Part) -> dict[str, tuple[str, str | None]]:
 
 def axes_of(reading: Reading, variable: Variable) -> tuple[Axes, list[str]]:
     """The axes, and the dimensions longer than one that are none of them."""
+    if variable not in reading.axes:
+        reading.axes[variable] = _find_axes(reading, variable)
+    return reading.axes[variable]
+
+
+def _find_axes(reading: Reading, variable: Variable) -> tuple[Axes, list[str]]:
     found: dict[str, str] = {}
     unknown = []
     chosen = {axis: _chosen_dim(reading, role) for axis, role in (("t", "time"), ("z", "level"))}

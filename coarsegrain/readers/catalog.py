@@ -138,7 +138,8 @@ def _version_1(catalog: dict[str, Any], body: dict[str, Any], where: str) -> _En
     is_catalog = bool(_CATALOG_DRIVERS.fullmatch(driver))
     if not is_catalog and not _DRIVERS.fullmatch(driver):
         raise InputError(
-            f"{where} has the driver '{driver}', and a catalog never imports code here. Use netcdf, zarr or mds."
+            f"{where} has the driver '{driver}', and a catalog never imports code here. Use netcdf, "
+            "zarr or mds."
         )
     extra = args | _section(args.get("xarray_kwargs"), where)
     _refuse_unapplied(extra, where)
@@ -188,7 +189,8 @@ def _refuse_unapplied(arguments: Mapping[str, Any], where: str) -> None:
     for name in _UNAPPLIED:
         if arguments.get(name):
             raise InputError(
-                f"{where} sets '{name}', which is not applied here. Remove it, or read the entry with intake and pass the Dataset."
+                f"{where} sets '{name}', which is not applied here. Remove it, "
+                "or read the entry with intake and pass the Dataset."
             )
 
 
@@ -202,7 +204,8 @@ def _parameter_values(entry: _Entry, given: Mapping[str, Any], templates: Templa
         if name not in given and isinstance(value, str):
             if re.match(r"(client_)?shell\(", value):
                 raise InputError(
-                    f"{templates.where}: the default of '{name}' is a command, and a catalog never runs one here. Set --parameters {name}=VALUE."
+                    f"{templates.where}: the default of '{name}' is a command, "
+                    f"and a catalog never runs one here. Set --parameters {name}=VALUE."
                 )
             if variable := re.fullmatch(r"(?:client_)?env\((\w+)\s*(?:,\s*(.*))?\)", value):
                 value = templates.environment(variable[1], variable[2])
@@ -229,7 +232,8 @@ def _checked(what: str, value: Any, rules: Mapping[str, Any]) -> Any:
         raise InputError(f"{what} cannot be '{value}'. {nearest(str(value), map(str, allowed))}")
     if not low <= value <= high:
         raise InputError(
-            f"{what} cannot be {value}: it is {'at least ' + str(low) if value < low else 'at most ' + str(high)}."
+            f"{what} cannot be {value}: "
+            f"it is {'at least ' + str(low) if value < low else 'at most ' + str(high)}."
         )
     return value
 
@@ -242,21 +246,20 @@ def _places(catalog: Place, entry: _Entry, templates: Templates, settings: Sourc
     # What goes into a URL is sent to its host, and is kept in the record of the run.
     if templates.used_environment and any("://" in url and not url.startswith("file://") for url in urls):
         raise InputError(
-            f"{templates.where} puts an environment variable into a URL. Make it a parameter and set --parameters."
+            f"{templates.where} puts an environment variable into a URL. "
+            "Make it a parameter and set --parameters."
         )
     options = templates.fill(_named(entry.options, templates.where)) | (settings.storage_options or {})
     if templates.used_environment and not catalog.is_local:
         raise InputError(
-            f"{templates.where} reads environment variables, which only a local catalog may. Save a copy and use that."
+            f"{templates.where} reads environment variables, which only a local catalog may. "
+            "Save a copy and use that."
         )
     places = []
     for url in urls:
-        if (
-            templates.version == 1
-            and not url.startswith(str(catalog.parent))
-            or "{" in url.removeprefix(str(catalog.parent))
-        ):
-            url = re.sub(r"\{\w+(:[^{}]*)?\}", "*", url)  # intake-xarray's fields in a path
+        # Fields that are left stand for any text, as in intake-xarray's patterns.
+        folder = str(catalog.parent) if url.startswith(str(catalog.parent)) else ""
+        url = folder + re.sub(r"\{\w+(:[^{}]*)?\}", "*", url.removeprefix(folder))
         relative = "://" not in url and not url.startswith(("/", "~"))
         place = Place.of(
             (catalog.parent / url).url if relative else url,

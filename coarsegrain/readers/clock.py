@@ -34,16 +34,16 @@ class Clock:
 
     def convert(self, values: Array, other: "Clock") -> Array | None:
         """Another clock's values on this one; None if the two cannot be compared."""
+        if other is self:
+            return values
         if self.seconds is None or other.seconds is None:
             return values if self.units == other.units else None
         if self.start is None or other.start is None:
             return values * (other.seconds / self.seconds) if self.start is other.start else None
-        if len({self.start.calendar, other.start.calendar} | {"standard", "proleptic_gregorian"}) == 2:
-            lead = (other.start.change_calendar(self.start.calendar) - self.start).total_seconds()
-        elif self.start.calendar == other.start.calendar:
-            lead = (other.start - self.start).total_seconds()
-        else:
+        calendars = {self.start.calendar, other.start.calendar}
+        if len(calendars) > 1 and calendars != {"standard", "proleptic_gregorian"}:
             return None
+        lead = _seconds_of(other.start) - _seconds_of(self.start)
         return values * (other.seconds / self.seconds) + lead / self.seconds
 
     def times(self, values: Array) -> Times:
@@ -88,6 +88,13 @@ class Clock:
         length = (first.daysinmonth * 86400, 86400, 3600, 60, 1)[len(fields) - 2]
         begin = (first - self.start).total_seconds() - 0.5  # labels are rounded to the second
         return begin / self.seconds, (begin + length) / self.seconds
+
+
+def _seconds_of(date: Any) -> float:
+    """Since Julian day zero, which the real-world calendars share."""
+    return (
+        date.toordinal() * 86400 + date.hour * 3600 + date.minute * 60 + date.second + date.microsecond / 1e6
+    )
 
 
 _FIELDS = ("year", "month", "day", "hour", "minute", "second", "microsecond")

@@ -52,7 +52,7 @@ class Facts:
     constants: Mapping[str, Any] = field(default_factory=dict)
     wraps: tuple[bool, bool] = (False, False)  # believed only if the flow is continuous there: files get cut
     overlap: tuple[int, int] = (0, 0)  # cells repeated on an axis that wraps
-    walls: tuple[bool, bool] = (False, False)  # the face that the files lack is a wall
+    walls: tuple[bool, bool] = (False, False)  # the face that the files lack is a wall, if the first is
     has_land: bool = True
     coordinate_units: str | None = None
     y0: float = 0.0  # where f is f0
@@ -68,6 +68,7 @@ class Convention:
     x_u, y_u, dx_u, dy_u, x_v, y_v, dx_v, dy_v                    at the velocities' points
     area_corner, dx_corner, dy_corner, coriolis_corner            at corners
     mask (positive in water), wet_levels (how many hold water), floor (the depth of the sea floor)
+    open_u, open_v (positive on faces that water crosses)
     depth, thickness, interfaces                                  along the levels
     temperature, salinity and the other scalars of a Flow
     """
@@ -99,6 +100,7 @@ class Reading:
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     used: dict[str, list[Variable]] = field(default_factory=dict)
+    axes: dict[Variable, Any] = field(default_factory=dict)  # remembered, for sources of many files
 
     def assume(self, sentence: str) -> None:
         if sentence not in self.assumptions:

@@ -81,7 +81,8 @@ def read_coordinates(frame: Frame, v: Variable) -> Coordinates:
         if units := next((units for units, other in others.items() if fits(other, 0.95, 1.05)), None):
             found = others[units]
             reading.assume(
-                f"'{positions.x.name}' and '{positions.y.name}' are taken to be in {units}, as the cell widths show."
+                f"'{positions.x.name}' and '{positions.y.name}' are taken to be in {units}, "
+                "as the cell widths show."
             )
         elif found is None:
             return _from_widths(frame, given, stored)
@@ -157,7 +158,8 @@ def _assume_metres(frame: Frame, positions: Positions, in_metres: Coordinates | 
     units = positions.x.text("units")
     if in_metres is None:
         raise InputError(
-            f"{positions.y} goes beyond 90, so it is not a latitude. Set --coordinate-units m or km, or --spacing."
+            f"{positions.y} goes beyond 90, so it is not a latitude. Set --coordinate-units m or km, "
+            "or --spacing."
         )
     assert in_metres.derived is not None
     step = min(geometry.median(plane[sample(plane.shape)]) for plane in in_metres.derived)
@@ -168,7 +170,8 @@ def _assume_metres(frame: Frame, positions: Positions, in_metres: Coordinates | 
             "Set --coordinate-units m, km or degrees; or --spacing; or add the model's grid file."
         )
     frame.reading.assume(
-        f"'{positions.x.name}' and '{positions.y.name}' state no units; metres are taken (--coordinate-units sets them)."
+        f"'{positions.x.name}' and '{positions.y.name}' state no units; "
+        "metres are taken (--coordinate-units sets them)."
     )
     return in_metres
 
@@ -180,7 +183,8 @@ def _check(frame: Frame, positions: Positions, found: Coordinates) -> None:
             steps = np.diff(line)
             if not (steps > 0).all():
                 raise InputError(
-                    f"{getattr(positions, name)} repeats a value, turns back or has a gap. Correct it, or cut it out."
+                    f"{getattr(positions, name)} repeats a value, turns back or has a gap. Correct it, "
+                    "or cut it out."
                 )
             if len(steps) > 1 and np.abs(np.diff(np.log(steps))).max() > np.log(2.5):
                 frame.reading.warn(f"The spacing along {name} jumps, so derivatives there are unreliable.")
@@ -211,7 +215,8 @@ def grid_angle(frame: Frame, found: Coordinates) -> Plane | None:
     own = velocity_positions(frame, frame.u, "u") if any(point) else None
     if any(point) and (own is None or own.is_1d):
         raise InputError(
-            f"The points of {frame.u} have no positions to turn it by. Add the grid file, or set --components grid."
+            f"The points of {frame.u} have no positions to turn it by. Add the grid file, "
+            "or set --components grid."
         )
     x, y = own.planes(point) if own else (found.x, found.y)
     return settled(Computed(partial(geometry.direction, spherical=found.spherical), (x, y), x.shape, halo=1))

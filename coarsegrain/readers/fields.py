@@ -1,6 +1,7 @@
 """The kinds of Field: one that is read from files, and those that are worked out from others."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class StoredField:
             return self._read(times, space, None).astype(dtype, copy=False)
         out = np.empty((len(times), *map(len, space)), dtype)
         edges = [0, *(np.flatnonzero(np.diff(pieces)) + 1), len(times)] if times.size else []
-        for start, stop in zip(edges, edges[1:], strict=False):
+        for start, stop in pairwise(edges):
             self._read(times[start:stop], space, out[start:stop])
         return out
 

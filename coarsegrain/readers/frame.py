@@ -9,7 +9,7 @@ from coarsegrain.errors import InputError
 from coarsegrain.flow import Array, Plane, Stagger
 from coarsegrain.readers.axes import axes_of
 from coarsegrain.readers.convention import Reading
-from coarsegrain.readers.formats.variable import Variable
+from coarsegrain.readers.formats.variable import Part, Variable
 from coarsegrain.readers.gather import View
 from coarsegrain.readers.planes import StoredPlane
 from coarsegrain.readers.velocities import different_grids
@@ -21,6 +21,22 @@ CENTRE, U_FACE, V_FACE, CORNER = (False, False), (False, True), (True, False), (
 def is_longitude(variable: Variable) -> bool:
     return variable.text("units").lower().startswith("degree") or bool(
         re.search("lon|λ", variable.name.lower())
+    )
+
+
+def _ordering(part: Part, dim: str | None) -> Variable | None:
+    """The coordinate that says which way a dimension runs. Positions say so better than indices."""
+    own = part.coordinate(dim)
+    if own is not None and own.text("units"):
+        return own
+    lines = (variable for variable in part.variables.values() if variable.dims == (dim,))
+    return next(
+        (
+            line
+            for line in lines
+            if re.fullmatch(r"(?i)(nav_)?(lon|lat)\w*|[xy][cg]?", line.name) and line is not own
+        ),
+        own,
     )
 
 
@@ -66,10 +82,10 @@ class Frame:
     def order(self, variable: Variable, dim: str | None, axis: int) -> Array:
         """A variable without a coordinate of its own is taken to be stored the way u is."""
         size = variable.size(dim)
-        if (own := variable.part.coordinate(dim)) is not None:
+        if (own := _ordering(variable.part, dim)) is not None:
             order = ascending(own, axis == 1)
         else:
-            guide = self.u.part.coordinate(axes_of(self.reading, self.u)[0][2 + axis])
+            guide = _ordering(self.u.part, axes_of(self.reading, self.u)[0][2 + axis])
             order = np.arange(size) if guide is None else ascending(guide, axis == 1)
             if len(order) != size:
                 order = np.arange(size)[:: -1 if order[0] > order[-1] else 1]

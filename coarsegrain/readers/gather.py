@@ -1,5 +1,6 @@
 """Read any choice of times, levels, rows and columns from a stored array, with one copy at most."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
@@ -9,6 +10,8 @@ import numpy as np
 from coarsegrain.flow import Array
 from coarsegrain.readers.axes import Axes
 from coarsegrain.readers.formats.variable import Packing, Stored, Variable
+
+_LARGE_CHUNK = 250_000  # values; for smaller ones a second copy costs less than a call for each
 
 Runs = list[tuple[slice, slice]]  # where in the result, and where in the block that was read
 
@@ -34,7 +37,10 @@ class View:
     def read(self, picks: tuple[Array, ...], absent: float = np.nan, out: Array | None = None) -> Array:
         """`picks` holds the stored index of each position along the four axes, or -1 where there is none."""
         shape = tuple(map(len, picks))
-        plans = [list(_blocks(pick, chunk)) for pick, chunk in zip(picks, self.chunks, strict=True)]
+        singly = math.prod(self.chunks) >= _LARGE_CHUNK and getattr(
+            self.stored, "prefers_whole_chunks", False
+        )
+        plans = [list(_blocks(pick, chunk, singly)) for pick, chunk in zip(picks, self.chunks, strict=True)]
         for blocks in product(*plans):
             raw = self._block([source for source, _ in blocks])
             if out is None:
@@ -52,11 +58,11 @@ class View:
                 out[target] = raw[source]
         if out is None:
             out = np.empty(shape, self.packing.dtype)
-        gaps = [(*[slice(None)] * axis, pick < 0) for axis, pick in enumerate(picks) if (pick < 0).any()]
         if not self.packing.is_plain:
             self.packing.unpack(out)
-        for gap in gaps:
-            out[gap] = absent
+        for axis, pick in enumerate(picks):
+            if (pick < 0).any():
+                np.moveaxis(out, axis, 0)[pick < 0] = absent
         return out
 
     def _block(self, slices: list[slice]) -> Array:
@@ -71,10 +77,10 @@ class View:
         return raw.reshape([part.stop - part.start for part in slices])
 
 
-def _blocks(picks: Array, chunk: int) -> Iterator[tuple[slice, Runs]]:
+def _blocks(picks: Array, chunk: int, singly: bool) -> Iterator[tuple[slice, Runs]]:
     """Slices that cover the picks. No chunk is touched by two of them, and none that is not needed."""
     needed = np.unique(picks[picks >= 0])
-    breaks = np.flatnonzero((np.diff(needed) > 1) & (np.diff(needed // chunk) > 0)) + 1
+    breaks = np.flatnonzero(((np.diff(needed) > 1) | singly) & (np.diff(needed // chunk) > 0)) + 1
     for group in np.split(needed, breaks) if needed.size else ():
         low, high = int(group[0]), int(group[-1]) + 1
         targets = np.flatnonzero((picks >= low) & (picks < high))

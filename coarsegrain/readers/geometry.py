@@ -1,4 +1,4 @@
-"""Lengths and directions on a curvilinear grid. Points are 3-vectors, so poles and date lines are not special."""
+"""Lengths and directions on a curvilinear grid. Points are 3-vectors, so a pole is not special."""
 
 import numpy as np
 

@@ -20,16 +20,15 @@ _MARKS_LAND = re.compile(r"land_?mask|(inactive|peripheral)_nodes.*|immersed_bou
 _BUDGET = 3e8  # values to decompress in search of the first row and column with water
 
 
-def read_land(frame: Frame, levels: Levels, u: Field, v: Field, rows: int) -> Combined:
-    """`u` and `v` hold all of the source's snapshots, whichever are chosen."""
+def read_land(frame: Frame, levels: Levels, velocities: list[Field], rows: int) -> Combined:
+    """`velocities` are u and v with all of the source's snapshots, whichever are chosen."""
     reading = frame.reading
     choice = (reading.settings.mask or "").lower()
     if choice == "none" or (not choice and not reading.facts.has_land):
         return Combined((), frame.shape, rows)
+    u, v = velocities
     packed = frame.u.dtype.kind in "iu" or "was_packed" in frame.u.attrs
-    derived = VelocityMask(
-        u, v, frame.stagger, frame.shape, frame.periodic, choice != "missing", packed and not choice
-    )
+    derived = VelocityMask(u, v, frame.stagger, frame.shape, choice != "missing", packed and not choice)
     masks: list[Mask] = []
     if choice not in ("missing", "zeros") and (stored := _stored(frame, levels, derived)) is not None:
         if stored[1]:
@@ -47,7 +46,8 @@ def read_land(frame: Frame, levels: Levels, u: Field, v: Field, rows: int) -> Co
         )
     elif not choice:
         reading.assume(
-            f"The files hold no mask; land is taken to be where the velocities are always {marks} (see --mask)."
+            "The files hold no mask; "
+            f"land is taken to be where the velocities are always {marks} (see --mask)."
             if marks
             else "The files hold no mask, and the top level's velocities show no land (see --mask)."
         )
@@ -67,9 +67,9 @@ def _stored(frame: Frame, levels: Levels, derived: VelocityMask) -> tuple[Stored
             if same[0].text("standard_name") in ("sea_binary_mask", "land_binary_mask")
         ]
     found = [
-        (variable, *mask)
+        (variable, *fit)
         for role, variable in candidates
-        if (mask := _from_variable(frame, levels, role, variable))
+        if (fit := _from_variable(frame, levels, role, variable))
     ]
     if not found:
         if name:
@@ -134,7 +134,8 @@ def _checked(
     if water.all() or (water.any() and moving[water].mean() >= moving[~water].mean() - 0.5):
         return mask
     frame.reading.assume(
-        f"'{variable.name}' is taken to be {'0' if mask.marks_land else '1'} on land, since the flow is where it is not."
+        f"'{variable.name}' is taken to be {'0' if mask.marks_land else '1'} on land, "
+        "since the flow is where it is not."
     )
     return replace(mask, marks_land=not mask.marks_land)
 
@@ -144,7 +145,7 @@ def first_water(
 ) -> tuple[int, int] | None:
     """The first row and column with water on any level. `cost` is the values read for each cell of a mask."""
     order: Array = np.arange(levels.count)[:: -1 if levels.top > levels.count // 2 else 1]
-    # Below an ice shelf the water starts further out than at the top; of a very large grid a few levels must tell.
+    # Water may start further out below an ice shelf. On a very large grid a few levels must tell.
     most = max(int(_BUDGET / (shape[0] * shape[1] * cost)), 1)
     first = None
     for level in dict.fromkeys([levels.top, *order[:: -(-levels.count // most)].tolist()]):

@@ -54,7 +54,7 @@ class VelocityMask:
     v: Field
     stagger: Stagger
     shape: tuple[int, int]
-    periodic: tuple[bool, bool]
+
     zeros: bool  # whether zero may mean land
     packed: bool  # then slow water rounds to zero
     found: dict[int, tuple[Array, str]] = field(default_factory=dict)  # packed bits, and what marked land
@@ -100,26 +100,14 @@ class VelocityMask:
         return wet, " or ".join(marks)
 
     def _touching(self, flags: list[Array], both: bool) -> Array:
-        """The cells that have a flagged velocity on or around them."""
+        """The cells with a flagged velocity on or around them: no face with flow becomes a wall."""
         u, v = flags
         if self.stagger == "C":
-            count = u[:, 1:].astype(np.int8) + u[:, :-1] + v[1:] + v[:-1]
-            return _without_coast(count, u, v) if both else count > 0
+            return u[:, 1:] | u[:, :-1] | v[1:] | v[:-1]
         either = u & v if both else u | v
         if self.stagger == "A":
             return either
         return either[1:, 1:] | either[1:, :-1] | either[:-1, 1:] | either[:-1, :-1]
-
-
-def _without_coast(count: Array, u: Array, v: Array) -> Array:
-    """Files may keep a value on a coastal face. A missing face has land beside it: the side with fewer values."""
-    wet = count > 0
-    dry = np.zeros_like(wet)
-    for faces, cells, water, land in ((u, count, wet, dry), (v.T, count.T, wet.T, dry.T)):
-        between = ~faces[:, 1:-1] & water[:, 1:] & water[:, :-1]
-        land[:, 1:] |= between & (cells[:, 1:] < cells[:, :-1]) & (cells[:, 1:] < 3)
-        land[:, :-1] |= between & (cells[:, :-1] < cells[:, 1:]) & (cells[:, :-1] < 3)
-    return wet & ~dry
 
 
 def _neighbours(flags: Array) -> Array:

@@ -128,7 +128,7 @@ def choose_metrics(
                 "so the spacing is taken from the coordinates (--spacing sets it)."
             )
             stored = None
-        elif any(abs(ratio - 1) > 0.02 for ratio in found):
+        elif any(abs(ratio - 1) > 0.01 for ratio in found):
             reading.warn(
                 f"The metrics and the coordinates disagree. {disagree}. The metrics are used; "
                 "--variables dx=none,dy=none takes the spacing from the coordinates."

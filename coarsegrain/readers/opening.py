@@ -38,7 +38,8 @@ def open_flow(sources: Any, given: Mapping[str, Any]) -> Flow:
         places = listed + [place for place in places if place is not catalogs[0]]
     elif settings.entry or settings.parameters:
         raise InputError(
-            "entry and parameters choose from an intake catalog, but no source is a .yaml file. Leave them out."
+            "entry and parameters choose from an intake catalog, but no source is a .yaml file. "
+            "Leave them out."
         )
     files = Collection(open_parts(places, settings.time_step))
     reading = Reading(files, settings, recognise(files, settings.model))

@@ -15,14 +15,15 @@ from coarsegrain.readers.frame import Frame, Pair, is_longitude
 from coarsegrain.readers.planes import Computed, pointwise, sample, settled
 from coarsegrain.readers.velocities import different_grids
 
+_NOTHING = "(?!)"
 # For x and for y, best first: units, standard name, name.
 _GEOGRAPHIC = (
     (r"degrees?[_ ]?e(ast)?", r"longitude.*", r"(nav_|geo|[tu])?lon(g|gitude)?(2d|_.*)?|λ_.*"),
     (r"degrees?[_ ]?n(orth)?", r"latitude.*", r"(nav_|geo|[tu])?lat(itude)?(2d|_.*)?|φ_.*"),
 )
 _PLANAR = (
-    ("$^", r"(projection|plane)_x_coordinate.*", r"x(_?(rho|[cuvg]))?"),
-    ("$^", r"(projection|plane)_y_coordinate.*", r"y(_?(rho|[cuvg]))?"),
+    (_NOTHING, r"(projection|plane)_x_coordinate.*", r"x(_?(rho|[cuvg]))?"),
+    (_NOTHING, r"(projection|plane)_y_coordinate.*", r"y(_?(rho|[cuvg]))?"),
 )
 
 
@@ -134,7 +135,7 @@ def offsets(one: Positions | None, other: Positions | None) -> tuple[float, floa
     if one.x is other.x and one.y is other.y:
         return 0.0, 0.0, 0.0
     pairs = one.planes(), other.planes()
-    window = sample(tuple(map(min, pairs[0][0].shape, pairs[1][0].shape)))
+    window = sample(tuple(map(min, pairs[0][0].shape, pairs[1][0].shape)), 48 if one.is_1d else 200)
     (x, y), (other_x, other_y) = ([plane[window] for plane in pair] for pair in pairs)
     spherical = one.is_spherical(y) and other.is_spherical(other_y)
     scale = (si_factor(one.units or "", 1) or 1) / (si_factor(other.units or "", 1) or 1)

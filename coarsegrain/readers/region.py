@@ -36,7 +36,7 @@ class _Field(Derived):
 
     def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
         window, keep = _inner(self.window, rows, columns, self.whole.overhang(self.name))
-        return read_field(self.whole, self.name, times, levels, window)[(..., *keep)]
+        return read_field(self.whole, self.name, times, levels, window)[..., keep[0], keep[1]]
 
 
 @dataclass(frozen=True, eq=False)

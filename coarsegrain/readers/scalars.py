@@ -1,6 +1,7 @@
-"""Build Fields from variables: the velocities, and whichever scalars lie on the same cells at the same times."""
+"""Build Fields from variables: the velocities, and the scalars that share their cells and times."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from coarsegrain.readers.planes import sample
 from coarsegrain.readers.settings import SCALARS
 from coarsegrain.readers.timeline import Timeline, build_timeline
 from coarsegrain.readers.velocities import check_same_grid, is_time_mean, one_series
-from coarsegrain.readers.vertical import depths_of, match_levels
+from coarsegrain.readers.vertical import depths_of, match_levels, own_depths
 
 _STANDARD_NAMES = {
     "temperature": (
@@ -82,7 +83,7 @@ def _scalar(
 ) -> Field:
     # What is noted about a variable's files was noted about u's already.
     reading = frame.reading
-    quiet = Reading(reading.files, reading.settings, reading.convention, reading.facts)
+    quiet = replace(reading, assumptions=[], warnings=[])
     alike = [variable for variable in same if is_time_mean(variable) == is_time_mean(frame.u)]
     beside = [
         variable
@@ -104,8 +105,11 @@ def _scalar(
         )
     line = line.take(picks)
     count, depths = first.size(axes.z), depths_of(quiet, first)
+    apart = role == "w" and axes.z not in (None, axes_of(reading, frame.u)[0].z)
+    if apart:  # the model's list of depths is that of the levels, not of their interfaces
+        depths = own_depths(quiet, first)
     own = match_levels(levels.depth, depths)
-    on_interfaces = role == "w" and own is None and axes.z not in (None, axes_of(reading, frame.u)[0].z)
+    on_interfaces = apart and own is None
     if own is None and not on_interfaces:
         if count != levels.count or (depths is not None and levels.depth is not None):
             raise InputError(

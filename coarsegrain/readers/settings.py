@@ -12,7 +12,16 @@ from coarsegrain.quantities import parse_length, parse_quantity, si_factor
 from coarsegrain.yamlfile import normalise_keys
 
 MODELS = ("mitgcm", "nemo", "mom6", "mom5", "pop", "roms", "hycom", "oceananigans", "pyqg", "qg", "cf")
-SCALARS = ("pressure", "temperature", "salinity", "density", "buoyancy", "tracer", "w", "streamfunction")
+SCALARS: tuple[str, ...] = (
+    "pressure",
+    "temperature",
+    "salinity",
+    "density",
+    "buoyancy",
+    "tracer",
+    "w",
+    "streamfunction",
+)
 SCALARS += ("q", "q_forcing", "q_dissipation")
 ROLES = ("u", "v", *SCALARS, "x", "y", "dx", "dy", "area", "angle", "coriolis", "time", "level")
 _CHOICES = {

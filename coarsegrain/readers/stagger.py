@@ -1,4 +1,4 @@
-"""Work out where u and v lie in a cell: from positions first, then sizes, attributes and the model's habit."""
+"""Find where u and v lie in a cell: from positions first, then sizes, attributes and the model's habit."""
 
 from dataclasses import replace
 from typing import cast
@@ -51,7 +51,8 @@ def build_frame(reading: Reading, u: Variable, v: Variable) -> Frame:
     ]
     if shifts and any(_SAME < abs(shift) < 0.4 for shift in shifts):
         reading.warn(
-            f"u and v lie {max(map(abs, shifts)):.2f} of a cell from the centres, not half: the output seems to "
+            f"u and v lie {max(map(abs, shifts)):.2f} of a cell from the centres, not half: "
+            "the output seems to "
             "have been thinned. They are read as if on the faces, and scales near the spacing are unreliable."
         )
     return replace(frame, stagger=stagger, cells=cells, faces=faces, first_face=(first[0], first[1]))
@@ -173,7 +174,8 @@ def _first_face(frame: Frame, variable: Variable, axis: int, shift: float, extra
         return int(reading.convention.side == "ne")
     kind = (reading.settings.stagger or "C")[0]
     raise InputError(
-        f"{variable} is staggered, but nothing says to which side. Set --stagger {kind}-sw if u and v lie to the "
+        f"{variable} is staggered, but nothing says to which side. "
+        f"Set --stagger {kind}-sw if u and v lie to the "
         f"west and south of the cell with the same index, or --stagger {kind}-ne if to the east and north."
     )
 

@@ -8,6 +8,9 @@ import yaml
 
 from coarsegrain.errors import InputError
 from coarsegrain.flow import Flow, Plane
+from coarsegrain.readers.formats import ZARR_MARKS
+from coarsegrain.readers.formats.mds import is_mds
+from coarsegrain.readers.formats.place import Place
 from coarsegrain.readers.planes import WHOLE
 
 _SURVEYED = 5e7  # cells of mask read for the share of land
@@ -92,12 +95,21 @@ def catalog_entry(flow: Flow) -> str:
     sources = flow.settings["sources"]
     if "xarray.Dataset" in sources:
         raise InputError("A Dataset has no place that a catalog could name. Save it as Zarr or NetCDF first.")
-    is_zarr = all(re.search(r"\.zarr$", source) for source in sources)
+    driver = _driver(Place.of(sources[0]))
+    args = {"urlpath": sources[0] if len(sources) == 1 else sources}
     entry = {
-        "description": f"{flow.model}, {flow.stagger}-grid of {flow.grid.shape[1]} x {flow.grid.shape[0]} cells",
-        "driver": "zarr" if is_zarr else "netcdf",
-        "args": {"urlpath": sources[0] if len(sources) == 1 else sources},
+        "description": f"{flow.model}, {flow.stagger}-grid of {flow.grid.shape[1]} x {flow.grid.shape[0]}",
+        "driver": driver,
+        # Intake's own default reads only NetCDF-3.
+        "args": args | ({"xarray_kwargs": {"engine": "netcdf4"}} if driver == "netcdf" else {}),
         "metadata": settings,
     }
     name = re.sub(r"\W+", "_", re.sub(r"\.(nc4?|zarr)\b| and \d+ more$", "", flow.name)).strip("_") or "run"
     return yaml.safe_dump({"sources": {name: entry}}, sort_keys=False, allow_unicode=True, width=10_000)
+
+
+def _driver(place: Place) -> str:
+    names = [place.name, *((place.is_local and place.listing()) or [])]
+    if place.name.endswith(".zarr") or ZARR_MARKS.intersection(names):
+        return "zarr"
+    return "mds" if any(map(is_mds, names)) else "netcdf"

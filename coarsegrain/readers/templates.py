@@ -10,8 +10,6 @@ from jinja2 import Environment, TemplateError, nodes
 
 from coarsegrain.errors import InputError, nearest
 
-_WIDEST = 4096
-
 
 class Templates:
     """Jinja's syntax is parsed but never run: the few expressions that paths need are worked out here."""
@@ -58,7 +56,7 @@ class Templates:
             name, _, form = match[1].partition(":")
             if not name.isidentifier():
                 raise self._refusal()
-            return format(self._parameter(name), self._modest(form))
+            return format(self._parameter(name), self._modest(f"%{form}")[1:])
 
         return re.sub(r"\{([^{}]*)\}", fill, text)
 
@@ -104,15 +102,14 @@ class Templates:
         raise self._refusal()
 
     def _modest(self, form: Any) -> Any:
-        if isinstance(form, str) and (
-            len(form) > _WIDEST
-            or re.search(r"(^|%)[^a-zA-Z%]*\d{4}", form if "%" not in form else form[form.index("%") :])
-        ):
+        """A format may not ask for text of any length."""
+        if isinstance(form, str) and re.search(r"%[^a-zA-Z%]*(\d{4}|\*)", form):
             raise self._refusal()
         return form
 
     def _refusal(self) -> InputError:
         return InputError(
-            f"{self.where}: a template asks for more than parameters, env() and formatting, and a catalog never "
+            f"{self.where}: a template asks for more than parameters, env() and formatting, "
+            "and a catalog never "
             "runs commands or code here. Work the value out yourself and pass it with --parameters."
         )

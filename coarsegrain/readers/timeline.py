@@ -167,7 +167,8 @@ def choose_times(reading: Reading, u: Timeline, v: Timeline) -> Array:
         if (absent := np.flatnonzero(lacks.locate(has) < 0)).size:
             raise InputError(
                 f"u and v are at different times: there is no {name} for {has.describe(absent[0])}; "
-                f"{name} starts at {lacks.describe(0)}. Add the missing files, or choose shared times with --time."
+                f"{name} starts at {lacks.describe(0)}. Add the missing files, "
+                "or choose shared times with --time."
             )
     steps = np.diff(u.values[chosen])
     if steps.size and steps.max() > 1.5 * steps.min():

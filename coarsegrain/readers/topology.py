@@ -47,7 +47,8 @@ def with_topology(frame: Frame, coordinates: Coordinates, edges: Edges) -> Frame
             reading.assume(f"The grid is periodic in {name}: {why}.")
         if repeats:
             reading.assume(
-                f"{repeats} overlapping {'column' if axis else 'row'}{'s are' if repeats > 1 else ' is'} left out."
+                f"{repeats} overlapping {'column' if axis else 'row'}{'s are' if repeats > 1 else ' is'} "
+                "left out."
             )
     return replace(frame, periodic=(periodic[0], periodic[1]), overlap=(overlap[0], overlap[1]))
 
@@ -74,7 +75,7 @@ def _repeats(first: Array, last: Array) -> int | None:
         both = np.isfinite(start) & np.isfinite(end)
         change = np.abs(np.nan_to_num(first[count] - first[count - 1])).max()
         live = np.count_nonzero(start[both])
-        # An overlap is exact and full of values; a wall, or a flow that is the same in every cell, is not one.
+        # An overlap is exact and full of values; a wall or a uniform flow is not one.
         if (
             live > both.sum() / 8
             and len(np.unique(start[both])) > 3
@@ -95,19 +96,21 @@ def _flows_across(first: Array, last: Array) -> bool | None:
 
 
 def rows_below_fold(frame: Frame, coordinates: Coordinates) -> int:
-    """How many rows are kept: those at a tripolar fold have neighbours that are not beside them in the array."""
+    """How many rows are kept: those at a tripolar fold have neighbours elsewhere in the array."""
     reading, (ny, nx) = frame.reading, frame.shape
     if not coordinates.spherical or ny < 4:
         return ny
     if coordinates.nominal:
         latitudes = coordinates.y[:, :1][:, 0]
         reading.assume(
-            "The 1-D axes are taken as true longitude and latitude; on a curvilinear grid they are only nominal, "
+            "The 1-D axes are taken as true longitude and latitude; "
+            "on a curvilinear grid they are only nominal, "
             "so add the static or grid file."
         )
         if latitudes[-1] > 80 and _round_the_globe(coordinates) is not None:
             reading.warn(
-                f"Rows north of {_BIPOLAR_FROM}°N are masked: on a tripolar grid the 1-D axes are wrong there. "
+                f"Rows north of {_BIPOLAR_FROM}°N are masked: "
+                "on a tripolar grid the 1-D axes are wrong there. "
                 "Add the static or grid file to keep them."
             )
             return int(np.searchsorted(latitudes, _BIPOLAR_FROM))
@@ -127,6 +130,7 @@ def rows_below_fold(frame: Frame, coordinates: Coordinates) -> int:
         return ny
     masked = 2 if min(gaps[:2]) < 0.2 * step else 1
     reading.assume(
-        f"The grid has a tripolar fold: its top {'2 rows are' if masked > 1 else 'row is'} masked, and nothing crosses it."
+        f"The grid has a tripolar fold: its top {'2 rows are' if masked > 1 else 'row is'} masked, "
+        "and nothing crosses it."
     )
     return ny - masked

@@ -73,7 +73,8 @@ def _choose_names(reading: Reading) -> tuple[str, str]:
     if others and not (u_name or v_name):
         reading.assume(
             f"The velocities are {' and '.join(pairs[0])}; the source also holds "
-            f"{'; '.join(' and '.join(pair) for pair in others)} (--variables u={others[0][0]},v={others[0][1]})."
+            f"{'; '.join(' and '.join(pair) for pair in others)} (--variables "
+            f"u={others[0][0]},v={others[0][1]})."
         )
     return pairs[0]
 
@@ -102,7 +103,8 @@ def _no_pair(reading: Reading, found: list[tuple[str | None, str | None]]) -> In
         if name := u or v:
             has, lacks = ("u", "v") if u else ("v", "u")
             return InputError(
-                f"Only one velocity component was found: {has} is {files.named(name)[0]}, but there is no {lacks}. "
+                f"Only one velocity component was found: {has} is {files.named(name)[0]}, "
+                f"but there is no {lacks}. "
                 f"Add the file that holds {lacks} as another source, or name both: --variables u=NAME,v=NAME."
             )
     refuse_unstructured(files)
@@ -160,7 +162,8 @@ def one_series(reading: Reading, variables: list[Variable]) -> list[Variable]:
     if others and others[0][:2] == best[:2]:
         raise InputError(
             f"'{variables[0].name}' is in two streams of output: {series[best][0].part.name} and "
-            f"{series[others[0]][0].part.name}. Give a pattern that matches one of them, with the grid's files."
+            f"{series[others[0]][0].part.name}. Give a pattern that matches one of them, "
+            "with the grid's files."
         )
     for key in others:
         name = series[key][0].part.name.rpartition("/")[2]
@@ -223,7 +226,13 @@ def check_same_grid(reading: Reading, pieces: list[Variable]) -> None:
             "zyx", expected, _grid_of(reading, piece), strict=True
         ):
             same = size == own_size
-            if same and values is not None and own is not None and not np.array_equal(values, own):
+            if (
+                same
+                and values is not None
+                and own is not None
+                and own is not values
+                and not np.array_equal(values, own)
+            ):
                 same = bool(np.abs(own - values).max() <= 1e-6 * np.abs(values).max())
             if not same:
                 raise different_grids(pieces[0], piece, f"their {axis} axes differ")

@@ -51,21 +51,26 @@ def _kind(reading: Reading, dim: str | None, axis: Variable | None) -> str | Non
 
 def depths_of(reading: Reading, variable: Variable) -> Array | None:
     """The depth of each of a variable's levels, in metres below the surface."""
-    dim, part = axes_of(reading, variable)[0].z, variable.part
-    count = variable.size(dim)
-    own = [part.coordinate(dim), part.variables.get(reading.chosen("level") or "")][::-1]
-    own += [other for other in part.variables.values() if _is_depth_of(other, variable, dim)]
-    for axis in filter(None, own):
-        if axis.values.size == count and (depth := _as_depths(reading, axis)) is not None:
-            return depth
-    if dim is None:  # POP's tools leave the depth of a slice in an attribute
-        stated = numbers(variable.attrs.get("z_t"))
-        return np.array(stated) / 100 if len(stated) == 1 else None
+    dim = axes_of(reading, variable)[0].z
+    if (depths := own_depths(reading, variable)) is not None or dim is None:
+        return depths
     reference = model_depths(reading)
-    return reference if reference is not None and len(reference) == count else None
+    return reference if reference is not None and len(reference) == variable.size(dim) else None
 
 
-def _is_depth_of(other: Variable, variable: Variable, dim: str | None) -> bool:
+def own_depths(reading: Reading, variable: Variable) -> Array | None:
+    """The same, as far as the variable's own file says."""
+    dim, part = axes_of(reading, variable)[0].z, variable.part
+    own = [part.variables.get(reading.chosen("level") or ""), part.coordinate(dim)]
+    own += [other for other in part.variables.values() if _is_depth_of(other, dim)]
+    for axis in filter(None, own):
+        if axis.values.size == variable.size(dim) and (depth := _as_depths(reading, axis)) is not None:
+            return depth
+    stated = numbers(variable.attrs.get("z_t"))  # where POP's tools leave the depth of a slice
+    return np.array(stated) / 100 if dim is None and len(stated) == 1 else None
+
+
+def _is_depth_of(other: Variable, dim: str | None) -> bool:
     if other.dims != ((dim,) if dim else ()):
         return False
     named = re.fullmatch(r"depth[tuv]?|z|z_[tl]|zc|z_aac|st_ocean", other.name.lower())
@@ -138,7 +143,7 @@ def match_levels(wanted: Array | None, available: Array | None) -> Array | None:
 
 
 def _thickness(reading: Reading, axis: Variable | None, depth: Array | None, count: int) -> Array | None:
-    if depth is None or axis is None and count == 1 and model_depths(reading) is None:
+    if depth is None:
         return None
     if (stated := _profile(reading, "thickness")) is not None and (factor := _metres(reading, stated)):
         values = np.abs(stated.values.reshape(-1)) * factor

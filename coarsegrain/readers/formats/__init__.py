@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 from coarsegrain.errors import InputError
@@ -12,7 +13,8 @@ from coarsegrain.readers.formats.place import Place
 from coarsegrain.readers.formats.tiles import join_tiles
 from coarsegrain.readers.formats.variable import Part
 
-_ZARR_MARKS = {"zarr.json", ".zgroup", ".zmetadata", ".zarray"}
+_FEW = 8
+ZARR_MARKS = {"zarr.json", ".zgroup", ".zmetadata", ".zarray"}
 _DATA_NAME = re.compile(r"[^.].*\.(nc4?|cdf|netcdf|zarr|nc\.\d+)|mnc_\w+", re.IGNORECASE)
 
 
@@ -28,7 +30,7 @@ def open_parts(sources: list[Any], time_step: float | None) -> list[Part]:
         if names is None and is_mds(place.name):
             place.stamp()
             chosen[place.parent].add(place.name)
-        elif names is None or _ZARR_MARKS.intersection(names):
+        elif names is None or ZARR_MARKS.intersection(names):
             files[place] = names is not None
         elif any(name.endswith(".meta") for name in names) and _holds_output(names):
             runs[place] = None
@@ -50,7 +52,12 @@ def open_parts(sources: list[Any], time_step: float | None) -> list[Part]:
             from coarsegrain.readers.formats.dataset import open_dataset
 
             parts.append(open_dataset(source, "the Dataset" if len(sources) == 1 else f"Dataset {number}"))
-    parts += [_open_file(place, is_zarr) for place, is_zarr in files.items()]
+    open_local_hdf: Callable[[Place], Part] = open_hdf
+    if len(files) > _FEW:
+        from coarsegrain.readers.formats.siblings import Siblings
+
+        open_local_hdf = Siblings().open
+    parts += [_open_file(place, is_zarr, open_local_hdf) for place, is_zarr in files.items()]
     for folder, wanted in {**chosen, **runs}.items():
         parts += open_mds(folder, wanted, time_step)
     return join_tiles(parts)
@@ -62,7 +69,7 @@ def _holds_output(names: list[str]) -> bool:
     return stepped or not any(map(_DATA_NAME.fullmatch, names))
 
 
-def _open_file(place: Place, is_zarr: bool) -> Part:
+def _open_file(place: Place, is_zarr: bool, open_local_hdf: Callable[[Place], Part]) -> Part:
     if is_zarr:
         from coarsegrain.readers.formats.zarrstore import open_zarr
 
@@ -71,7 +78,7 @@ def _open_file(place: Place, is_zarr: bool) -> Part:
     if start[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
         return open_classic(place)
     if start == b"\x89HDF\r\n\x1a\n":
-        return open_hdf(place)
+        return open_local_hdf(place) if place.is_local else open_hdf(place)
     if len(start) < 8:
         raise InputError(f"{place} is empty or truncated. Copy it again, or leave it out.")
     raise InputError(

@@ -37,7 +37,7 @@ class BinaryArray:
         starts = [first + sum(map(int.__mul__, at, strides)) for at in product(*ranges[:outer])]
         span = (*map(len, ranges[outer : outer + 1]), *self.shape[outer + 1 :])
         values = self._spans(starts, span).reshape(*map(len, ranges[:outer]), *span)
-        return values[(..., *index[outer + 1 :])]
+        return values[(slice(None),) * min(outer + 1, len(index)) + index[outer + 1 :]]
 
     def stamp(self) -> Any:
         stamp = self.place.stamp()

@@ -3,6 +3,7 @@
 import math
 import sys
 import threading
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
@@ -11,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from coarsegrain.flow import Array
+from coarsegrain.readers.formats.chunks import from_chunks
 from coarsegrain.readers.formats.place import Place
 from coarsegrain.readers.formats.variable import Index, Inline, Part, with_default_fill
 
 _LOCK = threading.Lock()
 _SMALL = 100_000
+_DEFLATE, _SHUFFLE = 1, 2  # HDF5's numbers for these filters
 
 
 @contextmanager
@@ -50,12 +53,55 @@ class HdfArray:
     place: Place
     name: str
 
+    @property
+    def prefers_whole_chunks(self) -> bool:
+        return self.place.is_local
+
     def read(self, index: Index) -> Array:
+        if self.place.is_local and index:
+            import h5py
+
+            with self.place.reading(), h5py.File(self.place.url, "r", locking=False) as file:
+                if (values := _direct(file.get(self.name), index)) is not None:
+                    return values
         with _opened(self.place) as dataset:
             return _raw(dataset.variables[self.name], index)
 
     def stamp(self) -> Any:
         return self.place.stamp()
+
+
+def _direct(dataset: Any, index: Index) -> Array | None:
+    """Without the NetCDF library, which is slow to open a file. None where only it knows what to do."""
+    if len(getattr(dataset, "shape", ())) != len(index):
+        return None
+    if any(part.stop > size for part, size in zip(index, dataset.shape, strict=True)):
+        return None
+    layout = dataset.id.get_create_plist()
+    filters = [layout.get_filter(n)[0] for n in range(layout.get_nfilters())]
+    if not filters:
+        return np.asarray(dataset[index])
+    if filters not in ([_DEFLATE], [_SHUFFLE, _DEFLATE]):
+        return None
+    chunks, dtype = dataset.chunks, dataset.dtype
+
+    def load(place: tuple[int, ...]) -> Array:
+        corner = tuple(number * size for number, size in zip(place, chunks, strict=True))
+        try:
+            skipped, content = dataset.id.read_direct_chunk(corner)
+        except (RuntimeError, OSError):
+            skipped = True
+        if skipped:  # never written, or stored without its filters
+            stored = dataset[tuple(slice(at, at + size) for at, size in zip(corner, chunks, strict=True))]
+            return np.pad(stored, [(0, size - n) for size, n in zip(chunks, stored.shape, strict=True)])
+        plain = np.frombuffer(zlib.decompress(content, bufsize=math.prod(chunks) * dtype.itemsize), np.uint8)
+        if _SHUFFLE in filters:
+            planes, plain = plain.reshape(dtype.itemsize, -1), np.empty_like(plain)
+            for byte, plane in enumerate(planes):
+                plain[byte :: dtype.itemsize] = plane
+        return plain.view(dtype).reshape(chunks)
+
+    return from_chunks(index, chunks, dtype, load)
 
 
 def open_hdf(place: Place) -> Part:

@@ -48,7 +48,8 @@ def open_mds(folder: Place, wanted: set[str] | None, time_step: float | None) ->
     grid = Part(
         str(folder), {"source": "MITgcm", "namelists": read_namelists(folder, names), "listing": names}
     )
-    parts, tilings, present = [grid], {}, set(names)
+    parts, present = [grid], set(names)
+    tilings: dict[tuple[str, tuple[str, ...]], list[_Meta]] = {}
     for (prefix, step), tiles in files.items():
         stems = {"": tiles[""]} if "" in tiles else tiles
         first = next(iter(stems.values()))

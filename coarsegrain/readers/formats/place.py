@@ -39,7 +39,8 @@ class Place:
         protocol = url.partition("://")[0]
         if protocol not in _PROTOCOLS or "::" in url.partition("?")[0]:
             raise InputError(
-                f"Cannot read {without_credentials(url)}: its protocol is not one of {', '.join(_PROTOCOLS)}. "
+                f"Cannot read {without_credentials(url)}: "
+                f"its protocol is not one of {', '.join(_PROTOCOLS)}. "
                 "Open it with xarray and pass the Dataset."
             )
         options = dict(options or {})

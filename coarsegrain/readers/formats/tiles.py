@@ -95,7 +95,8 @@ def _joined(name: str, members: list[tuple[Part, Placing]]) -> Part:
         ]
     if expected and len(members) < expected[0]:
         raise InputError(
-            f"{name} is split into {expected[0]:.0f} files, and {len(members)} of them are here. Give them all."
+            f"{name} is split into {expected[0]:.0f} files, and {len(members)} of them are here. "
+            "Give them all."
         )
     part = Part(name, first.attrs, unlimited=first.unlimited)
     for key, variable in first.variables.items():

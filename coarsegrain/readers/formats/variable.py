@@ -12,7 +12,10 @@ Index = tuple[slice, ...]
 
 
 class Stored(Protocol):
-    """An array as it is stored. It pickles small, and threads may read it at once."""
+    """An array as it is stored. It pickles small, and threads may read it at once.
+
+    One with a true `prefers_whole_chunks` hands over part of a single chunk without copying it.
+    """
 
     def read(self, index: Index) -> Array:
         """The values, still packed. An array that is shared with anyone else is read-only."""
@@ -141,7 +144,7 @@ class Inline:
     values: Array
 
     def read(self, index: Index) -> Array:
-        return read_only(self.values[(*index, ...)])
+        return read_only(np.asarray(self.values[index]))
 
     def stamp(self) -> Any:
         return digest(self.values)

@@ -8,25 +8,52 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
+import numcodecs
 import numpy as np
 import zarr
 
 from coarsegrain.errors import InputError
 from coarsegrain.flow import Array
+from coarsegrain.readers.formats.chunks import from_chunks
 from coarsegrain.readers.formats.place import Place, version_of
 from coarsegrain.readers.formats.variable import Index, Part
 
 MAX_STAMPED_CHUNKS = 30_000
+_UNWRITTEN = b"not yet decoded!"
 
 
 @dataclass(frozen=True, eq=False)
 class ZarrArray:
     place: Place  # the array's own directory
     array: Any
+    plain: (
+        tuple[Any, np.dtype[Any]] | None
+    )  # the compressor and type, if a chunk is just those in a local file
+
+    @property
+    def prefers_whole_chunks(self) -> bool:
+        return self.plain is not None
 
     def read(self, index: Index) -> Array:
+        if self.plain is not None and index:
+            return from_chunks(index, self.array.chunks, self.plain[1], self._chunk)
         with self.place.reading():
             return np.asarray(self.array[index])
+
+    def _chunk(self, at: tuple[int, ...]) -> Array:
+        """Zarr's own reading would pass each chunk through one event loop, and copy it once more."""
+        assert self.plain is not None
+        (compressor, dtype), shape = self.plain, self.array.chunks
+        place = self.place / self.array.metadata.encode_chunk_key(at)
+        with place.reading():
+            try:
+                content = np.fromfile(place.url, np.uint8)
+            except FileNotFoundError:
+                os.stat(self.place.url)  # a chunk may be left out; the whole array may not
+                return np.broadcast_to(np.asarray(self.array.fill_value or 0, dtype), shape)
+            if compressor is not None:
+                content = _decoded(compressor, content, math.prod(shape) * dtype.itemsize)
+            return content.view(dtype).reshape(shape)
 
     def stamp(self) -> Any:
         """The size and age of each chunk; of an even sample of them in a very large array."""
@@ -56,6 +83,32 @@ class ZarrArray:
         return [self.array.metadata.encode_chunk_key(tuple(at)) for at in places]
 
 
+def _decoded(compressor: Any, content: Array, size: int) -> Array:
+    """Into NumPy's memory, whose large pages spare the page faults that cost as much as decompressing."""
+    if size < len(_UNWRITTEN):
+        return np.frombuffer(compressor.decode(content), np.uint8)
+    plain = np.empty(size, np.uint8)
+    end = plain[-len(_UNWRITTEN) :].data
+    end[:] = _UNWRITTEN
+    compressor.decode(content, out=plain)
+    if end == _UNWRITTEN:
+        raise ValueError("the chunk is too short")
+    return plain
+
+
+def _plain(array: Any) -> tuple[Any, np.dtype[Any]] | None:
+    if array.filters or array.shards or len(array.compressors) > 1:
+        return None
+    if array.metadata.zarr_format == 2:
+        return (next(iter(array.compressors), None), array.dtype) if array.metadata.order == "C" else None
+    serializer = array.serializer.to_dict()
+    names = [codec.to_dict()["name"] for codec in array.compressors]
+    if serializer["name"] != "bytes" or not set(names) <= {"zstd", "blosc", "gzip"}:
+        return None
+    order = ">" if serializer.get("configuration", {}).get("endian") == "big" else "<"
+    return numcodecs.get_codec({"id": names[0]}) if names else None, array.dtype.newbyteorder(order)
+
+
 def _local_stamp(path: str) -> Any:
     try:
         status = os.stat(path)
@@ -78,14 +131,14 @@ def open_zarr(place: Place) -> Part:
             place.remote()
             options = {"use_listings_cache": False, **(place.options or {})}
             store = zarr.storage.FsspecStore.from_url(place.url, storage_options=options, read_only=True)
-        # Consolidated metadata goes stale when a store is appended to, so it serves only where listing is slow.
-        group = zarr.open(store, mode="r", **({"use_consolidated": False} if place.is_local else {}))
+        # Consolidated metadata can go stale, so it serves only where listing is slow.
+        group = zarr.open(store, mode="r", use_consolidated=False if place.is_local else None)
         if not isinstance(group, zarr.Group):
             raise InputError(f"{place} is one Zarr array. Give the store that holds u and v: {place.parent}.")
         part = Part(str(place), dict(group.attrs))
         for name, array in sorted(group.arrays()):
-            attrs = dict(array.attrs)
-            dims = (
+            attrs: dict[str, Any] = dict(array.attrs)
+            dims: Any = (
                 attrs.pop("_ARRAY_DIMENSIONS", None) or getattr(array.metadata, "dimension_names", None) or ()
             )
             if array.dtype.kind not in "fiub" or len(set(dims) - {None}) != array.ndim:
@@ -94,10 +147,11 @@ def open_zarr(place: Place) -> Part:
                 "pickle" in type(codec).__name__.lower() for codec in (*array.filters, *array.compressors)
             ):
                 raise InputError(
-                    f"'{name}' in {place} is pickled, and reading it could run code. Save it with another codec."
+                    f"'{name}' in {place} is pickled, and reading it could run code. "
+                    "Save it with another codec."
                 )
             sizes = dict(zip(dims, array.shape, strict=True))
-            stored = ZarrArray(place / name, array)
+            stored = ZarrArray(place / name, array, _plain(array) if place.is_local else None)
             part.add(name, sizes, array.dtype, _with_fill(attrs, array), stored, array.chunks)
     return part
 

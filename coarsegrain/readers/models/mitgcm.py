@@ -120,6 +120,8 @@ MITGCM = Convention(
         "area_corner": "rAz",
         "coriolis": "fCori",
         "mask": "hFacC maskC Depth",
+        "open_u": "hFacW",
+        "open_v": "hFacS",
         "floor": "Depth",
         "depth": "Z RC",
         "thickness": "drF",

@@ -1,4 +1,4 @@
-"""pyqg: doubly periodic layers. Its axes say "grid point" and hold metres; u and v lack the background flow."""
+"""pyqg: doubly periodic layers. Its axes say "grid point" and hold metres; u and v are anomalies."""
 
 from coarsegrain.readers.convention import Collection, Convention, Facts, Reading
 from coarsegrain.readers.formats.variable import Variable, numbers
