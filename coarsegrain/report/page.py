@@ -22,6 +22,13 @@ class Table:
     notes: Sequence[str] = ()
     folded: bool = False  # shown on a click
 
+    @classmethod
+    def of(
+        cls, title: str, rows: Sequence[Mapping[str, str]], notes: Sequence[str], folded: bool = False
+    ) -> "Table":
+        """From rows that hold their cells by heading."""
+        return cls(title, list(rows[0]), [list(row.values()) for row in rows], notes, folded)
+
 
 @dataclass(frozen=True)
 class Caution:

@@ -1,17 +1,20 @@
 """Colour scales in steps, fitted to the values that they show."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib.metadata import distribution
 from typing import Literal
 
-import cmocean
 import numpy as np
-from matplotlib.colors import BoundaryNorm, Colormap
+from matplotlib.colors import BoundaryNorm, Colormap, LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator
 
 from coarsegrain.report import text
 
 Extend = Literal["neither", "both", "min", "max"]
+# Without the ends of `balance`, which are both nearly black.
+_PARTS = {"balance": slice(18, -18), "balance_negative": slice(18, 128), "balance_positive": slice(128, -18)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +27,7 @@ class Scale:
 
     @property
     def cmap(self) -> Colormap:
-        cmap = cmocean.cm.cmap_d[self.colours]
-        # The ends of `balance` are both nearly black.
-        return (
-            cmap.from_list("balance", cmap(np.linspace(0.07, 0.93, 64)))
-            if self.colours == "balance"
-            else cmap
-        )
+        return _colour_map(self.colours)
 
     @property
     def norm(self) -> BoundaryNorm:
@@ -51,6 +48,19 @@ def between(low: float, high: float, colours: str, steps: int = 20) -> Scale:
     return Scale(np.linspace(low, high, steps + 1).round(12), colours, label_every=max(1, steps // 4))
 
 
+def correlation(values: np.ndarray) -> Scale:
+    """About zero; or only the range in use, in one colour, where nearly all values have one sign."""
+    known = values[np.isfinite(values)]
+    low, high = np.quantile(known, (0.005, 0.995)) if known.size else (-1, 1)
+    if high < 0:
+        return replace(between(-1, 0, "balance_negative"), extend="max")
+    if low > 0:
+        return replace(between(0, 1, "balance_positive"), extend="min")
+    top = max(math.ceil(5 * max(-low, high) - 1e-6), 1) / 5
+    scale = between(-top, top, "balance", round(top * (20 if top > 0.5 else 40)))
+    return replace(scale, extend="both" if top < 1 else "neither")
+
+
 def diverging(values: np.ndarray, quantile: float = 0.98) -> Scale:
     """Even steps about zero, out to a quantile of the magnitudes."""
     top = _top(values, quantile)
@@ -67,10 +77,13 @@ def sequential(values: np.ndarray, colours: str = "amp", quantile: float = 0.99)
     return Scale(steps * 10.0 ** _exponent(top), colours, "max", _exponent(top))
 
 
-def nonlinear(values: np.ndarray, signed: bool = True, colours: str = "amp") -> Scale:
-    """Steps of 1, 3, 10, 30, ..., so that weak features show beside strong ones."""
-    last = math.floor(2 * math.log10(_top(values, 0.998)))
-    steps = np.array([(1, 3)[half % 2] * 10.0 ** (half // 2) for half in range(last - 4, last + 1)])
+def nonlinear(
+    values: np.ndarray, signed: bool = True, colours: str = "amp", digits: tuple[int, ...] = (1, 3)
+) -> Scale:
+    """Five steps of 1, 3, 10, 30, ..., so that weak features show beside strong ones."""
+    top = _top(values, 0.998)
+    steps = np.outer(10.0 ** (math.floor(math.log10(top)) + np.arange(-5, 1)), digits).ravel()
+    steps = steps[steps <= top][-5:]
     exponent = math.floor(math.log10(steps[-1]) + 1e-9) - 1
     exponent *= abs(exponent) > 1
     if signed:
@@ -85,3 +98,10 @@ def _top(values: np.ndarray, quantile: float) -> float:
 
 def _exponent(top: float) -> int:
     return 0 if 0.01 <= top < 1e4 else math.floor(math.log10(top))
+
+
+@cache
+def _colour_map(name: str) -> Colormap:
+    """From cmocean's tables. Importing it would change Matplotlib's registry, by calls that are deprecated."""
+    table = distribution("cmocean").locate_file(f"cmocean/rgb/{name.partition('_')[0]}-rgb.txt")
+    return LinearSegmentedColormap.from_list(name, np.loadtxt(str(table))[_PARTS.get(name, slice(None))])
