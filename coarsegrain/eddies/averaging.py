@@ -49,6 +49,6 @@ def draw_maps(job: "Eddies", workspace: Workspace, tick: Tick, level: int, tile:
     for done, part in enumerate(job.parts):
         tick(done / len(job.parts))
         part_maps, part_sums = PART_MAPS[part](patch, state)
-        patch.write(part, part_maps)
+        patch.write(part, part_maps | {"wet": patch.wet})
         sums |= part_sums
     workspace.save(f"sums/{patch.name}", sums)

@@ -144,8 +144,8 @@ def _add(values: tuple[Array, ...], count: Array, means: Array, products: Array)
             for i in range(nx):
                 whole[i] = whole[i] if abs(row[i]) < np.inf else 0.0
         for i in range(nx):
+            share[i] = whole[i] / (count[j, i] + 1.0)
             count[j, i] += whole[i]
-            share[i] = whole[i] / max(count[j, i], 1.0)
         for a in range(size):
             row, mean, departure = values[a][j], means[a, j], step[a]
             for i in range(nx):

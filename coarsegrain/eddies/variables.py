@@ -9,7 +9,7 @@ HISTOGRAMS = {"gamma_m": 1.0, "gamma_b": 1.0, "lambda": math.pi / 2}  # each fro
 
 
 class Entry(NamedTuple):
-    units: str  # of q: s-1
+    units: str
     long_name: str
     needs: str = ""  # words of `Inputs.has`
     dtype: str = "float64"
@@ -31,8 +31,11 @@ B, N2, F = "buoyancy", "stratification", "stratification coriolis"
 ENERGY, KAPPA, SPEED, FLUX = "m2 s-2", "m2 s-1", "m s-1", "m2 s-3"
 AXES = (("x", "u"), ("y", "v"))
 
+_WET = Entry("1", "the land mask", dtype="int8", flags="land water")
+
 MAPS = {
     "geometry": {
+        "wet": _WET,
         "count": Entry("1", "snapshots used", dtype="int32"),
         **{f"{u}_mean": Entry(SPEED, f"time-mean velocity along {x}") for x, u in AXES},
         "eke": Entry(ENERGY, "eddy kinetic energy K"),
@@ -59,6 +62,7 @@ MAPS = {
         "coriolis": Entry("s-1", "Coriolis parameter in R, S and the Richardson number", F),
     },
     "gm_redi": {
+        "wet": _WET,
         "mask": Entry(
             "1",
             "why kappa_gm has no value",
@@ -89,6 +93,7 @@ MAPS = {
         "kappa_redi_across": Entry(KAPPA, "the tracer's antisymmetric along-isopycnal diffusivity", "tracer"),
     },
     "backscatter": {
+        "wet": _WET,
         "count": Entry("1", "snapshots used for the forcing", dtype="int32"),
         "forcing_mean": Entry("s-2", "time-mean eddy forcing"),
         "forcing_std": Entry("s-2", "standard deviation of the transient eddy forcing"),
