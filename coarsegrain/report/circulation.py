@@ -22,7 +22,10 @@ def _streamfunction(results: Results) -> Picture:
         title, wet = f"Time-mean streamfunction at {results.level_name}", results.wet
         method = "The barotropic one needs every level of the model (--level all) and their thicknesses."
     panel = Panel(psi, title, scales.diverging(psi.values, 1), "ψ", units, wet=wet)
-    caption = f"{title}. Flow is clockwise around maxima. {method} Compare Fig. 3 of Anstey & Zanna (2017)."
+    caption = (
+        f"{title}. It is fitted to the flow by least squares, and circulation is clockwise around maxima. {method} "
+        "Compare Fig. 3 of Anstey & Zanna (2017)."
+    )
     return Picture.of("streamfunction", caption, map_figure([panel]))
 
 

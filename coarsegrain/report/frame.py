@@ -23,6 +23,7 @@ class Frame:
         elif not self.is_geographic and max(np.ptp(x), np.ptp(y)) >= 5e3:
             self.labels, self.unit = ("x (km)", "y (km)"), 1e3
         x, y = self.corners(grid)
+        self.outline = [np.concatenate([a[0], a[:, -1], a[-1, ::-1], a[::-1, 0]]) for a in (x, y)]
         self.limits = (x.min(), x.max()), (y.min(), y.max())
         stretch = 1 / max(np.cos(np.radians(np.mean(self.limits[1]))), 0.2) if self.is_geographic else 1.0
         # Height over width. A long channel is not drawn to scale.

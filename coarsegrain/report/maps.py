@@ -93,6 +93,7 @@ def _draw(ax: Axes, panel: Panel, frame: Frame) -> None:
     field, wet = panel.field, panel.wet
     if curved_names(field) != frame.curved:
         frame, wet = Frame(field), None
+    ax.fill(*frame.outline, facecolor=NO_VALUE, zorder=-1)
     values = np.ma.masked_invalid(field.values)
     _mesh(ax, frame.corners(field), values, cmap=panel.scale.cmap, norm=panel.scale.norm)
     if wet is not None and not wet.values.all():
@@ -107,7 +108,6 @@ def _draw(ax: Axes, panel: Panel, frame: Frame) -> None:
     if not values.count():
         say_empty(ax)
     ax.set(xlim=frame.limits[0], ylim=frame.limits[1], xlabel=frame.labels[0], ylabel=frame.labels[1])
-    ax.set_facecolor(NO_VALUE)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=3))
 

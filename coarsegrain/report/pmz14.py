@@ -43,7 +43,8 @@ def _distributions(results: Results) -> Picture:
             label = text.significant(row["predictor"] / across.size, 2)
             density.semilogy(row["source"] / up.size, values, color=colour, label=label)
     if density.lines:
-        density.legend(title="predictor", fontsize=6.5, title_fontsize=6.5, handlelength=1, loc="upper right")
+        density.set_ylim(top=8 * density.get_ylim()[1])  # room for the key
+        density.legend(fontsize=6.5, handlelength=1, columnspacing=1, ncols=5, loc="upper center")
         for line in density.lines:
             line.set_label(None)
     density.set(xlabel=text.labelled("S_q", up.name), ylabel=f"density (per {up.name})")

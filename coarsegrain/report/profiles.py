@@ -45,6 +45,8 @@ def _figure(results: Results, cases: list[Case]) -> Picture:
         ):
             null = curves.NULL | {"color": style["color"]}
             ax.plot(profile(case, name), depth[order], **null, label=f"white noise, {case.scheme}")
+    for ax in axes:
+        ax.locator_params("x", nbins=4)
     if main.published is not None:
         axes[0].axvline(main.published, **curves.PUBLISHED, label="published")
         axes[1].axvline(1, **curves.PUBLISHED)

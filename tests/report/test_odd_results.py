@@ -1,0 +1,54 @@
+"""Results with little or nothing in them still get a report that says so."""
+
+import numpy as np
+from flows import eddies_on_faces, make_flow
+from reports import drawn, eddying, stored
+
+
+def test_one_snapshot_on_a_tiny_grid_with_every_option(tmp_path):
+    flow = eddying(1, (5, 7))
+    stored(
+        tmp_path, flow, factors=[5], closure="sw_ws,viscosity,pmz14", split=True, transfers=True, rank=True
+    )
+    report = drawn(tmp_path)
+    assert report.result.startswith("No coefficient of sw_ws could be fitted")
+    assert "at least 3 snapshots" in report.words.partition("Offline skill")[0]
+    assert "too short to test" in report.words
+    for name in ("regression", "scaling", "closures", "split", "spectra", "pmz14"):
+        assert "no values" in [label.get_text() for label in report.figures[name].axes[0].texts], name
+
+
+def test_only_a_users_closure_at_one_factor_under_a_level_of_land(tmp_path):
+    def mine(g):
+        return 0, g.stretch, g.shear
+
+    u, v = (np.repeat(part[:, None], 3, axis=1) for part in eddies_on_faces((32, 40), 4))
+    wet = np.ones((3, 32, 40), bool)
+    wet[0] = False
+    result = stored(tmp_path, make_flow(u, v, stagger="C", wet=wet), closure=mine, factors=[3], split=True)
+    report = drawn(tmp_path)
+    assert report.result.startswith("At level 1 and n = 3, mine fits Sζ with coefficient = ")
+    assert report.result.endswith("Anstey & Zanna (2017) for sw_ws.")
+    assert "ZB_SCALING" not in report.words
+    stored_profile = result.scaling["centered/mine"]["correlation_mean"].sel(target="S_zeta", factor=3)
+    assert np.isnan(stored_profile[0])
+    np.testing.assert_allclose(report.curve("profiles", 2, "centered"), [stored_profile, [0, 1, 2]])
+
+
+def test_only_pmz14(tmp_path):
+    stored(tmp_path, eddying(), closure="pmz14", factors=[2, 3])
+    report = drawn(tmp_path)
+    assert "white noise gives −0.200" in report.result
+    assert "reynolds" not in report.figures
+    np.testing.assert_allclose(report.curve("scaling", 1, "white noise")[1], -0.2)
+    assert "Run with --split" in report.words
+
+
+def test_still_water_with_an_empty_interior(tmp_path):
+    still = np.zeros((4, 20, 20))
+    stored(tmp_path, make_flow(still, still, dx=0.5), factors=[2], margin="100km", scheme="subfilter")
+    report = drawn(tmp_path)
+    assert report.result.startswith("No coefficient")
+    assert "--margin" in report.words
+    assert "truncation" not in report.words
+    assert report.figures["snapshots"].axes[0].get_xlabel() == "x (m)"
