@@ -89,10 +89,9 @@ def transport_maps(patch: Patch, state: MeanState) -> tuple[Maps, Maps]:
     }
     if "w" in has:
         wb, along = patch.moments("w").covariance("w", "b"), transport.dot(flux, slope)
-        maps |= transport.diapycnal(flux, wb, slope)
+        maps |= transport.diapycnal(wb, along, slope)
         maps |= {"wb": wb, "w_residual": patch.moments("w").mean("w") + maps["w_bolus"]}
-        size = np.abs(wb) + np.abs(along)
-        sums["diapycnal_share"] = patch.integrals(maps["diapycnal_share"] * size, size)
+        sums["diapycnal_share"] = patch.integrals(wb, along)
     if "tracer" in has:
         # The eddy-induced flow moves every tracer; only the rest of its flux is mixing.
         mixing, gradient = flux_of(patch, "tracer", "tracer") - psi * state.tracer_z, state.tracer_gradient

@@ -7,6 +7,7 @@ import numpy as np
 from coarsegrain.eddies.geometry import Maps
 from coarsegrain.eddies.inputs import Inputs
 from coarsegrain.eddies.patch import quotient, summed
+from coarsegrain.eddies.transport import diapycnal_share
 from coarsegrain.eddies.variables import BINS, HISTOGRAMS
 from coarsegrain.engine.tiles import Tile
 from coarsegrain.engine.workspace import Workspace
@@ -46,8 +47,10 @@ def _numbers(sums: Maps) -> dict[str, float | Array]:
             row[f"{of}_peak"] = peak(values) * HISTOGRAMS[of]
         elif name.startswith("kappa"):
             row[f"{name}_profile"] = _fitted(values)
+        elif name == "diapycnal_share":
+            row[f"{name}_profile"] = diapycnal_share(values[0], values[1])
         else:
-            row[f"{name}_profile" if name == "diapycnal_share" else f"{name}_mean"] = quotient(values)
+            row[f"{name}_mean"] = quotient(values)
     return row
 
 

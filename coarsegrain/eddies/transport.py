@@ -61,10 +61,12 @@ def skew_tensor(kappa: Array, slope: Array) -> Maps:
     return {"skew_xz": -kappa * slope[0], "skew_yz": -kappa * slope[1]}
 
 
-def diapycnal(flux: Array, wb: Array, slope: Array) -> Maps:
-    """The flux through a mean isopycnal is w′b′ − s·u′b′; the share is what is left of those two terms."""
-    along = dot(flux, slope)
-    return {
-        "diapycnal_flux": (wb - along) / np.sqrt(1 + dot(slope, slope)),
-        "diapycnal_share": ratio(np.abs(wb - along), np.abs(wb) + np.abs(along)),
-    }
+def diapycnal(wb: Array, along: Array, slope: Array) -> Maps:
+    """`along` is s·u′b′: the upward flux that would keep the whole flux in the mean isopycnal."""
+    flux = (wb - along) / np.sqrt(1 + dot(slope, slope))
+    return {"diapycnal_flux": flux, "diapycnal_share": diapycnal_share(wb, along)}
+
+
+def diapycnal_share(wb: Array, along: Array) -> Array:
+    """From 0 to 1. The sine of the angle to the isopycnal would be tiny for any flux: the ocean is flat."""
+    return ratio(np.abs(wb - along), np.abs(wb) + np.abs(along))

@@ -145,7 +145,7 @@ PROFILES = {
         "kappa_gm_profile": Entry(KAPPA, "GM diffusivity fitted over the level"),
         "kappa_redi_profile": Entry(KAPPA, "along-isopycnal diffusivity fitted over the level", "tracer"),
         "diapycnal_share_profile": Entry(
-            "1", "share of the level's buoyancy flux that crosses isopycnals", "w"
+            "1", "share of the level's net buoyancy flux that crosses isopycnals", "w"
         ),
     },
     "backscatter": {

@@ -17,9 +17,9 @@ _ANISOTROPY = scales.Scale(
 def section(group: xr.Dataset, histograms: xr.Dataset) -> Section:
     levels = Levels(group)
     blocks: list[Block] = [
-        "K and P are the eddies' kinetic and potential energy, and E is their sum. The anisotropies γ_m and γ_b "
-        "are the shares of the largest momentum and buoyancy fluxes that this energy allows: 1 for a plane "
-        "wave, 0 for round, upright eddies. A short record biases both upward.",
+        "K and P are the eddies' kinetic and potential energy, and E is their sum. The anisotropies "
+        "γ_m and γ_b are the shares of the largest momentum and buoyancy fluxes that this energy allows: "
+        "1 for a plane wave, 0 for round, upright eddies. A short record biases both upward.",
         _ellipses(levels),
         _energy(levels),
         _anisotropy(levels),
@@ -30,8 +30,8 @@ def section(group: xr.Dataset, histograms: xr.Dataset) -> Section:
     if "alpha" in levels:
         rows = levels.row("alpha", "α", _ANISOTROPY) + levels.row("kappa", "κ", spread)
         caption = (
-            "The efficiency α = γ_b sin 2λ, and the diffusivity αE√Ri/|f| that it implies. That takes the whole "
-            "buoyancy flux to run down the gradient, so it is an upper bound on the size of κ_GM."
+            "The efficiency α = γ_b sin 2λ, and the diffusivity αE√Ri/|f| that it implies. That takes the "
+            "whole buoyancy flux to run down the gradient, so it is an upper bound on the size of κ_GM."
         )
         blocks.append(Picture.of("eddy_efficiency", caption, levels.figure(rows)[0]))
     return Section("Geometry", [*blocks, levels.table("Geometry in numbers")])
@@ -45,7 +45,7 @@ def _ellipses(levels: Levels) -> Picture:
     for ax, eke, gamma, phi in zip(axes, *map(levels.maps, ("eke", "gamma_m", "phi_m")), strict=True):
         major, minor = (np.sqrt(marks.pick(eke * (1 + sign * gamma)))[:, None] for sign in (1, -1))
         sizes.append(np.nanquantile(major, 0.95) if np.isfinite(major).any() else np.nan)
-        shapes = 0.5 * (major * np.cos(turn) + 1j * minor * np.sin(turn)) / sizes[-1]
+        shapes = (major * np.cos(turn) + 1j * minor * np.sin(turn)) * (0.5 / (sizes[-1] or np.nan))
         marks.draw(ax, shapes, phi.where(gamma != 0, 0))
     caption = (
         "Variance ellipses over the speed of the mean flow. The semi-axes are the standard deviations of the "
@@ -92,7 +92,7 @@ def _histograms(levels: Levels, histograms: xr.Dataset) -> Picture:
         ax.legend(loc="upper center", handlelength=1.2)
     axes[0].set_ylabel("probability density")
     title_panels(axes, [symbols[name] for name in names])
-    caption = f"Histograms by area, in 256 bins. The keys give each peak, after smoothing. After Fig. 8 of {_PAPER}."
+    caption = f"Histograms by area, with the peak of each, after smoothing. After Fig. 8 of {_PAPER}."
     return Picture.of("eddy_histograms", caption, figure)
 
 

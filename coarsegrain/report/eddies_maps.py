@@ -14,14 +14,20 @@ from coarsegrain.report import text
 from coarsegrain.report.frame import Frame
 from coarsegrain.report.maps import Panel, map_figure, thinned
 from coarsegrain.report.page import Table
-from coarsegrain.report.scales import Scale, nonlinear
+from coarsegrain.report.scales import Scale, nonlinear, sequential
 
 MOST_LEVELS = 3
 LINE = np.array([-0.38, 0.38], complex)
 ARROW = np.array([-0.38, 0.38, 0.14 + 0.13j, 0.38, 0.14 - 0.13j])
 # One scale for every level, or a function that fits each its own: the deep is often a hundred times weaker.
 Scaling = Scale | Callable[[np.ndarray], Scale]
-spread = partial(nonlinear, signed=False, digits=(1, 2, 5))
+
+
+def spread(values: np.ndarray) -> Scale:
+    """For a positive field: even steps, unless a few features tower over the rest."""
+    positive = values[values > 0]
+    is_peaked = positive.size and np.quantile(positive, 0.995) > 8 * np.median(positive)
+    return nonlinear(values, signed=False) if is_peaked else sequential(values, quantile=0.995)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +67,7 @@ class Levels:
     def length(self, names: tuple[str, str], symbol: str) -> list[Row]:
         fields = [(x**2 + y**2) ** 0.5 for x, y in zip(*map(self.maps, names), strict=True)]
         units = text.units(self.group[names[0]].attrs["units"])
-        return [Row(symbol, fields, partial(spread, colours="speed"), units)]
+        return [Row(symbol, fields, partial(sequential, colours="speed", quantile=0.998), units)]
 
     def figure(self, rows: Sequence[Row]) -> tuple[Figure, list[Axes]]:
         """With the maps' axes, row by row. The rows of a single level stand side by side."""
@@ -105,7 +111,7 @@ class Marks:
         return np.asarray(field.values)[self.cells].ravel()
 
     def draw(self, ax: Axes, shapes: np.ndarray, angles: xr.DataArray) -> None:
-        """`shapes` holds complex outlines, (cell, point) or one for all; a radius of 1 reaches the next mark."""
+        """Complex outlines, as (cell, point) or one for all. A radius of 1 reaches the next mark."""
         turned = self.pitch * shapes * np.exp(1j * self.pick(angles))[:, None]
         points = (
             self.centres[:, None] + turned.real * self.along_x[:, None] + turned.imag * self.along_y[:, None]

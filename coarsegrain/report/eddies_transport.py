@@ -57,6 +57,7 @@ def _profiles(group: xr.Dataset) -> Picture:
         ax.set_xlabel(shown[name])
     title_panels(axes, [shown[name].partition(" (")[0] for name in names])
     caption = "Profiles. A diffusivity is the least-squares constant over a level, −∫flux·∇τ / ∫|∇τ|²."
+    caption += " The share is that of the level's net flux." * ("diapycnal_share_profile" in group)
     return Picture.of("gm_profiles", caption, figure)
 
 
@@ -69,8 +70,8 @@ def _circulation(levels: Levels) -> Picture:
     for ax, (x, y) in zip(axes, components, strict=True):
         marks.draw(ax, ARROW, x.copy(data=np.arctan2(y.values, x.values)).where((x != 0) | (y != 0)))
     caption = (
-        "The slope of mean isopycnals, the horizontal bolus velocity, and the residual velocity, which is the "
-        "mean flow plus the bolus velocity. Arrows give directions only; those of the slope point uphill."
+        "The slope of mean isopycnals, the horizontal bolus velocity, and the residual velocity, which is "
+        "the mean flow plus the bolus velocity. Arrows give directions only; those of the slope point uphill."
     )
     return Picture.of("gm_circulation", caption, figure)
 
@@ -105,8 +106,8 @@ def _decomposition(levels: Levels) -> Picture:
         units = text.units(field.attrs["units"])
         maps.append(Panel(field, title, scales.diverging(field.values), title, units, wet=levels.wet[0]))
     caption = (
-        f"The decomposition at {levels.names[0]}, at {levels.group.attrs['last_snapshot']}. Each panel has its "
-        "own scale. After Fig. 2 of Berloff (2016)."
+        f"The decomposition at {levels.names[0]}, at {levels.group.attrs['last_snapshot']}. Each panel "
+        "has its own scale. After Fig. 2 of Berloff (2016)."
     )
     return Picture.of("backscatter_decomposition", caption, map_figure(maps))
 
@@ -121,8 +122,8 @@ def _spread_and_energy(levels: Levels) -> Picture:
             ax.contour(*centres, region.values, [0.5], colors="black", linewidths=0.4)
     found = levels.group["forcing_energy_correlation"].values[levels.places]
     caption = (
-        "The energy of the eddies that the box splits off, and the standard deviation σ_F of their forcing. The "
-        "line bounds the jet region, the quarter of the area with most energy. There the two correlate at "
+        "The energy of the eddies that the box splits off, and the standard deviation σ_F of their forcing. "
+        "The line bounds the jet region, the quarter of the area with most energy. There they correlate at "
         + ", ".join(f"{text.fixed(r, 2)} ({name})" for r, name in zip(found, levels.names, strict=True))
         + ". After Fig. 3 of Berloff (2016), who finds 0.92, 0.86 and 0.80 in the layers of his gyre."
     )
