@@ -1,0 +1,29 @@
+"""Print the seconds that the pass over the fine data takes on one worker and on two, in turn, three times."""
+
+import sys
+import tempfile
+import time
+
+import coarsegrain
+from coarsegrain.diagnosis.job import Diagnosis
+from coarsegrain.diagnosis.settings import DiagnosisSettings
+from coarsegrain.engine.progress import Progress
+from coarsegrain.engine.threads import Threads
+from coarsegrain.engine.workspace import Workspace
+from coarsegrain.location import Location
+
+
+def seconds(workers, **settings):
+    job = Diagnosis(coarsegrain.open(sys.argv[1], viscosity=100, **settings), DiagnosisSettings())
+    tasks = [task for task in job.plan(workers) if task.key.startswith("pass-")]
+    with tempfile.TemporaryDirectory(dir=sys.argv[2]) as folder:
+        workspace = Workspace(Location.of(folder))
+        job.prepare(workspace)
+        start = time.perf_counter()
+        Threads(workers).execute(job, workspace, tasks, Progress(tasks, set(), False))
+        return time.perf_counter() - start
+
+
+seconds(1, time="0:8")  # loads the kernels
+for _ in range(3):
+    print(seconds(1), seconds(2))
