@@ -30,7 +30,8 @@ class _QuickCache(FunctionCache):
 def kernel(function: Function) -> Function:
     """Compile a loop that releases the GIL and keeps IEEE NaN handling, cached on disk.
 
-    Numba notices edits only in a kernel's own file, so a kernel calls no kernel from another file.
+    Numba notices edits only in a kernel's own file, so one that calls into another file needs a stamp
+    of that file, as in `physics/boxes.py`.
     """
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT gives the function back

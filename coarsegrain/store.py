@@ -66,6 +66,8 @@ def create(store: Location, groups: Mapping[str, Group]) -> None:
         nodes[path] = _group_metadata({"Conventions": "CF-1.11", **group.attrs})
         nodes.update({f"{path}/{name}": metadata for name, metadata in arrays.items()})
     nodes[""] = _group_metadata({"format_version": FORMAT_VERSION})
+    # In a listing, zarr loses children that do not stand next to their siblings.
+    nodes = dict(sorted(nodes.items(), key=lambda node: node[0].split("/")))
     for path, metadata in nodes.items():
         if metadata["node_type"] == "group":
             # Each group lists all that is below it, so that xarray opens it in one read and without a warning.

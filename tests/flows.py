@@ -37,10 +37,14 @@ class ArrayField:
 
     def times_decompressed(self):
         """For each chunk."""
-        counts = np.zeros([-(-size // side) for size, side in zip(self.values.shape, self.chunk, strict=True)], int)
+        counts = np.zeros(
+            [-(-size // side) for size, side in zip(self.values.shape, self.chunk, strict=True)], int
+        )
         for times, levels, rows, columns in self.reads:
             indices = (times, levels, np.r_[rows], np.r_[columns])
-            counts[np.ix_(*(np.unique(at // side) for at, side in zip(indices, self.chunk, strict=True)))] += 1
+            counts[
+                np.ix_(*(np.unique(at // side) for at, side in zip(indices, self.chunk, strict=True)))
+            ] += 1
         return counts
 
 
@@ -73,14 +77,18 @@ def make_flow(
     grid = Grid(shape, x, y, dx, dy, dx * dy, False, periodic, origin, coriolis)
     times = Times(np.arange(count, dtype=float), {"units": "days"}, tuple(f"day {t}" for t in range(count)))
     chosen = Levels(levels, tuple(range(levels)), thickness=thickness)
-    return Flow("test", "test", stagger, grid, times, chosen, fields, ArrayMask(wet), uuid.uuid4().hex, viscosity)
+    return Flow(
+        "test", "test", stagger, grid, times, chosen, fields, ArrayMask(wet), uuid.uuid4().hex, viscosity
+    )
 
 
 def random_streamfunction(shape, count, seed=0, scale=5.0):
     """Smooth and doubly periodic, (time, y, x), with eddies some `scale` cells across and speeds near 0.1 at 10 km."""
     rng = np.random.default_rng(seed)
     k = 2 * np.pi * np.hypot(np.fft.fftfreq(shape[0])[:, None], np.fft.rfftfreq(shape[1]))
-    psi = np.fft.irfft2(np.fft.rfft2(rng.standard_normal((count, *shape))) * np.exp(-((k * scale) ** 2) / 8), shape)
+    psi = np.fft.irfft2(
+        np.fft.rfft2(rng.standard_normal((count, *shape))) * np.exp(-((k * scale) ** 2) / 8), shape
+    )
     return psi * 500 * scale / psi.std()
 
 

@@ -40,7 +40,7 @@ def _carry_out(command: str, pipeline: Pipeline) -> None:
     if command == "run":
         from coarsegrain.diagnosis.table import summary
 
-        print(summary(open_tree(out / "scaling.zarr")))
+        print(summary((out / "scaling.csv").read() or b""))
     else:
         from coarsegrain.eddies.table import summary as eddy_summary
 
@@ -67,7 +67,6 @@ def inspect(arguments: Sequence[str], flags: Flags) -> None:
     try:
         job, workers = Diagnosis(flow, request.science), _workers(request)
         cost = {"workers": workers, **job.cost(workers)}
-        cost.pop("assumptions", None)
         facts |= {"assumptions": job.flow.assumptions, "warnings": job.flow.warnings, "cost": cost}
     except InputError as error:
         if request.science.model_fields_set:

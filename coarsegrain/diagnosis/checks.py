@@ -36,9 +36,9 @@ def of_statistics(scope: Scope, summaries: Summaries) -> Iterator[str]:
         flat = ~empty & (sums[..., regression.CELLS] == 0)
         if empty.any():
             yield (
-                f"Under {study.scheme}, the interior is empty {_where(scope, empty)}, so its statistics there are NaN: no "
-                f"cell with a value lies {scope.choices.margin / 1e3:g} km from the coast and the edges. "
-                "Lower --margin, or choose smaller factors."
+                f"Under {study.scheme}, the interior is empty {_where(scope, empty)}, so its statistics there "
+                f"are NaN: no cell with a value lies {scope.choices.margin / 1e3:g} km from the coast and the "
+                "edges. Lower --margin, or choose smaller factors."
             )
         if flat.any():
             yield (
@@ -64,7 +64,10 @@ def of_joint_fit(scheme: str, group: Group) -> Iterator[str]:
         if row.any()
     ]
     if found:
-        yield f"Under {scheme}, the joint fit leaves out closures where they are collinear with earlier ones: {'; '.join(found)}."
+        yield (
+            f"Under {scheme}, the joint fit leaves out closures that, for some target or factor, are collinear "
+            f"with earlier ones: {'; '.join(found)}."
+        )
 
 
 def _where(scope: Scope, flags: Array) -> str:

@@ -53,9 +53,8 @@ class Diagnosis(Scope):
             "factors": list(self.layouts),
             **self.passing.cost(),
             "tasks": len(tasks),
-            "scratch_bytes": self.scratch_bytes(len(self.passing.segments(workers))),
+            "scratch_bytes": self.scratch_bytes(workers),
             "core_seconds": round(sum(task.seconds for task in tasks), 1),
-            "assumptions": list(self.flow.assumptions),
         }
 
     def prepare(self, workspace: Workspace) -> None:

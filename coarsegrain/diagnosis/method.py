@@ -48,7 +48,14 @@ class Method:
         return reach + FINE_REACH + (len(self.polynomials[factor]) if self.polynomials else 0)
 
     def on(self, fine: Fine, window: Window, owned: Mapping[int, Window]) -> Scheme:
-        boxes = {n: boxes_of(layout, window, owned[n]) for n, layout in self.layouts.items() if n in owned}
+        # Small boxes that fill the window can be added up into large ones, which pays unless the work on
+        # their needless halo is heavy.
+        trim = len(self.closures) > 2
+        boxes = {
+            n: boxes_of(layout, window, owned[n], -(-self.halo(n) // n) if trim else None)
+            for n, layout in self.layouts.items()
+            if n in owned
+        }
         if self.scheme == "centered":
             return Centered(fine, boxes, self.options)
         if self.scheme == "cgrid":
@@ -105,8 +112,12 @@ def layout_for(flow: Flow, factor: int) -> Layout:
     return layout
 
 
-def boxes_of(layout: Layout, window: Window, owned: Window) -> Boxes:
+def boxes_of(layout: Layout, window: Window, owned: Window, halo: int | None = None) -> Boxes:
+    """The owned boxes, and those around them that lie in the window and within any `halo` of boxes."""
     inside = layout.boxes_in(window)
+    if halo is not None:
+        axes = ((inside.rows, owned.rows), (inside.columns, owned.columns))
+        inside = Window(*(range(max(a.start, b.start - halo), min(a.stop, b.stop + halo)) for a, b in axes))
     rows, columns = layout.footprint(inside).within(window)
     return Boxes(layout.factor, (rows.start, columns.start), inside.shape, owned.within(inside))
 

@@ -83,14 +83,21 @@ class Scope:
         """A level's index in the stores."""
         return self.flow.levels.chosen.index(level)
 
-    def scratch_bytes(self, segments: int) -> int:
-        """For one level; a level's files go when it is done."""
-        cells, blocks = math.prod(self.flow.grid.shape), int(self.time_blocks[-1]) + 1
-        moments = sum(8 * MOMENTS * len(study.pairs) for study in self.studies) * (segments + blocks - 1)
+    def scratch_bytes(self, workers: int) -> int:
+        """Roughly, at its largest. A tile's moments go when its maps are written, and a level's series likewise."""
+        segments, tiles = len(self.passing.segments(workers)), len(self.passing.tiling.tiles)
+        moments = sum(8 * MOMENTS * len(study.pairs) for study in self.studies) * (
+            segments + self.time_blocks[-1]
+        )
         series = sum(8 * len(study.spilled) for study in self.studies) * len(self.flow.times)
-        at_once = cells if self.passing.unpacks else min(cells, 2 * self.passing.tiling.largest)
-        unpacked = cells * self.passing.unpacked_bytes_per_cell(segments)
-        return int(self._per_fine_cell(moments) * at_once + self._per_fine_cell(series) * cells + unpacked)
+        # Unpacked input is used by all tiles in turn, so they all finish together.
+        open_levels = (workers / segments + (tiles if self.passing.unpacks else 1)) / tiles
+        levels = len(self.flow.levels.chosen)
+        per_cell = moments * min(open_levels, levels) + series * min(math.ceil(open_levels), levels)
+        return int(
+            self._per_fine_cell(per_cell) * math.prod(self.flow.grid.shape)
+            + self.passing.unpacked_bytes(workers)
+        )
 
     def _per_fine_cell(self, per_coarse_cell: float) -> float:
         return per_coarse_cell * sum(1 / n**2 for n in self.layouts)
@@ -99,13 +106,14 @@ class Scope:
         """The costs are rough fits to measurements: bytes and nanoseconds for a cell."""
         wanted = ("u", "v", "pressure") + ("q", "q_forcing", "q_dissipation") * needs_q
         halos = {layout: max(s.method.halo(n) for s in self.studies) for n, layout in self.layouts.items()}
-        size, time = 220.0, 10.0
+        size, owned, time = 220.0, 0.0, 10.0
         for study in self.studies:
             method, closures = study.method, len(self.closures)
             held = (
                 MOMENTS * len(study.pairs) + BATCH * len(study.series) + study.joint.size + len(study.spilled)
             )
-            size += self._per_fine_cell(8 * (held + self.time_step * len(study.stored)) + 350)
+            size += self._per_fine_cell(350)
+            owned += self._per_fine_cell(8 * (held + self.time_step * len(study.stored)))
             time += 25 + self._per_fine_cell(5 * len(study.pairs) + 15 * closures + 60 * len(study.stored))
             time += self._per_fine_cell(15 * len(study.spilled) + 2 * study.joint.size)
             if study.scheme == "cgrid":
@@ -121,4 +129,5 @@ class Scope:
             seconds_per_cell=1e-9 * time,
             levels={level: (level,) for level in self.flow.levels.chosen},
             time_step=self.time_step,
+            bytes_per_owned_cell=owned,
         )

@@ -3,16 +3,14 @@
 import csv
 import io
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from coarsegrain.flow import Array
+from coarsegrain.physics.closures import CLOSURES, Closure
 from coarsegrain.store import Group
 
-if TYPE_CHECKING:
-    import xarray as xr
-
+Row = dict[str, str]
 _KEYS = ("scheme", "closure", "target", "level", "depth", "factor")
 
 
@@ -50,107 +48,97 @@ def _rows(group: Group) -> Iterator[dict[str, Any]]:
         yield row
 
 
-def summary(scaling: "xr.DataTree") -> str:
-    """The source of vorticity: a table by factor for each of a few cases, or a line for each of many."""
-    cases = [
-        leaf.to_dataset().isel(target=0, level=level)
-        for leaf in scaling.leaves
-        for level in range(leaf.sizes["level"])
-    ]
+def summary(table: bytes) -> str:
+    """The source of vorticity in `scaling.csv`: by factor for each of a few cases, or a line for each of many."""
+    cases: dict[tuple[str, ...], list[Row]] = {}
+    for row in csv.DictReader(table.decode().splitlines()):
+        if row["target"] in ("S_zeta", "S_q"):
+            cases.setdefault((row["scheme"], row["level"], row["closure"]), []).append(row)
     if len(cases) <= 3:
-        return "\n\n".join(map(_by_factor, cases))
-    cases.sort(
-        key=lambda case: (
-            case.attrs["scheme"],
-            int(case["level"]),
-            -np.nan_to_num(_near_four(case)["variance_explained"]),
-        )
-    )
-    n = int(_near_four(cases[0])["factor"])
-    header = [
-        "scheme",
-        "level",
-        "closure",
-        "target",
-        "correlation",
-        "explained",
-        "coefficient",
-        "κ/ΔX²",
-        "exponent",
+        return "\n\n".join(map(_by_factor, cases.values()))
+
+    rows = [_near_four(case) for case in cases.values()]
+    # The predictor of pmz14 contains its target, so its skill is not ranked with the others'.
+    rows.sort(key=lambda row: -np.nan_to_num(_value(row, "variance_explained")) * (row["target"] != "S_q"))
+    rows.sort(key=lambda row: (row["scheme"], int(row["level"])))
+    lines = [
+        [
+            "scheme",
+            "level",
+            "closure",
+            "target",
+            "correlation",
+            "explained",
+            "coefficient",
+            "κ/ΔX²",
+            "exponent",
+        ]
     ]
-    rows = []
-    for case in map(_near_four, cases):
-        names = [case.attrs["scheme"], _level(case), case.attrs["closure"], case["target"].item()]
-        numbers = [_number(case[name].values) for name in ("correlation_mean", "variance_explained")]
-        kappa = f"{float(case['kappa']):.3g} {case['kappa'].attrs.get('units', '')}".removesuffix(" 1")
-        rows.append(
-            [
-                *names,
-                *numbers,
-                kappa,
-                _number(case["kappa_per_area"].values),
-                _number(case["exponent"].values),
-            ]
-        )
-    nulls = [f"{c.attrs['scheme']}, {_level(c)}: {_null(c)}" for c in cases if "null_correlation" in c]
-    title = f"Skill and coefficient at n = {n}; κ/ΔX² and the exponent are fitted over all factors."
-    return "\n".join([title, *_aligned([header, *rows]), *nulls])
+    for row in rows:
+        skill = [_shown(row, name) for name in ("correlation_mean", "variance_explained")]
+        kappa = f"{_value(row, 'kappa'):.3g} {_closure(row).units or ''}".removesuffix(" 1").strip()
+        fits = [_shown(row, "kappa_per_area") if _closure(row).units == "m2" else "", _shown(row, "exponent")]
+        lines.append([row["scheme"], _level(row), row["closure"], row["target"], *skill, kappa, *fits])
+    title = f"Skill and coefficient at n = {rows[0]['factor']}; κ/ΔX² and the exponent are fitted over all factors."
+    nulls = [f"{row['scheme']}, level {_level(row)}: {_null(row)}" for row in rows if row["target"] == "S_q"]
+    return "\n".join([title, *_aligned(lines), *nulls])
 
 
-def _by_factor(case: "xr.Dataset") -> str:
-    attrs, is_area = case.attrs, case["kappa"].attrs.get("units") == "m2"
-    symbol = attrs["coefficient"]
-    unit, scale = ("km²", 1e-6) if is_area else (case["kappa"].attrs.get("units", "SI"), 1.0)
-    small = bool(np.nanmax(case["area"].values, initial=0) < 1e6)
-    area_unit, area_scale = ("m²", 1.0) if small else ("km²", 1e-6)
-    unit, scale = ("m²", 1.0) if small and is_area else (unit, scale)
-    columns = {
-        "n": [str(n) for n in case["factor"].values],
-        f"ΔX² ({area_unit})": [f"{value * area_scale:.5g}" for value in case["area"].values],
-        "cells": [str(count) for count in case["cells"].values],
-        "correlation": list(map(_number, case["correlation_mean"].values)),
-        f"{symbol} ({unit})": [f"{value * scale:.4g}" for value in case["kappa"].values],
-        "95 % interval": [
-            f"{a * scale:.4g} to {b * scale:.4g}"
-            for a, b in zip(case["kappa_low"].values, case["kappa_high"].values, strict=True)
-        ],
-    }
-    if is_area:
-        columns["slope/ΔX²"] = list(map(_number, case["slope_per_area"].values))
-        columns["pooled/ΔX²"] = list(map(_number, case["slope_pooled"].values / case["area"].values))
-    lines = [f"{case['target'].item()} on {attrs['closure']}, scheme {attrs['scheme']}, {_level(case)}"]
-    lines += _aligned([list(columns), *map(list, zip(*columns.values(), strict=True))])
-    fits = [f"{symbol}/ΔX² = {_with_interval(case, 'kappa_per_area')}"] * is_area
-    lines.append("Fit: " + ", ".join([*fits, f"exponent {_with_interval(case, 'exponent')}"]) + ".")
-    if "published_kappa_per_area" in attrs:
-        lines[-1] += f" Published: about {attrs['published_kappa_per_area']:.3g}."
-    return "\n".join([*lines, _null(case)] if "null_correlation" in case else lines)
+def _by_factor(rows: list[Row]) -> str:
+    first, closure = rows[0], _closure(rows[0])
+    area_unit, per_area = ("m²", 1.0) if _value(first, "area") < 1e5 else ("km²", 1e-6)
+    is_area = closure.units == "m2"
+    unit, scale = (area_unit, per_area) if is_area else (closure.units or "SI", 1.0)
+    header = [
+        "n",
+        f"ΔX² ({area_unit})",
+        "cells",
+        "correlation",
+        f"{closure.symbol} ({unit})",
+        "95 % interval",
+    ]
+    table = [header + ["slope/ΔX²", "pooled/ΔX²"] * is_area]
+    for row in rows:
+        kappa, low, high = (f"{scale * _value(row, 'kappa' + end):.4g}" for end in ("", "_low", "_high"))
+        area, pooled = _value(row, "area"), _value(row, "slope_pooled")
+        line = [row["factor"], f"{area * per_area:.5g}", row["cells"], _shown(row, "correlation_mean"), kappa]
+        line.append("" if low == "nan" else f"{low} to {high}")
+        table.append(line + [_shown(row, "slope_per_area"), f"{pooled / area:.3f}"] * is_area)
+    fits = [f"{closure.symbol}/ΔX² = {_with_interval(first, 'kappa_per_area')}"] * is_area
+    fit = "Fit: " + ", ".join([*fits, f"exponent {_with_interval(first, 'exponent')}"]) + "."
+    if closure.published is not None:
+        fit += f" Published: {closure.symbol}/ΔX² ≈ {closure.published:.3g}."
+    title = f"{first['target']} on {closure.name}, scheme {first['scheme']}, level {_level(first)}"
+    return "\n".join([title, *_aligned(table), fit] + [_null(_near_four(rows))] * (first["target"] == "S_q"))
 
 
-def _null(case: "xr.Dataset") -> str:
-    case = _near_four(case)
-    slope, correlation = (_number(case[name].values) for name in ("null_slope_per_area", "null_correlation"))
-    return f"White noise would give {case.attrs['closure']} slope/ΔX² = {slope} and correlation {correlation} at n = {int(case['factor'])}."
+def _closure(row: Row) -> Closure:
+    return CLOSURES.get(row["closure"]) or Closure(row["closure"], None, "coefficient")
 
 
-def _near_four(case: "xr.Dataset") -> "xr.Dataset":
-    return (
-        case.isel(factor=int(np.abs(case["factor"].values - 4).argmin())) if "factor" in case.dims else case
-    )
+def _null(row: Row) -> str:
+    slope, correlation = _shown(row, "null_slope_per_area"), _shown(row, "null_correlation")
+    return f"White noise would give slope/ΔX² = {slope} and correlation {correlation} at n = {row['factor']}."
 
 
-def _level(case: "xr.Dataset") -> str:
-    return f"level {int(case['level'])}" + (
-        f" ({float(case['depth']):g} m)" if "depth" in case.coords else ""
-    )
+def _near_four(rows: list[Row]) -> Row:
+    return min(rows, key=lambda row: abs(int(row["factor"]) - 4))
 
 
-def _number(value: Array) -> str:
-    return f"{float(value):.3f}"
+def _level(row: Row) -> str:
+    return row["level"] + (f" ({float(row['depth']):g} m)" if row["depth"] else "")
 
 
-def _with_interval(case: "xr.Dataset", name: str) -> str:
-    value, low, high = (_number(case[name + end].values) for end in ("", "_low", "_high"))
+def _value(row: Row, name: str) -> float:
+    return float(row.get(name) or "nan")
+
+
+def _shown(row: Row, name: str) -> str:
+    return f"{_value(row, name):.3f}"
+
+
+def _with_interval(row: Row, name: str) -> str:
+    value, low, high = (_shown(row, name + end) for end in ("", "_low", "_high"))
     return value if low == "nan" else f"{value} ({low} to {high})"
 
 

@@ -37,6 +37,7 @@ class Demand:
     seconds_per_cell: float  # for each snapshot
     levels: Mapping[int, tuple[int, ...]]  # for each level of the result, the levels to read
     time_step: int = 1  # blocks start at multiples of this, so that they can own chunks along time
+    bytes_per_owned_cell: float = 0.0  # held besides, and not for the halo
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,9 @@ class Plan:
 
     def __init__(self, flow: Flow, demand: Demand) -> None:
         self.flow, self.demand = flow, demand
-        self.tiling = Tiling.cut(flow.grid, demand.halos, min(TILE_CELLS, TASK_BYTES / demand.bytes_per_cell))
+        own = demand.bytes_per_cell + demand.bytes_per_owned_cell
+        most_cells = min(TILE_CELLS, TASK_BYTES / own)
+        self.tiling = Tiling.cut(flow.grid, demand.halos, most_cells, demand.bytes_per_cell / own)
         self.fields = [flow.fields[name] for name in demand.fields]
         self.levels_read = sorted({level for levels in demand.levels.values() for level in levels})
         self.chunks = runs(self.fields[0].time_chunks, range(len(flow.times)))
@@ -127,7 +130,7 @@ class Plan:
             for s in segments
             if s.start in slab.times
         }
-        unpacking = {slab: self._unpacking(slab, workers, label) for slab in slabs}
+        unpacking = {slab: self._unpacking(slab, math.ceil(workers / len(slabs)), label) for slab in slabs}
         columns: dict[tuple[int, str], list[Block]] = {}
         for (level, levels), tile, times in itertools.product(
             self.demand.levels.items(), self.tiling.tiles, segments
@@ -178,18 +181,22 @@ class Plan:
             "bytes_to_read": cells * sum(field.itemsize for field in self.fields),
             "tiles": len(self.tiling.tiles),
             "unpacks_input": self.unpacks,
-            "memory_per_worker": int(
-                PROCESS_BYTES + self.tiling.largest * self.demand.bytes_per_cell + 3 * held
-            ),
+            "memory_per_worker": int(PROCESS_BYTES + self._task_bytes() + 3 * held),
         }
 
-    def unpacked_bytes_per_cell(self, segments: int) -> float:
-        """Scratch space for the slabs that are alive at once: one being read, and the next."""
+    def unpacked_bytes(self, workers: int) -> float:
+        """Scratch space for the slabs alive at once: one being read, the next, and what other workers unpack."""
         if not self.unpacks:
             return 0.0
-        count = len(self.flow.times)
-        snapshots = min(count, 2 * max(self.longest_chunk, count / segments))
-        return snapshots * min(self.fields[0].chunk_shape[0], len(self.levels_read)) * self.column_bytes
+        count, depth = len(self.flow.times), min(self.fields[0].chunk_shape[0], len(self.levels_read))
+        plane = math.prod(self.flow.grid.shape) * sum(field.itemsize for field in self.fields)
+        slab = plane * depth * max(self.longest_chunk, count / len(self.segments(workers)))
+        ahead = workers * TASK_SECONDS / (2 * READ_SECONDS_PER_BYTE)
+        return min(2 * slab + ahead, plane * count * len(self.levels_read))
+
+    def _task_bytes(self) -> float:
+        owned = max(n * n * rows * columns for n, (rows, columns) in self.tiling.chunks.items())
+        return self.tiling.largest * self.demand.bytes_per_cell + owned * self.demand.bytes_per_owned_cell
 
     def _chunk_bytes(self) -> float:
         return self.longest_chunk * self.tiling.largest * self.column_bytes

@@ -7,9 +7,9 @@ from typing import Any
 from coarsegrain.engine.job import Job, Outcome
 from coarsegrain.errors import InputError
 from coarsegrain.location import Location
+from coarsegrain.store import FORMAT_VERSION
 from coarsegrain.version import __version__
 
-FORMAT_VERSION = 1
 RECORD = "run.json"
 
 Record = dict[str, Any]

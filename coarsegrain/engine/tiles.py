@@ -24,18 +24,23 @@ class Tiling:
     chunks: Mapping[int, tuple[int, int]]  # for each factor, the rows and columns of a stored chunk
 
     @classmethod
-    def cut(cls, grid: Grid, halos: Mapping[Layout, int], most_cells: float) -> "Tiling":
-        """Tiles of about `most_cells` fine cells at most, halo included, or as near to that as makes sense.
+    def cut(
+        cls, grid: Grid, halos: Mapping[Layout, int], most_cells: float, halo_share: float = 1.0
+    ) -> "Tiling":
+        """Tiles of about `most_cells` fine cells at most, or as near to that as makes sense.
 
-        `halos` gives, in fine cells, how far beyond its boxes each layout needs to see.
+        `halos` gives, in fine cells, how far beyond its boxes each layout needs to see. A cell of the halo
+        counts as `halo_share` of a cell.
         """
         counts, halo = [1, 1], max(halos.values())
 
-        def side(axis: int) -> int:
-            margin = 2 * halo if counts[axis] > 1 or grid.periodic[axis] else 0
-            return math.ceil(grid.shape[axis] / counts[axis]) + margin
+        def cells(halo: int) -> int:
+            sides = zip(grid.shape, counts, grid.periodic, strict=True)
+            return math.prod(
+                math.ceil(size / n) + halo * (2 if wraps else min(n - 1, 2)) for size, n, wraps in sides
+            )
 
-        while side(0) * side(1) > most_cells:
+        while cells(0) + halo_share * (cells(halo) - cells(0)) > most_cells:
             axis = 0 if grid.shape[0] / counts[0] >= grid.shape[1] / counts[1] else 1
             if grid.shape[axis] / (counts[axis] + 1) < max(SMALLEST_SIDE, halo):
                 break

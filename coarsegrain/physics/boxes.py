@@ -1,7 +1,9 @@
 """Area-weighted box means for all factors in one sweep. Large boxes are built from the sums of small ones."""
 
-from collections.abc import Mapping
+import zlib
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -9,9 +11,11 @@ from coarsegrain.flow import Array
 from coarsegrain.jit import kernel
 from coarsegrain.physics import stencils
 from coarsegrain.physics.centred import CentredGrid, compact
+from coarsegrain.physics.stencils import PAD
 
 # A node is one factor. Its boxes are RATIO × RATIO of its PARENT's (or of fine cells), from ROW and COLUMN.
 PARENT, RATIO, ROW, COLUMN, ROWS, COLUMNS, FIRST_CELL = range(7)
+RING = 4
 
 
 @dataclass(frozen=True)
@@ -100,34 +104,42 @@ def _sweep(
 ) -> None:
     """Pass fine row j, weighted and in rows[-1], to every node, and write out the rows of boxes that it ends.
 
-    `columns` holds each node's running sums down the columns, and `rows` its last finished row of sums.
+    `rows` keeps each node's last RING rows of sums, and `columns` its running sums down the columns. Rows are
+    added RING at a time, which spares most of the trips to those sums.
     """
-    planes, fine = rows.shape[1], len(nodes)
+    planes, fine = rows.shape[2], len(nodes)
     ready[fine] = j
+    zeros = columns[fine, 0]
     for node in range(fine):
         parent = nodes[node, PARENT] if nodes[node, PARENT] >= 0 else fine
         ratio, width, left = nodes[node, RATIO], nodes[node, COLUMNS], nodes[node, COLUMN]
-        below = ready[parent] - nodes[node, ROW]
+        newest = ready[parent]
         ready[node] = -1
-        if ready[parent] < 0 or below < 0 or below >= ratio * nodes[node, ROWS]:
+        if newest < nodes[node, ROW] or newest >= nodes[node, ROW] + ratio * nodes[node, ROWS]:
             continue
-        row, phase = divmod(below, ratio)
+        row, phase = divmod(newest - nodes[node, ROW], ratio)
+        waiting, first = phase % RING + 1, nodes[node, FIRST_CELL]
+        if waiting < RING and phase < ratio - 1:
+            continue
         for plane in range(planes):
-            source, total = rows[parent, plane, left:], columns[node, plane]
-            if phase == 0:
+            a = rows[parent, newest % RING, plane, left:]
+            b = rows[parent, (newest - 1) % RING, plane, left:] if waiting > 1 else zeros
+            c = rows[parent, (newest - 2) % RING, plane, left:] if waiting > 2 else zeros
+            d = rows[parent, (newest - 3) % RING, plane, left:] if waiting > 3 else zeros
+            before = columns[node, plane] if phase >= RING else zeros
+            if phase < ratio - 1:
+                total = columns[node, plane]
                 for i in range(ratio * width):
-                    total[i] = source[i]
-            else:
-                for i in range(ratio * width):
-                    total[i] += source[i]
-            if phase == ratio - 1:
-                sums = rows[node, plane]
-                _add_across(total, ratio, width, sums)
-                first = nodes[node, FIRST_CELL]
-                weights = per_area[first + row * width :]
-                means = out[planes * first + (plane * nodes[node, ROWS] + row) * width :]
-                for i in range(width):
-                    means[i] = sums[i] * weights[i]
+                    total[i] = (a[i] + b[i]) + (c[i] + d[i]) + (total[i] if phase >= RING else 0.0)
+                continue
+            total, sums = columns[fine + 1, 0], rows[node, row % RING, plane]
+            for i in range(ratio * width):
+                total[i] = (a[i] + b[i]) + (c[i] + d[i]) + before[i]
+            _add_across(total, ratio, width, sums)
+            weights = per_area[first + row * width :]
+            means = out[planes * first + (plane * nodes[node, ROWS] + row) * width :]
+            for i in range(width):
+                means[i] = sums[i] * weights[i]
         if phase == ratio - 1:
             ready[node] = row
 
@@ -151,38 +163,56 @@ def _add_across(total: Array, ratio: int, width: int, sums: Array) -> None:
 
 @kernel
 def _weigh(row: Array, area: Array, out: Array) -> None:
-    for i in range(len(row)):
+    for i in range(len(area)):
         out[i] = row[i] * area[i]
+
+
+@kernel
+def _scratch(nodes: Array, count: int, nx: int) -> tuple[Array, Array, Array]:
+    """After the nodes' own, `columns` has a row of zeros and a row to work in."""
+    rows, columns = (
+        np.empty((len(nodes) + 1, RING, count, nx + PAD)),
+        np.empty((len(nodes) + 2, count, nx + PAD)),
+    )
+    columns[len(nodes), 0] = 0.0
+    return rows, columns, np.empty(len(nodes) + 1, np.int64)
 
 
 @kernel
 def _means(planes: Array, area: Array, nodes: Array, per_area: Array, out: Array) -> None:
     count, ny, nx = planes.shape
-    rows, columns = np.empty((len(nodes) + 1, count, nx)), np.empty((len(nodes), count, nx))
-    ready = np.empty(len(nodes) + 1, np.int64)
+    rows, columns, ready = _scratch(nodes, count, nx)
     for j in range(ny):
         for plane in range(count):
-            _weigh(planes[plane, j], area[stencils.row_of(area, j)], rows[-1, plane])
+            _weigh(planes[plane, j], area[min(j, len(area) - 1)], rows[-1, j % RING, plane])
         _sweep(j, nodes, rows, columns, ready, per_area, out)
 
 
-@kernel
-def _flow_means(
-    u: Array, v: Array, zeta: Array, p: Array, f: Array, m: Array, nu: float,
-    area: Array, nodes: Array, per_area: Array, out: Array,
-) -> None:  # fmt: skip
-    (ny, nx), count = u.shape, len(out) // len(per_area)
-    rows, columns = np.empty((len(nodes) + 1, count, nx)), np.empty((len(nodes), count, nx))
-    ready = np.empty(len(nodes) + 1, np.int64)
-    t, row = np.zeros((stencils.TERM_COUNT, nx)), rows[-1]
-    for j in range(ny):
-        weights = area[stencils.row_of(area, j)]
-        stencils.terms_row(u, v, zeta, p, f, m, nu, j, t)
-        _weigh(u[j], weights, row[0])
-        _weigh(v[j], weights, row[1])
-        _weigh(zeta[j], weights, row[2])
-        for term in range(count - 3 - (p.size > 0)):
-            _weigh(t[term], weights, row[3 + term])
-        if p.size:
-            _weigh(p[j], weights, row[-1])
-        _sweep(j, nodes, rows, columns, ready, per_area, out)
+def _compiled_with(stencils_stamp: int) -> Callable[..., int]:
+    """Numba's cache does not notice edits to another file's kernels, but it does notice a captured value."""
+
+    @kernel
+    def flow_means(
+        u: Array, v: Array, zeta: Array, p: Array, f: Array, m: Array, nu: float,
+        area: Array, nodes: Array, per_area: Array, out: Array,
+    ) -> int:  # fmt: skip
+        (ny, nx), count = u.shape, len(out) // len(per_area)
+        rows, columns, ready = _scratch(nodes, count, nx)
+        t = np.zeros((stencils.TERM_COUNT, nx + PAD))
+        for j in range(ny):
+            weights, row = area[stencils.row_of(area, j)], rows[-1, j % RING]
+            stencils.terms_row(u, v, zeta, p, f, m, nu, j, t)
+            _weigh(u[j], weights, row[0])
+            _weigh(v[j], weights, row[1])
+            _weigh(zeta[j], weights, row[2])
+            for term in range(count - 3 - (p.size > 0)):
+                _weigh(t[term], weights, row[3 + term])
+            if p.size:
+                _weigh(p[j], weights, row[-1])
+            _sweep(j, nodes, rows, columns, ready, per_area, out)
+        return stencils_stamp
+
+    return flow_means
+
+
+_flow_means = _compiled_with(zlib.crc32(Path(stencils.__file__).read_bytes()))

@@ -1,4 +1,4 @@
-"""Operators on a grid of cell centres, with metric terms. All are NaN on the outer ring of cells."""
+"""Operators on a grid of cell centres, with metric terms. NaN where a stencil leaves the grid."""
 
 from functools import cached_property
 
@@ -51,15 +51,16 @@ class CentredGrid:
                 table[:, metric] = (h1 + wide1[row]) / (h2 + wide2[row]) * per_area
         return table
 
+    def gradient(self, a: Array) -> tuple[Array, Array]:
+        along_x, along_y = np.empty((2, *self.shape))
+        stencils.gradient(self._checked(a), self.metrics, along_x, along_y)
+        return along_x, along_y
+
     def ddx(self, a: Array) -> Array:
-        out = np.empty(self.shape)
-        stencils.derivative(self._checked(a), self.metrics, True, out)
-        return out
+        return self.gradient(a)[0]
 
     def ddy(self, a: Array) -> Array:
-        out = np.empty(self.shape)
-        stencils.derivative(self._checked(a), self.metrics, False, out)
-        return out
+        return self.gradient(a)[1]
 
     def laplacian(self, a: Array) -> Array:
         out = np.empty(self.shape)

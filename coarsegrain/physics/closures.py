@@ -75,7 +75,7 @@ def smagorinsky(g: Gradients) -> Stress:
 
 
 def leith(g: Gradients) -> Stress:
-    spacing = g.spacing
+    spacing = g.spacing  # cubed by hand, since NumPy's power is slow
     return _scaled(
         viscosity(g), spacing * spacing * spacing * np.sqrt(g.ddx(g.zeta) ** 2 + g.ddy(g.zeta) ** 2)
     )

@@ -1,7 +1,7 @@
 """Centred differences as compiled loops, a row at a time. `CentredGrid` is their front.
 
-Inputs and outputs sit at cell centres. A derivative reaches one cell each way, so it is NaN on the outer ring,
-and it is NaN wherever its own cell is. `m` is a table of metrics, (row, METRIC, column); it, and any plane
+Inputs and outputs sit at cell centres. A derivative is NaN where its stencil leaves the grid, and wherever
+its own cell is NaN. `m` is a table of metrics, (row, METRIC, column); it, and any plane
 that is the same in every row, may have a single row, which then stays in the processor's cache.
 """
 
@@ -19,6 +19,8 @@ TERMS: tuple[str, ...] = (*TARGETS, "S_zeta_advective", "S_zeta_viscous", "S_u_v
 TERMS += ("S_u_coriolis", "S_v_coriolis", "S_u_pressure", "S_v_pressure")
 Z_TOTAL, U_TOTAL, V_TOTAL, U_ADVECTIVE, V_ADVECTIVE, M, N, Z_ADVECTIVE, Z_VISCOUS = range(9)
 U_VISCOUS, V_VISCOUS, U_CORIOLIS, V_CORIOLIS, U_PRESSURE, V_PRESSURE, TERM_COUNT = range(9, 16)
+
+PAD = 24  # on scratch rows: at a length of 2ⁿ they would all fall on the same lines of the cache
 
 
 @kernel
@@ -53,12 +55,19 @@ def _blank_ring(out: Array) -> None:
 
 
 @kernel
-def derivative(a: Array, m: Array, along_x: bool, out: Array) -> None:
-    _blank_ring(out)
-    for j in range(1, a.shape[0] - 1):
-        k = row_of(m, j)
-        for i in range(1, a.shape[1] - 1):
-            out[j, i] = (_ddx(a, m, k, j, i) if along_x else _ddy(a, m, k, j, i)) + 0.0 * a[j, i]
+def _gradient_row(a: Array, m: Array, j: int, along_x: Array, along_y: Array) -> None:
+    (ny, nx), k = a.shape, row_of(m, j)
+    along_x[0] = along_x[nx - 1] = np.nan
+    for i in range(1, nx - 1):
+        along_x[i] = _ddx(a, m, k, j, i) + 0.0 * a[j, i]
+    for i in range(nx):
+        along_y[i] = _ddy(a, m, k, j, i) + 0.0 * a[j, i] if 0 < j < ny - 1 else np.nan
+
+
+@kernel
+def gradient(a: Array, m: Array, along_x: Array, along_y: Array) -> None:
+    for j in range(a.shape[0]):
+        _gradient_row(a, m, j, along_x[j], along_y[j])
 
 
 @kernel
@@ -158,19 +167,9 @@ def terms_row(
     """Row j of every term, into t, (TERM, x). With an empty p, the pressure terms are left as they are."""
     ny, nx = u.shape
     k, f_row = row_of(m, j), row_of(f, j)
-    for term in (
-        Z_ADVECTIVE,
-        U_ADVECTIVE,
-        V_ADVECTIVE,
-        Z_VISCOUS,
-        U_VISCOUS,
-        V_VISCOUS,
-        U_PRESSURE,
-        V_PRESSURE,
-    ):
-        if p.size or term < U_PRESSURE:
-            for i in range(0, nx, max(1, nx - 1) if 0 < j < ny - 1 else 1):
-                t[term, i] = np.nan
+    for term in (Z_ADVECTIVE, U_ADVECTIVE, V_ADVECTIVE, Z_VISCOUS, U_VISCOUS, V_VISCOUS):
+        for i in range(0, nx, max(1, nx - 1) if 0 < j < ny - 1 else 1):
+            t[term, i] = np.nan
     if 0 < j < ny - 1:
         _advection_row(zeta, u, v, m, j, t[Z_ADVECTIVE])
         _advection_row(u, u, v, m, j, t[U_ADVECTIVE])
@@ -182,9 +181,8 @@ def terms_row(
             turning = u[j, i] * m[k, CURVE_Y, i] - v[j, i] * m[k, CURVE_X, i]
             t[U_ADVECTIVE, i] += v[j, i] * turning
             t[V_ADVECTIVE, i] -= u[j, i] * turning
-        for i in range(1, nx - 1 if p.size else 0):
-            t[U_PRESSURE, i] = _ddx(p, m, k, j, i) + 0.0 * p[j, i]
-            t[V_PRESSURE, i] = _ddy(p, m, k, j, i) + 0.0 * p[j, i]
+    if p.size:
+        _gradient_row(p, m, j, t[U_PRESSURE], t[V_PRESSURE])
     for i in range(nx):
         t[U_CORIOLIS, i] = -f[f_row, i] * v[j, i]
         t[V_CORIOLIS, i] = f[f_row, i] * u[j, i]
@@ -211,7 +209,7 @@ def terms(
 ) -> None:
     """The first len(out) terms, as (TERM, y, x); or those terms `less` what `out` holds."""
     ny, nx = u.shape
-    t = np.zeros((TERM_COUNT, nx))
+    t = np.zeros((TERM_COUNT, nx + PAD))
     for j in range(ny):
         terms_row(u, v, zeta, p, f, m, nu, j, t)
         for term in range(out.shape[0]):

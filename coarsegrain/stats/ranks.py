@@ -3,18 +3,33 @@
 import numpy as np
 
 from coarsegrain.flow import Array
-from coarsegrain.stats import moments
-from coarsegrain.stats.regression import regress
+from coarsegrain.jit import kernel
+from coarsegrain.stats.regression import FEWEST_SNAPSHOTS
 
 
 def rank_correlation(x: Array, y: Array) -> Array:
     """For series (time, cell), over the snapshots in which both are finite. Ties share their mean rank."""
-    from scipy.stats import rankdata
+    both = np.isfinite(x) & np.isfinite(y)
+    count, anomalies = both.sum(axis=0), []
+    for series in (x, y):
+        by_cell = np.ascontiguousarray(np.where(both, series, np.inf).T)
+        anomalies.append(_ranks_about_their_mean(by_cell, by_cell.argsort(axis=1), count))
+    xx, xy, yy = (np.einsum("ct,ct->c", anomalies[a], anomalies[b]) for a, b in ((0, 0), (0, 1), (1, 1)))
+    return xy / np.sqrt(np.where((count >= FEWEST_SNAPSHOTS) & (xx * yy > 0), xx * yy, np.nan))
 
-    both, cells = np.isfinite(x) & np.isfinite(y), x.shape[1]
-    ranks = np.empty((len(x), 2, cells))
-    for at, series in enumerate((x, y)):
-        ranks[:, at] = np.where(both, rankdata(np.where(both, series, np.inf), axis=0), np.nan)
-    folded = moments.empty(1, cells)
-    moments.fold(ranks, np.array([[0, 1]]), folded)
-    return regress(folded, np.ones(cells), np.zeros(cells, bool)).maps["correlation"]
+
+@kernel
+def _ranks_about_their_mean(values: Array, order: Array, count: Array) -> Array:
+    """Zero for what has no value. SciPy's rankdata takes several times as long."""
+    ranks = np.zeros(values.shape)
+    for cell in range(len(values)):
+        first = 0
+        for last in range(count[cell]):
+            if (
+                last + 1 == count[cell]
+                or values[cell, order[cell, last + 1]] != values[cell, order[cell, last]]
+            ):
+                for tied in range(first, last + 1):
+                    ranks[cell, order[cell, tied]] = 0.5 * (first + last + 1 - count[cell])
+                first = last + 1
+    return ranks

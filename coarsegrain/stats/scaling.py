@@ -72,7 +72,7 @@ def coefficient_statistics(sums: Array, coefficient_per_slope: Array) -> dict[st
 def fit_to_area(kappa: Array, area: Array) -> tuple[Array, Array]:
     """C of κ = C·area and p of |κ| ∝ area^p, by least squares over the factors (last axis) that have a value."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        known = np.isfinite(kappa)
+        known, area = np.isfinite(kappa), np.broadcast_to(area, kappa.shape)
         per_area = np.sum(kappa * area, axis=-1, where=known) / np.sum(area**2, axis=-1, where=known)
         x, y = np.log(area), np.log(np.abs(kappa))
         known &= kappa != 0

@@ -94,10 +94,7 @@ class Collocated(ABC):
             planes["energy"] = _kinetic_energy(s.u, s.v)
         if self.options.split:
             for name in ADVECTED:
-                planes[f"{name}_x"], planes[f"{name}_y"] = (
-                    grid.ddx(getattr(s, name)),
-                    grid.ddy(getattr(s, name)),
-                )
+                planes[f"{name}_x"], planes[f"{name}_y"] = grid.gradient(getattr(s, name))
         if self.options.potential_vorticity:
             planes["q"], planes["q_tendency"] = s.potential_vorticity(grid, s.zeta, self.options.viscosity)
             planes["q_advection"] = grid.advection(planes["q"], s.u, s.v)
