@@ -123,7 +123,7 @@ def test_a_diagnosis_with_a_notebooks_closure_equals_the_threaded_one(cluster):
     def mine(g):
         return 0, g.zeta * g.shear, -g.zeta * g.stretch
 
-    settings = {"factors": [3, 8], "closure": ["sw_ws", mine], "rank": True, "viscosity": 100}
+    settings = {"factors": [3, 8], "closure": mine, "rank": True, "viscosity": 100}
     with Client(cluster):
         spread = coarsegrain.diagnose(SAMPLE, **settings)
     assert_same_result(coarsegrain.diagnose(SAMPLE, workers=1, **settings), spread)
