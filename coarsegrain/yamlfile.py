@@ -66,7 +66,8 @@ def parse_yaml(content: bytes, name: str) -> dict[Any, Any]:
     try:
         if len(content) > MAX_BYTES:
             raise OverflowError
-        loader = _Loader(decode_text(content, name))
+        # Text pasted from a page has no-break spaces where YAML needs plain ones.
+        loader = _Loader(re.sub(r"(?m)(^[ \xa0]+|:\xa0)", _plain_spaces, decode_text(content, name)))
         root = loader.get_single_node()
         if root is not None:
             _measure(root, {}, name)
@@ -87,6 +88,10 @@ def parse_yaml(content: bytes, name: str) -> dict[Any, Any]:
         found = "is empty" if data is None else "does not hold settings"
         raise InputError(f"{name} {found}. Write one 'name: value' on each line.")
     return data
+
+
+def _plain_spaces(match: re.Match[str]) -> str:
+    return match[0].replace("\xa0", " ")
 
 
 def decode_text(content: bytes, name: str) -> str:

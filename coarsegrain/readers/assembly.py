@@ -161,16 +161,18 @@ def _with_walls(frame: Frame, facts: Facts) -> Facts:
 
 
 def _edges(frame: Frame, fields: list[Field], level: int, axis: int) -> tuple[Array, Array]:
-    ends = []
-    for start in (0, frame.shape[axis] - EDGE):
+    def end(start: int, time: int) -> Array:
         window = [slice(0, size) for size in frame.shape]
         window[axis] = slice(start, start + EDGE)
-        blocks = [
-            field.read(np.array([len(field.time_chunks) - 1]), np.array([level]), *window)[0, 0]
-            for field in fields
-        ]
-        ends.append(np.concatenate([block.T if axis else block for block in blocks], axis=1).astype(float))
-    return ends[0], ends[1]
+        blocks = [field.read(np.array([time]), np.array([level]), *window)[0, 0] for field in fields]
+        return np.concatenate([block.T if axis else block for block in blocks], axis=1).astype(float)
+
+    count = len(fields[0].time_chunks)
+    for time in dict.fromkeys((count - 1, count // 2, 0)):  # a snapshot may be at rest, or bad
+        first, last = end(0, time), end(frame.shape[axis] - EDGE, time)
+        if all((np.isfinite(cells) & (cells != 0)).any() for cells in (first, last)):
+            break
+    return first, last
 
 
 def _along_grid(frame: Frame, coordinates: Coordinates, u: Field, v: Field) -> dict[str, Field]:

@@ -134,6 +134,8 @@ def _version_1(catalog: dict[str, Any], body: dict[str, Any], where: str) -> _En
             f"{where} has the unknown key '{key}'. Settings go under 'metadata', and the path under 'args'."
         )
     driver, args = body.get("driver"), _section(body.get("args"), where)
+    if not driver:
+        raise InputError(f"{where} has no driver. Add 'driver: netcdf', or zarr, or mds.")
     driver = str(driver[0] if isinstance(driver, list) and driver else driver).strip()
     is_catalog = bool(_CATALOG_DRIVERS.fullmatch(driver))
     if not is_catalog and not _DRIVERS.fullmatch(driver):

@@ -59,7 +59,10 @@ def read_coordinates(frame: Frame, v: Variable) -> Coordinates:
     def interpreted(units: str) -> Coordinates | None:
         spherical = units == "degrees"
         x, y = positions.planes(CENTRE) if at_centres else _centres(frame, v, positions, spherical)
-        if spherical and (np.abs(y[sample(y.shape)]) > 90.5).any():
+        middle = y[sample(y.shape)]
+        if (spherical and (np.abs(middle) > 90.5).any()) or (
+            middle.shape == y.shape and np.isnan(middle).all()
+        ):
             return None
         if not spherical and (factor := si_factor(units, 1)) != 1:
             x, y = (pointwise(partial(np.multiply, factor), plane) for plane in (x, y))
@@ -158,7 +161,8 @@ def _assume_metres(frame: Frame, positions: Positions, in_metres: Coordinates | 
     units = positions.x.text("units")
     if in_metres is None:
         raise InputError(
-            f"{positions.y} goes beyond 90, so it is not a latitude. Set --coordinate-units m or km, "
+            f"{positions.y} is blank or goes beyond 90, so it is not a latitude. "
+            "Set --coordinate-units m or km, "
             "or --spacing."
         )
     assert in_metres.derived is not None
@@ -192,6 +196,13 @@ def _check(frame: Frame, positions: Positions, found: Coordinates) -> None:
         latitudes = found.y[:, nx // 2 : nx // 2 + 1] if ny > nx else found.y[ny // 2 : ny // 2 + 1, :]
         if np.nanmax(latitudes) - np.nanmin(latitudes) > 100 and _jumps(found, ny > nx):
             raise refuse_faces(frame.u)
+    if not found.is_rectilinear:
+        x, y = (plane[sample(frame.shape, 100)] for plane in (found.x, found.y))
+        along_x, along_y = (geometry.direction(x, y, found.spherical, axis) for axis in (-1, -2))
+        if geometry.median(np.abs(np.cos(along_y - along_x))) > 0.3:
+            frame.reading.warn(
+                "The grid's axes are far from perpendicular, but the operators take them to be."
+            )
 
 
 def _jumps(found: Coordinates, along_y: bool) -> bool:

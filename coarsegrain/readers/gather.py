@@ -48,7 +48,11 @@ class View:
                     runs == [(slice(0, n), slice(0, n, 1))]
                     for (_, runs), n in zip(blocks, shape, strict=True)
                 )
-                usable = raw.dtype == self.packing.dtype and raw.flags.c_contiguous
+                usable = (
+                    raw.dtype == self.packing.dtype
+                    and raw.flags.c_contiguous
+                    and not hasattr(self.stored, "lend")
+                )
                 if whole and usable and (raw.flags.writeable or self.packing.is_plain):
                     out = raw
                     break
@@ -71,9 +75,8 @@ class View:
             if at is not None:
                 index[at] = part
         order = [at for at in self.positions if at is not None]
-        raw = self.stored.read(tuple(index)).transpose(
-            *order, *(at for at in range(self.ndim) if at not in order)
-        )
+        read = getattr(self.stored, "lend", self.stored.read)
+        raw = read(tuple(index)).transpose(*order, *(at for at in range(self.ndim) if at not in order))
         return raw.reshape([part.stop - part.start for part in slices])
 
 

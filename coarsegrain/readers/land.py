@@ -17,6 +17,7 @@ from coarsegrain.readers.planes import WHOLE
 from coarsegrain.readers.vertical import depths_of, match_levels, model_depths
 
 _MARKS_LAND = re.compile(r"land_?mask|(inactive|peripheral)_nodes.*|immersed_boundary.*", re.IGNORECASE)
+_SURFACE = 10.0  # metres; a level above this has the surface's land
 _BUDGET = 3e8  # values to decompress in search of the first row and column with water
 
 
@@ -29,29 +30,25 @@ def read_land(frame: Frame, levels: Levels, velocities: list[Field], rows: int) 
     u, v = velocities
     packed = frame.u.dtype.kind in "iu" or "was_packed" in frame.u.attrs
     derived = VelocityMask(u, v, frame.stagger, frame.shape, choice != "missing", packed and not choice)
-    masks: list[Mask] = []
     if choice not in ("missing", "zeros") and (stored := _stored(frame, levels, derived)) is not None:
         if stored[1]:
             return Combined((stored[0],), frame.shape, rows)
-        masks.append(stored[0])
+        at_surface = levels.depth is not None and levels.depth[levels.top] < _SURFACE
+        if not at_surface or levels.chosen != (levels.top,):
+            reading.assume(
+                "The files' mask is the surface's, "
+                "so land is also wherever the velocities stay missing or zero."
+            )
+        return Combined((stored[0], derived), frame.shape, rows, levels.top if at_surface else None)
     bits, marks = derived.level(levels.top)
     if not bits.any():
-        reading.warn(
-            "The top level's velocities are missing wherever they were sampled, so no land is marked."
-        )
-        return Combined(tuple(masks), frame.shape, rows)
-    if masks:
-        reading.assume(
-            "The files' mask is only the surface's; deeper land is where the velocities stay missing or zero."
-        )
-    elif not choice:
-        reading.assume(
-            "The files hold no mask; "
-            f"land is taken to be where the velocities are always {marks} (see --mask)."
-            if marks
-            else "The files hold no mask, and the top level's velocities show no land (see --mask)."
-        )
-    return Combined((*masks, derived), frame.shape, rows)
+        reading.warn("The top level's velocities are missing wherever sampled, so no land is marked.")
+        return Combined((), frame.shape, rows)
+    if not choice:
+        found = f"land is taken to be where the velocities are always {marks}"
+        found = found if marks else "the top level's velocities show no land"
+        reading.assume(f"The files hold no mask; {found} (see --mask).")
+    return Combined((derived,), frame.shape, rows)
 
 
 def _stored(frame: Frame, levels: Levels, derived: VelocityMask) -> tuple[StoredMask, bool] | None:
@@ -100,7 +97,7 @@ def _from_variable(
     )
     zeros = np.zeros(levels.count, int)
     mask = StoredMask(View.of(variable, axes), *frame.indices(variable, CENTRE), zeros, zeros, marks_land)
-    at_surface = levels.count == 1 and (levels.depth is None or levels.depth[0] < 10)
+
     stored_levels = variable.size(axes.z)
     if role == "wet_levels":
         reference = model_depths(reading)
@@ -112,11 +109,11 @@ def _from_variable(
             and np.nanmax(frame.plane(variable, CENTRE)[WHOLE]) <= len(reference)
         ):
             return replace(mask, above=picks), True
-        return mask, at_surface
+        return mask, False
     if axes.z is None:
-        return mask, at_surface or levels.kind in ("terrain", "layer") or (
-            bool(reading.settings.mask) and levels.count == 1
-        )
+        same_throughout = levels.kind in ("terrain", "layer") or reading.convention.levels == "terrain"
+        is_its_own = bool(reading.settings.mask) or reading.convention is CF
+        return mask, same_throughout or (is_its_own and levels.count == 1)
     depths = depths_of(reading, variable)
     if (picks := match_levels(levels.depth, depths)) is not None:
         return replace(mask, levels=picks), True

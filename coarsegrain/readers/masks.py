@@ -11,6 +11,7 @@ from coarsegrain.readers.gather import View
 
 _LOCK = threading.RLock()
 _BAND = 2_000_000  # values read at once
+_MOST_STAGNANT = 64
 _NOT_A_SPEED = 998.0  # m/s; anything larger is a fill value that no attribute declares
 
 
@@ -21,11 +22,12 @@ class Combined:
     masks: tuple[Mask, ...]
     shape: tuple[int, int]
     rows: int
+    surface: int | None = None  # a level for which the first mask alone holds
 
     def read(self, level: int, rows: slice, columns: slice) -> Array:
         kept = np.arange(self.shape[0])[rows] < self.rows
         wet = np.repeat(kept[:, None], len(range(self.shape[1])[columns]), axis=1)
-        for mask in self.masks:
+        for mask in self.masks[: 1 if level == self.surface else None]:
             wet &= mask.read(level, rows, columns)
         return wet
 
@@ -85,7 +87,23 @@ class VelocityMask:
             wet, marks = self._cells(present, moving)
             if wet.all() and any(flags.any() for flags in moving):
                 break
+        still = self._touching(present, both=True) & ~wet
+        if self.stagger == "A" and "zero" in marks and self._are_stagnant(still, level, times[-1:]):
+            return wet | still, marks.removesuffix("zero").removesuffix(" or ")
         return wet, marks
+
+    def _are_stagnant(self, still: Array, level: int, time: Array) -> bool:
+        """Whether these few lone cells are points that an idealised flow passes smoothly through."""
+        if still.sum() > _MOST_STAGNANT or (still & (_neighbours(still) > 0)).any():
+            return False
+        for row, column in np.argwhere(still[1:-1, 1:-1]).tolist():
+            window = slice(row, row + 3), slice(column, column + 3)
+            around = np.array(
+                [field.read(time, np.array([level]), *window)[0, 0] for field in (self.u, self.v)]
+            )
+            if not np.abs(around + around[:, ::-1, ::-1]).sum() <= 0.5 * np.abs(around).sum():
+                return False
+        return True
 
     def _cells(self, present: list[Array], moving: list[Array]) -> tuple[Array, str]:
         wet = self._touching(present, both=True)
@@ -97,6 +115,8 @@ class VelocityMask:
                 still &= _neighbours(still) >= 2
             if still.any() and not (self.packed and marks):
                 wet, marks = wet & ~still, [*marks, "zero"]
+        if self.stagger == "C" and "missing" in marks:
+            wet = wet | _beyond_cuts(wet, *present)
         return wet, " or ".join(marks)
 
     def _touching(self, flags: list[Array], both: bool) -> Array:
@@ -108,6 +128,19 @@ class VelocityMask:
         if self.stagger == "A":
             return either
         return either[1:, 1:] | either[1:, :-1] | either[:-1, 1:] | either[:-1, :-1]
+
+
+def _beyond_cuts(wet: Array, u: Array, v: Array) -> Array:
+    """Where values are missing between cells of water, the data was cut off there, and has no coast.
+
+    The cells beyond count as water, so that their missing values stay missing and do not become a wall.
+    """
+    cut = np.zeros_like(wet)
+    for faces, water, cells in ((u, wet, cut), (v.T, wet.T, cut.T)):
+        between = ~faces[:, 1:-1] & water[:, 1:] & water[:, :-1]
+        cells[:, 1:] |= between
+        cells[:, :-1] |= between
+    return _neighbours(cut & (u[:, 1:].astype(np.int8) + u[:, :-1] + v[1:] + v[:-1] <= 2)) > 0
 
 
 def _neighbours(flags: Array) -> Array:

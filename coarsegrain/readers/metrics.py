@@ -32,11 +32,14 @@ def stored_metric(frame: Frame, role: str, point: Pair = CENTRE, power: int = 1)
     axes, unknown = axes_of(reading, variable)
     if not reading.chosen(role) and (unknown or not (axes.x and axes.y)):
         return None
-    # Units that do not fit are a slip in the attribute: xmitgcm has long given an area in "m".
-    factor = (
-        si_factor(variable.text("units"), power)
-        or (si_factor(reading.convention.length or "m", 1) or 1) ** power
-    )
+    factor = si_factor(variable.text("units"), power)
+    if factor is None and variable.text("units") and reading.convention.length is None:
+        raise InputError(
+            f"{variable} has the unknown units '{variable.text('units')}'. "
+            f"Correct them, or leave it out with --variables {role}=none."
+        )
+    # A model's own unit serves where the attribute slips: xmitgcm has long given an area in "m".
+    factor = factor or (si_factor(reading.convention.length or "m", 1) or 1) ** power
     reading.use(role, variable)
     return settled(pointwise(_positive, frame.plane(variable, point, factor)))
 

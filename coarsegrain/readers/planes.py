@@ -78,7 +78,7 @@ def settled(plane: Plane) -> Plane:
     ny, nx = plane.shape
     if isinstance(plane, Repeated):
         values = plane.values
-    elif ny * nx <= _INSPECTED:
+    elif ny * nx <= _KEPT or (ny * nx <= _INSPECTED and _may_repeat(plane[sample(plane.shape, 16)])):
         values = plane[WHOLE]
     else:
         return plane
@@ -90,6 +90,10 @@ def settled(plane: Plane) -> Plane:
     if min(compact.shape) == 1:
         return Repeated(np.array(compact), (ny, nx))
     return np.array(values) if ny * nx <= _KEPT else plane
+
+
+def _may_repeat(values: Array) -> bool:
+    return any(not (np.abs(np.diff(values, axis=axis)) > 0).any() for axis in (0, 1))
 
 
 def sample(shape: tuple[int, ...], size: int = 400) -> tuple[slice, slice]:

@@ -1,5 +1,6 @@
 """Find the horizontal coordinates that belong to a variable, and compare those of two variables."""
 
+import math
 import re
 from dataclasses import dataclass
 from functools import partial
@@ -15,6 +16,7 @@ from coarsegrain.readers.frame import Frame, Pair, is_longitude
 from coarsegrain.readers.planes import Computed, pointwise, sample, settled
 from coarsegrain.readers.velocities import different_grids
 
+_COMPARED = 20_000_000  # cells of 2-D coordinates, over all of a variable's files
 _NOTHING = "(?!)"
 # For x and for y, best first: units, standard name, name.
 _GEOGRAPHIC = (
@@ -174,11 +176,20 @@ def reversals(positions: Positions | None) -> Pair:
 def check_same_positions(frame: Frame, pieces: list[Variable]) -> None:
     """Compare the 2-D coordinates in some of a variable's files: reading the grid of each would be slow."""
     first = own_positions(frame, pieces[0])
-    if first is None or first.is_1d:
+    if first is None or first.is_1d or len(pieces) == 1:
         return
-    for index in np.unique(np.linspace(0, len(pieces) - 1, 12).round().astype(int))[1:]:
-        apart = offsets(own_positions(frame, pieces[index]), first)
-        if apart is not None and max(map(abs, apart)) > 0.05:
+    count = int(np.clip(_COMPARED // math.prod(first.x.shape), 2, 32))
+
+    def middle(positions: Positions) -> Array:
+        planes = [frame.plane(variable, None) for variable in (positions.x, positions.y)]
+        return np.array([plane[sample(plane.shape, 200)] for plane in planes])
+
+    expected = middle(first)
+    for index in np.unique(np.linspace(0, len(pieces) - 1, count).round().astype(int))[1:]:
+        own = own_positions(frame, pieces[index])
+        if own is None or own.is_1d or np.array_equal(middle(own), expected, equal_nan=True):
+            continue
+        if (apart := offsets(own, first)) is not None and max(map(abs, apart)) > 0.05:
             raise different_grids(pieces[0], pieces[index], "their coordinates differ")
 
 

@@ -76,6 +76,16 @@ SOURCES = {
         NEMO | {"mesh_mask.nc": NEMO["mesh_mask.nc"].isel(x=slice(0, 20))},
         r"mesh_mask\.nc are on different grids",
     ),
+    "two places in turn": (
+        {
+            "a.nc": NEMO["RUN_grid_U.nc"].isel(time_counter=[0]),
+            "b.nc": NEMO["RUN_grid_U.nc"]
+            .isel(time_counter=slice(1, 5))
+            .assign_coords(nav_lon=NEMO["RUN_grid_U.nc"].nav_lon + 2),
+            "v.nc": NEMO["RUN_grid_V.nc"],
+        },
+        r"b\.nc are on different grids",
+    ),
     "two runs": (
         {"a.nc": PLAIN, "b.nc": layouts.plain(layouts.basin(seed=1))},
         "different values at the same times",

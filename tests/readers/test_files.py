@@ -114,6 +114,23 @@ def test_datasets_are_read_and_never_changed(kind, tmp_path):
     assert flow.times.labels[0] == "2001-01-03"
 
 
+@pytest.mark.parametrize("persisted", [False, True])
+def test_a_dask_dataset_is_read_from_inside_a_task(persisted):
+    from distributed import Client
+
+    with Client(
+        processes=False,
+        n_workers=1,
+        threads_per_worker=1,
+        dashboard_address="127.0.0.1:0",
+        host="127.0.0.1",
+        protocol="tcp://",
+    ) as client:
+        dataset = PLAIN.chunk(time=2)
+        flow = open_flow(dataset.persist() if persisted else dataset)
+        np.testing.assert_array_equal(client.submit(read, flow, "u").result(60), PLAIN.u[:, 0])
+
+
 @pytest.mark.parametrize("file_format", ["NETCDF4", "NETCDF3_64BIT"])
 def test_many_files_are_ordered_by_time_each_with_its_own_units_and_packing(file_format, tmp_path):
     dataset = xr.decode_cf(layouts.plain(layouts.basin(8, 10, snapshots=12)))
@@ -237,7 +254,10 @@ def test_a_file_for_each_subdomain(model, tmp_path):
             ]
         )
         tile.to_netcdf(last)
-    found = layouts.centred(open_flow(tmp_path))[1]
+    (tmp_path / "data").write_text(layouts.NAMELIST)
+    flow = open_flow(tmp_path)
+    assert flow.viscosity == (150 if model == "mnc" else None)
+    found = layouts.centred(flow)[1]
     np.testing.assert_allclose(found, np.where(BASIN.wet[0], BASIN.centres[1][:, 0], np.nan), atol=1e-15)
     last.unlink()
     with pytest.raises(InputError, match="split into 4 files"):

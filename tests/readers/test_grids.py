@@ -172,6 +172,26 @@ def test_a_flow_along_one_axis_has_no_land_where_it_is_zero():
     assert water(open_flow(dataset)).all()
 
 
+def test_a_stagnation_point_is_water_and_a_lone_zero_in_a_current_is_an_island():
+    x, y = np.meshgrid(np.arange(-4.0, 5), np.arange(-4.0, 5))
+    assert water(open_flow(on_sphere(x[0], y[:, 0], -0.1 * y, 0.1 * x))).all()
+    around = (x != 0) | (y != 0)
+    np.testing.assert_array_equal(
+        water(open_flow(on_sphere(x[0], y[:, 0], 0.1 * around, 0.2 * around))), around
+    )
+
+
+def test_a_bad_last_snapshot_changes_neither_the_wrap_nor_a_stated_mask():
+    values = np.random.default_rng(5).normal(0, 0.1, BASIN.corner_u.shape)
+    periodic = layouts.pyqg(layouts.Basin(np.ones_like(BASIN.wet), values, values)).copy(deep=True)
+    periodic.ufull[-1] = periodic.vfull[-1] = np.nan
+    assert open_flow(periodic).grid.periodic == (True, True)
+    output, static = layouts.mom6(BASIN).values()
+    output = output.isel(time=[0]).assign_coords(z_l=output.z_l.copy(data=[2, 50])).copy(deep=True)
+    output.uo[..., 10:, :] = output.vo[..., 10:, :] = np.nan
+    np.testing.assert_array_equal(water(open_flow([output, static])), BASIN.wet[0])
+
+
 def test_a_mask_applied_by_cell_to_a_c_grid():
     dataset = layouts.xmitgcm(BASIN).drop_vars("hFacC")
     for name in "UV":

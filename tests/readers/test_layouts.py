@@ -67,3 +67,14 @@ def test_each_model_gives_the_same_maps(layout, reference, tmp_path):
         assert np.isfinite(theirs.slope).sum(["y", "x"]).min() >= 10
         for name in ("correlation", "slope", "count"):
             np.testing.assert_allclose(ours[name], theirs[name], rtol=1e-8)
+
+
+def test_a_bad_snapshot_lowers_the_count_where_it_touches_and_is_reported(reference):
+    dataset = layouts.plain(BASIN)
+    dataset.u[4, 0, 13, 15] = np.inf
+    with pytest.warns(coarsegrain.errors.CoarsegrainWarning):
+        result = diagnose(dataset)
+    lost = (reference[1]["count"] - maps_of(result)[1]["count"]).sel(target="N").squeeze()
+    assert (lost.max(), lost[6, 7]) == (1, 1)
+    assert lost.sum() <= 9
+    assert any("2001-01-09" in warning for warning in result.warnings)

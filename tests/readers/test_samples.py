@@ -147,6 +147,9 @@ def test_coarse_velocity_matches_a_direct_calculation(sample, shared, tmp_path):
     for name, direct in zip("uv", DIRECT[sample](shared / sample), strict=True):
         expected = box_sum(direct * area, flow.grid.origin) / box_sum(area, flow.grid.origin)
         found, known = fields[name].values[:, 0], np.isfinite(expected)
+        if "enatl60" in sample:  # cut along a meridian, where missing values are an open edge and not a coast
+            assert np.isfinite(found[known]).mean() > 0.99
+            known &= np.isfinite(found)
         assert known.mean() > 0.4
         tolerance = (2e-3 if "pop" in sample else 2e-6) * np.nanmax(np.abs(expected))
         np.testing.assert_allclose(found[known], expected[known], atol=tolerance)

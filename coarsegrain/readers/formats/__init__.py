@@ -8,7 +8,7 @@ from typing import Any
 from coarsegrain.errors import InputError
 from coarsegrain.readers.formats.classic import open_classic
 from coarsegrain.readers.formats.hdf import open_hdf
-from coarsegrain.readers.formats.mds import is_mds, open_mds
+from coarsegrain.readers.formats.mds import is_mds, namelist_part, open_mds
 from coarsegrain.readers.formats.place import Place
 from coarsegrain.readers.formats.tiles import join_tiles
 from coarsegrain.readers.formats.variable import Part
@@ -43,6 +43,8 @@ def open_parts(sources: list[Any], time_step: float | None) -> list[Part]:
                 )
             for name in inside:
                 gather(place / name)
+            if "data" in names and any(re.match(r"mnc_|.*\.(t\d{3,}|glob)\.nc$", name) for name in inside):
+                parts.append(namelist_part(place, names))
 
     for number, source in enumerate(sources, start=1):
         if isinstance(source, Place):

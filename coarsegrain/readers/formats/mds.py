@@ -45,9 +45,7 @@ def open_mds(folder: Place, wanted: set[str] | None, time_step: float | None) ->
         ):
             files[match["prefix"], match["step"] or ""][match["tile"] or ""] = stem
 
-    grid = Part(
-        str(folder), {"source": "MITgcm", "namelists": read_namelists(folder, names), "listing": names}
-    )
+    grid = namelist_part(folder, names)
     parts, present = [grid], set(names)
     tilings: dict[tuple[str, tuple[str, ...]], list[_Meta]] = {}
     for (prefix, step), tiles in files.items():
@@ -75,6 +73,12 @@ def open_mds(folder: Place, wanted: set[str] | None, time_step: float | None) ->
             parts.append(part)
     _add_times(parts[1:], grid, time_step)
     return parts
+
+
+def namelist_part(folder: Place, names: list[str]) -> Part:
+    return Part(
+        str(folder), {"source": "MITgcm", "namelists": read_namelists(folder, names), "listing": names}
+    )
 
 
 def _read_meta(place: Place) -> _Meta:

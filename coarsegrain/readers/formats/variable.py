@@ -15,6 +15,7 @@ class Stored(Protocol):
     """An array as it is stored. It pickles small, and threads may read it at once.
 
     One with a true `prefers_whole_chunks` hands over part of a single chunk without copying it.
+    One with `lend` reads faster through that, into memory that the thread's next read overwrites.
     """
 
     def read(self, index: Index) -> Array:

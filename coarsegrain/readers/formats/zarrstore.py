@@ -4,6 +4,7 @@ import base64
 import math
 import os
 import struct
+import threading
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +20,8 @@ from coarsegrain.readers.formats.place import Place, version_of
 from coarsegrain.readers.formats.variable import Index, Part
 
 MAX_STAMPED_CHUNKS = 30_000
+_MOST_SCRATCH = 2**25  # bytes
+_THREAD = threading.local()
 _UNWRITTEN = b"not yet decoded!"
 
 
@@ -35,19 +38,24 @@ class ZarrArray:
         return self.plain is not None
 
     def read(self, index: Index) -> Array:
-        if self.plain is not None and index:
-            return from_chunks(index, self.array.chunks, self.plain[1], self._chunk)
         with self.place.reading():
             return np.asarray(self.array[index])
 
-    def _chunk(self, at: tuple[int, ...]) -> Array:
+    def lend(self, index: Index) -> Array:
         """Zarr's own reading would pass each chunk through one event loop, and copy it once more."""
+        if self.plain is None:
+            return self.read(index)
+        return from_chunks(index, self.array.chunks, self.plain[1], self._chunk)
+
+    def _chunk(self, at: tuple[int, ...]) -> Array:
         assert self.plain is not None
         (compressor, dtype), shape = self.plain, self.array.chunks
         place = self.place / self.array.metadata.encode_chunk_key(at)
         with place.reading():
             try:
-                content = np.fromfile(place.url, np.uint8)
+                with place.open() as file:
+                    content = _scratch("stored", os.fstat(file.fileno()).st_size)
+                    content = content[: file.readinto(content)]
             except FileNotFoundError:
                 os.stat(self.place.url)  # a chunk may be left out; the whole array may not
                 return np.broadcast_to(np.asarray(self.array.fill_value or 0, dtype), shape)
@@ -83,11 +91,19 @@ class ZarrArray:
         return [self.array.metadata.encode_chunk_key(tuple(at)) for at in places]
 
 
+def _scratch(purpose: str, size: int) -> Array:
+    """Bytes that this thread uses again: faulting in new pages costs as much as decompressing into them."""
+    if size > _MOST_SCRATCH:
+        return np.empty(size, np.uint8)
+    if len(getattr(_THREAD, purpose, ())) <= size:
+        setattr(_THREAD, purpose, np.empty(size + size // 8 + 1, np.uint8))
+    return getattr(_THREAD, purpose)[:size]
+
+
 def _decoded(compressor: Any, content: Array, size: int) -> Array:
-    """Into NumPy's memory, whose large pages spare the page faults that cost as much as decompressing."""
     if size < len(_UNWRITTEN):
         return np.frombuffer(compressor.decode(content), np.uint8)
-    plain = np.empty(size, np.uint8)
+    plain = _scratch("decoded", size)
     end = plain[-len(_UNWRITTEN) :].data
     end[:] = _UNWRITTEN
     compressor.decode(content, out=plain)

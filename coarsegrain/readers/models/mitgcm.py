@@ -34,7 +34,7 @@ def _facts(reading: Reading, u: Variable) -> Facts:
         or str(stated.get("buoyancyrelation", "OCEANIC")).strip().upper() != "OCEANIC"
     ):
         raise InputError(
-            f"{reading.files.parts[0].name}/data sets up a cylindrical grid or pressure coordinates, "
+            f"The namelist of {u.part.name} sets up a cylindrical grid or pressure coordinates, "
             "which are not read. Interpolate the output to depth levels on a Cartesian or spherical grid."
         )
     # A curvilinear grid's positions may be degrees or metres; the metrics tell.
@@ -45,7 +45,7 @@ def _facts(reading: Reading, u: Variable) -> Facts:
         if stated.get("usingcurvilineargrid")
         else "m"
     )
-    constants = _constants(reading, stated, plane=units == "m") | {"time_step": attrs["time_step"]}
+    constants = _constants(reading, stated, plane=units == "m") | {"time_step": attrs.get("time_step")}
     # The model's domain always wraps. Only land, or the package for open boundaries, closes it.
     is_open = stated.get("useobcs", "data.obcs" in attrs["listing"] and "data.pkg" not in attrs["listing"])
     period = stated.get("rotationperiod", 86164.0)
