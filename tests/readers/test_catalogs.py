@@ -6,7 +6,7 @@ import intake
 import layouts
 import numpy as np
 import pytest
-from layouts import read
+from flow_contents import read
 
 from coarsegrain.errors import InputError
 from coarsegrain.readers import catalog_entry, open_flow

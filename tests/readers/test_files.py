@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
+from flow_contents import centred, read, said, water
 from hypothesis import given
 from hypothesis import strategies as st
-from layouts import read, said, water
 
 from coarsegrain.errors import InputError
 from coarsegrain.readers import open_flow
@@ -257,7 +257,7 @@ def test_a_file_for_each_subdomain(model, tmp_path):
     (tmp_path / "data").write_text(layouts.NAMELIST)
     flow = open_flow(tmp_path)
     assert flow.viscosity == (150 if model == "mnc" else None)
-    found = layouts.centred(flow)[1]
+    found = centred(flow)[1]
     np.testing.assert_allclose(found, np.where(BASIN.wet[0], BASIN.centres[1][:, 0], np.nan), atol=1e-15)
     last.unlink()
     with pytest.raises(InputError, match="split into 4 files"):

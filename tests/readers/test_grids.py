@@ -4,7 +4,8 @@ import layouts
 import numpy as np
 import pytest
 import xarray as xr
-from layouts import SPEED, centred, read, said, water
+from flow_contents import centred, read, said, water
+from layouts import SPEED
 
 import coarsegrain
 from coarsegrain.errors import InputError

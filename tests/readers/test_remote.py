@@ -10,7 +10,7 @@ import fsspec
 import layouts
 import numpy as np
 import pytest
-from layouts import read
+from flow_contents import read
 
 from coarsegrain.errors import InputError
 from coarsegrain.readers import catalog_entry, describe, open_flow

@@ -6,7 +6,7 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
-from layouts import read, said, water
+from flow_contents import read, said, water
 
 import coarsegrain
 from coarsegrain.errors import InputError
