@@ -15,7 +15,10 @@ def _streamfunction(results: Results) -> Picture:
     fine = results.fine
     if "barotropic_streamfunction" in fine:
         psi, units = thinned(fine["barotropic_streamfunction"]) / 1e6, "Sv"
-        title, wet = "Time-mean barotropic streamfunction", results.wet | psi.notnull()
+        title, wet = (
+            "Time-mean barotropic streamfunction",
+            results.wet.copy(data=results.wet.values | psi.notnull().values),
+        )
         method = "It is that of the depth-integrated flow, with every level at its full thickness."
     else:
         psi, units = thinned(fine["streamfunction"].isel(level=results.level)), "m² s⁻¹"

@@ -1,5 +1,7 @@
 """The coefficient against gridbox area: the counterpart of Fig. 7 of Anstey & Zanna 2017, and MOM6's setting."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -82,7 +84,7 @@ def _whiskers(results: Results) -> Picture:
             label = f"fit, {case.symbol} = {text.fixed(fitted)} ΔX²"
             ax.plot(ends, times * fitted * shape, color=COLOURS[0], linewidth=0.9, label=label)
         if case.published is not None:
-            style = curves.PUBLISHED | {
+            style: dict[str, Any] = curves.PUBLISHED | {
                 "color": COLOURS[1],
                 "label": f"published, {PUBLISHED[case.closure][0]}",
             }
@@ -98,8 +100,8 @@ def _whiskers(results: Results) -> Picture:
     title_panels(axes, ["Regression slope", "Slope over gridbox area"][: len(axes)])
     curves.finish(figure, axes)
     caption = (
-        f"Slope of {case.target_name} on {case.closure} against gridbox area. The level is {results.level_name}, "
-        f"the scheme {case.scheme}, and n runs over {', '.join(map(str, case.factors))}. Grey boxes give the "
+        f"Slope of {case.target_name} on {case.closure} against gridbox area. At {results.level_name}, "
+        f"under {case.scheme}, with n = {', '.join(map(str, case.factors))}. Grey boxes give the "
         "quartiles and median, and whiskers the 5th and 95th percentiles, of the cells at least "
         f"{text.significant(case.group.attrs['margin'] / 1e3)} km from the coast and open edges. "
         + "Black bars are 95 % intervals of the mean. " * case.has_intervals

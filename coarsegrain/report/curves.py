@@ -18,7 +18,8 @@ _MARKERS = "os^Dv"
 
 
 def line_style(at: int) -> dict[str, Any]:
-    return {"color": COLOURS[at % len(COLOURS)], "marker": _MARKERS[at % len(_MARKERS)]}
+    style = {"color": COLOURS[at % len(COLOURS)], "marker": _MARKERS[at % len(_MARKERS)]}
+    return style if at < len(COLOURS) else style | {"linestyle": "-.", "markerfacecolor": "white"}
 
 
 def with_bars(ax: Axes, x: np.ndarray, case: Case, name: str, size: Any = 1.0, **style: Any) -> None:
@@ -57,7 +58,7 @@ def zero_line(ax: Axes) -> None:
 
 def finish(figure: Figure, axes: list[Axes], columns: int = 4) -> None:
     """One key under all panels, and a word in those that have nothing to show."""
-    keys = {}
+    keys: dict[str, Any] = {}
     for ax in axes:
         handles, labels = ax.get_legend_handles_labels()
         keys |= dict(zip(labels, handles, strict=True))
@@ -67,4 +68,6 @@ def finish(figure: Figure, axes: list[Axes], columns: int = 4) -> None:
         if not any(np.isfinite(np.asarray(line.get_xydata())).all(axis=1).any() for line in marked):
             say_empty(ax)
     if keys:
-        figure.legend(keys.values(), keys, loc="outside lower center", ncols=columns if len(axes) > 1 else 2)
+        figure.legend(
+            list(keys.values()), list(keys), loc="outside lower center", ncols=columns if len(axes) > 1 else 2
+        )

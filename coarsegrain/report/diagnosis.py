@@ -35,7 +35,12 @@ _SCHEMES = {
 
 def page(folder: Location, record: Mapping[str, Any]) -> Page:
     results = Results(folder, record)
-    opening: list[Block] = [*_skill(results), *split.caution(results), Caution(_OFFLINE), _notation(results)]
+    opening: list[Block] = [
+        *_skill_in_words(results),
+        *split.caution(results),
+        Caution(_OFFLINE),
+        _notation(results),
+    ]
     return Page("Eddy closures", _result(results), opening, [module.section(results) for module in _SECTIONS])
 
 
@@ -49,7 +54,11 @@ def _result(results: Results) -> str:
             "; the warnings say why." if results.record["warnings"] else "."
         )
     where = f"At {results.level_name}" + f" and n = {results.n}" * (not main.is_area)
-    return f"{where}, {main.closure} fits {main.target_name} with {_listed(fits)}, beside {published}."
+    target = "potential vorticity" if main.target == "S_q" else "vorticity"
+    return (
+        f"{where}, the closure {main.closure} fits the eddy source of {target} with {_listed(fits)}, "
+        f"beside {published}."
+    )
 
 
 def _fit(results: Results, case: Case) -> str:
@@ -61,10 +70,14 @@ def _fit(results: Results, case: Case) -> str:
     if case.has_null:
         asides.append(f"white noise gives {text.fixed(case.at('null_slope_per_area', results.n))}")
     words = f"{case.symbol} = {value} {unit}".rstrip().replace(" ", "\N{NO-BREAK SPACE}")
-    return "" if value == text.MISSING else f"{text.labelled(words, '; '.join(asides))} under {case.scheme}"
+    return (
+        ""
+        if value == text.MISSING
+        else f"{text.labelled(words, '; '.join(asides))} under the {case.scheme} scheme"
+    )
 
 
-def _skill(results: Results) -> list[Block]:
+def _skill_in_words(results: Results) -> list[Block]:
     n, sentences = results.n, []
     for case in map(results.case, results.schemes):
         if not math.isfinite(correlation := case.at("correlation_mean", n)):
@@ -85,7 +98,8 @@ def _skill(results: Results) -> list[Block]:
     if math.isfinite(exponent := results.main.at("exponent")):
         paper = "; the paper's is about 1" * (results.main.closure == "sw_ws")
         sentences.append(
-            f"The coefficient's size goes as gridbox area to the power {text.fixed(exponent, 2)} under {results.main.scheme}{paper}."
+            f"The coefficient's size goes as gridbox area to the power {text.fixed(exponent, 2)} "
+            f"under {results.main.scheme}{paper}."
         )
     return [" ".join(sentences)] if sentences else []
 
@@ -95,7 +109,7 @@ def _notation(results: Results) -> str:
     return (
         "A coarse cell is n × n fine ones, and ΔX² is its area. S_ζ, S_u and S_v are the eddy sources of vorticity and "
         "momentum: what a coarse model would have to add to follow the filtered fine flow. "
-        + "sw_ws is the stress 2κ(SW − WS), made of the strain and rotation tensors, so its slope is 2κ. "
+        + "sw_ws is the stress 2κ(SW−WS), made of the strain and rotation tensors, so its slope is 2κ. "
         * ("sw_ws" in results.closures)
         + f"Scheme{'s' * (len(results.schemes) > 1)}: {schemes}."
     )

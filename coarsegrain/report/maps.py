@@ -91,6 +91,7 @@ def map_figure(maps: Sequence[Panel], columns: int = 2, dots_mean: str = "") -> 
 
 def _draw(ax: Axes, panel: Panel, frame: Frame) -> None:
     field, wet = panel.field, panel.wet
+    width, height = ax.bbox.size / ax.figure.dpi
     if curved_names(field) != frame.curved:
         frame, wet = Frame(field), None
     ax.fill(*frame.outline, facecolor=NO_VALUE, zorder=-1)
@@ -104,12 +105,13 @@ def _draw(ax: Axes, panel: Panel, frame: Frame) -> None:
         marked = (panel.dotted.values & np.isfinite(field.values))[some]
         if marked.any():
             x, y = (centres[some][marked] for centres in frame.centres(field))
-            ax.plot(x, y, "o", color="black", markersize=1.1, markeredgewidth=0)
+            size = 1.1 if width > 2.4 else 0.7  # finer in a small panel
+            ax.plot(x, y, "o", color="black", markersize=size, markeredgewidth=0)
     if not values.count():
         say_empty(ax)
     ax.set(xlim=frame.limits[0], ylim=frame.limits[1], xlabel=frame.labels[0], ylabel=frame.labels[1])
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=3))
+    for axis, inches in zip((ax.xaxis, ax.yaxis), (width, height), strict=True):
+        axis.set_major_locator(MaxNLocator(max(4, round(1.8 * inches)), steps=[1, 2, 5, 10], min_n_ticks=3))
 
 
 def _mesh(ax: Axes, corners: tuple[np.ndarray, np.ndarray], values: np.ndarray, **colours: object) -> None:

@@ -1,6 +1,7 @@
 """What a report is made of, and the one HTML file that holds it."""
 
 import base64
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
@@ -82,7 +83,9 @@ def files(page: Page, record: Mapping[str, Any]) -> dict[str, bytes]:
 
 
 def _prose(words: object) -> Markup:
-    return Markup(text.SUBSCRIPT.sub(r"\1<sub>\2</sub>", str(escape(words))))
+    html = text.SUBSCRIPT.sub(r"\1<sub>\2</sub>", str(escape(words)))
+    html = re.sub(r"(?<![\w-])--[a-z][a-z0-9-]{0,20}", r"<code>\g<0></code>", html)
+    return Markup(re.sub(r"(?<=\d) (?=%|k?m\b|ΔX)", "\N{NO-BREAK SPACE}", html))
 
 
 def _setting(value: object) -> str:

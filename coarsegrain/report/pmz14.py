@@ -1,7 +1,5 @@
 """The closure of Porta Mana & Zanna 2014, always beside what white noise would give."""
 
-import numpy as np
-
 from coarsegrain.report import coefficient, curves, skill, text
 from coarsegrain.report.figure import COLOURS, Picture, panels, title_panels
 from coarsegrain.report.page import Block, Caution, Section
@@ -51,7 +49,7 @@ def _distributions(results: Results) -> Picture:
 
     mean.plot(x, pdfs["mean"] / up.size, color="black", marker="o")
     null = case.at("null_slope_per_area", n) * case.at("area", n) * across.size / up.size
-    mean.plot(x, null * x, **curves.NULL | {"marker": ""}, label="white noise")
+    mean.plot(x, null * x, ":", color=curves.NULL["color"], label="white noise")
     spread.plot(x, pdfs["spread"] / up.size, color="black", marker="o")
     spread.set_ylim(bottom=0)
     for name, colour, gaussian in (("skewness", COLOURS[2], 0), ("kurtosis", COLOURS[3], 3)):
@@ -67,8 +65,8 @@ def _distributions(results: Results) -> Picture:
     title_panels(axes, ["Conditional PDFs", "Mean", "Standard deviation", "Shape"])
     curves.finish(figure, axes)
     caption = (
-        f"The distribution of S_q given the predictor of pmz14. It pools {int(np.sum(pdfs['count'].values))} samples of "
-        f"the interior at {results.level_name}, under {case.scheme} with {results.factor_name(n)}. The key of (a) "
+        f"The distribution of S_q given the predictor of pmz14. {results.circumstances} It pools "
+        f"{int(pdfs['count'].sum())} samples of the interior. The key of (a) "
         "gives the centres of five bins of the predictor, in the units of the other panels."
     )
     return Picture.of("pmz14", caption, figure)

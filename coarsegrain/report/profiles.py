@@ -16,7 +16,7 @@ def section(results: Results) -> Section:
     if results.main.group.sizes["level"] == 1:
         return Section("Depth", [])
     cases = [results.case(scheme) for scheme in results.schemes]
-    introduction = f"Every other part of this report is for {results.level_name}. The stores hold the maps of all levels."
+    introduction = f"The rest of this report is for {results.level_name}. The stores hold maps of all levels."
     return Section(
         "Depth", [introduction, _figure(results, cases), *(_table(results, case) for case in cases)]
     )

@@ -22,8 +22,7 @@ def section(results: Results) -> Section:
             * ("pmz14" in results.closures)
         )
         for scheme in results.schemes:
-            blocks.append(_table(results, scheme))
-            blocks += [_other_targets(results, scheme), _joint(results, scheme)]
+            blocks += [_table(results, scheme), _other_targets(results, scheme), _joint(results, scheme)]
         blocks += [_by_factor(results), _maps(results)]
     return Section("Closures compared", blocks)
 
@@ -65,7 +64,9 @@ def _other_targets(results: Results, scheme: str) -> Table:
             )
             row[case.target_name] = f"{explained}\nr = {r}"
         rows.append(row)
-    note = "Variance explained with one fitted constant, and the mean correlation r. scaling.csv has every target and factor."
+    note = (
+        "Variance explained with one fitted constant, and the mean correlation r. scaling.csv has the rest."
+    )
     return Table.of(f"Momentum and stress under {scheme}", rows, [note], folded=True)
 
 
@@ -116,7 +117,7 @@ def _maps(results: Results) -> Picture:
     cases = ranked(results, main.scheme)[:MOST_MAPS]
     maps = skill.correlation_panels(results, {case.closure: (case, results.n) for case in cases})
     caption = (
-        f"Correlation in time of S_ζ with each closure, in the order of their ranks. The scheme is {main.scheme}, "
-        f"the level {results.level_name} and {results.factor_name(results.n)}. {skill.dots_note(main)}"
+        f"Correlation in time of S_ζ with each closure, in the order of their ranks. "
+        f"{results.circumstances} {skill.dots_note(main)}"
     )
     return Picture.of("closure-maps", caption, map_figure(maps, 2 if len(maps) in (2, 4) else 3, skill.DOTS))

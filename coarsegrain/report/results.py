@@ -177,6 +177,11 @@ class Results:
         side = math.sqrt(self.main.at("area", n) / unit.size)
         return f"n = {n}" + f" ({text.significant(side)} {unit.name[:-1]})" * math.isfinite(side)
 
+    @property
+    def circumstances(self) -> str:
+        """For a caption: 'At 415 m, under centered, with n = 4 (30 km).'"""
+        return f"At {self.level_name}, under {self.main.scheme}, with {self.factor_name(self.n)}."
+
     def _first_level_with_values(self) -> int:
         group = self.group("scaling", self.schemes[0], self.closures[0])
         for name in ("correlation_mean", "mean_diagnosed"):

@@ -64,8 +64,7 @@ def correlation(values: np.ndarray) -> Scale:
 def diverging(values: np.ndarray, quantile: float = 0.98) -> Scale:
     """Even steps about zero, out to a quantile of the magnitudes."""
     top = _top(values, quantile)
-    steps = MaxNLocator(10, steps=[1, 2, 2.5, 5, 10]).tick_values(0, top / 10.0 ** _exponent(top))
-    steps = steps * 10.0 ** _exponent(top)
+    steps = _even_steps(top, 10)
     bounds = np.concatenate([-steps[:0:-1], steps])
     return Scale(bounds, "balance", "both", _exponent(top), 2 if len(steps) < 8 else 4)
 
@@ -73,8 +72,7 @@ def diverging(values: np.ndarray, quantile: float = 0.98) -> Scale:
 def sequential(values: np.ndarray, colours: str = "amp", quantile: float = 0.99) -> Scale:
     """Even steps from zero."""
     top = _top(values, quantile)
-    steps = MaxNLocator(12, steps=[1, 2, 2.5, 5, 10]).tick_values(0, top / 10.0 ** _exponent(top))
-    return Scale(steps * 10.0 ** _exponent(top), colours, "max", _exponent(top))
+    return Scale(_even_steps(top, 12), colours, "max", _exponent(top))
 
 
 def nonlinear(
@@ -89,6 +87,11 @@ def nonlinear(
     if signed:
         return Scale(np.concatenate([-steps[::-1], steps]), "balance", "both", exponent, 1)
     return Scale(np.concatenate([[0], steps]), colours, "max", exponent, 1)
+
+
+def _even_steps(top: float, most: int) -> np.ndarray:
+    unit = 10.0 ** _exponent(top)
+    return unit * np.asarray(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]).tick_values(0, top / unit))
 
 
 def _top(values: np.ndarray, quantile: float) -> float:

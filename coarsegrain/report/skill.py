@@ -14,7 +14,7 @@ EXPLAINED = (
     "fitted to the whole record, fitted without the block of time that it is then tried on (held out), or "
     "published. Below zero, it does worse than no closure."
 )
-INTERVALS = "Small print gives 95 % intervals, from a jackknife over blocks of time."
+INTERVALS = "Small print gives 95 % intervals, from a jackknife over blocks of time that allows for bias."
 _FEWEST_BLOCKS = 3  # with fewer, nothing is tested, and no cell counts as significant
 
 
@@ -33,7 +33,8 @@ def is_tested(case: Case) -> bool:
 def dots_note(case: Case) -> str:
     if is_tested(case):
         return (
-            "Dots mark where the correlation cannot be told from zero, allowing for autocorrelation in time."
+            "Dots mark where the correlation cannot be told from zero, allowing for autocorrelation in time "
+            "(on a large grid, in a sample of the cells)."
         )
     return "The record is too short to test where the correlation differs from zero."
 
@@ -67,7 +68,7 @@ def _regression_maps(results: Results) -> Picture:
             Panel(
                 slope,
                 f"Slope, {case.scheme}",
-                scales.diverging(slope.values),
+                scales.diverging(slope.values, 0.96),
                 f"slope {main.slope_symbol}",
                 main.unit.name,
                 wet=results.wet,
@@ -76,7 +77,7 @@ def _regression_maps(results: Results) -> Picture:
     nulls = "".join(f" {null_note(case, n)}" for case in cases if case.has_null)
     caption = (
         f"Correlation in time of {main.target_name} with the forcing by {main.closure}, and the slope of their "
-        f"regression. The level is {results.level_name} and {results.factor_name(n)}. {dots_note(main)}{nulls} "
+        f"regression. At {results.level_name}, with {results.factor_name(n)}. {dots_note(main)}{nulls} "
         "Compare Fig. 6 of Anstey & Zanna (2017)."
     )
     return Picture.of("regression", caption, map_figure(maps, dots_mean=DOTS))
@@ -89,7 +90,7 @@ def _reynolds_maps(results: Results) -> Picture:
     means = " and ".join(f"{text.fixed(case.at('correlation_mean', n), 2)} at n = {n}" for n in factors)
     caption = (
         f"Correlation in time of the Reynolds stress N = ⟨u′v′⟩ with the off-diagonal stress c of {case.closure}. "
-        f"The level is {results.level_name} and the scheme {case.scheme}. The Reynolds stress forces the flow "
+        f"At {results.level_name}, under {case.scheme}. The Reynolds stress forces the flow "
         "with the opposite sign, so agreement at a positive coefficient shows as a negative correlation. "
         + f"The interior mean is {means}. " * bool(np.isfinite(case["correlation_mean"]).any())
         + f"{dots_note(case)} Compare Fig. 8 of Anstey & Zanna (2017)."
@@ -118,7 +119,8 @@ def _by_target(results: Results, first: Case) -> Table:
         }
         rows.append({"target": case.target_name, **skill_cells(case, n), **slopes})
     notes = [
-        f"Correlation and mean slope are area-weighted over the interior; the pooled slope is the least-squares constant for all of it. {EXPLAINED} {INTERVALS}"
+        "Correlation and mean slope are area-weighted over the interior; the pooled slope is the "
+        f"least-squares constant for all of it. {EXPLAINED} {INTERVALS * first.has_intervals}"
     ]
     if first.has_null:
         notes.append(null_note(first, n))

@@ -1,6 +1,7 @@
 """What the source is made of: the coarse grid's truncation error, and eddies."""
 
 import math
+from typing import Any
 
 from coarsegrain.report import curves, text
 from coarsegrain.report.figure import Picture, panels, title_panels
@@ -21,12 +22,13 @@ def caution(results: Results) -> list[Block]:
         n, parts = results.n, _parts(results, "centered", "source")
         truncation, eddy = (part.at("std_diagnosed", n) for part in parts)
         if math.isfinite(truncation) and eddy > 0:
+            correlation = text.fixed(parts[0].at("correlation_mean", n), 2)
             share = "most" if truncation > eddy else "part"
             return [
                 Caution(
                     f"Under centered, {share} of S_ζ is the coarse grid's truncation error, not eddy stress. Here, at "
                     f"n = {n}, the truncation part is {text.significant(truncation / eddy, 2)} times the size of the "
-                    f"eddy part and correlates with S_ζ at {text.fixed(parts[0].at('correlation_mean', n), 2)}. {_MEANING}"
+                    f"eddy part and correlates with S_ζ at {correlation}. {_MEANING}"
                 )
             ]
     remedy = "" if results.has("split") else " Run with --split to measure both parts in this flow."
@@ -46,7 +48,8 @@ def section(results: Results) -> Section:
         blocks.append(_table(results, scheme, folded=not is_first))
     introduction = (
         "The advective source of vorticity is exactly the sum of a truncation part, u·(δζ − ⟨δζ⟩) with the coarse u, "
-        "which is the error of differencing on the coarse grid, and an eddy part. The schemes differ chiefly in the first."
+        "which is the error of differencing on the coarse grid, and an eddy part. The subfilter "
+        "schemes take differences on the fine grid, and so leave nearly all of the first out."
     )
     return Section("What the source is made of", [introduction, *blocks] if blocks else [])
 
@@ -71,7 +74,7 @@ def _figure(results: Results, scheme: str) -> Picture:
             factors, part["std_diagnosed"] / size.size, label=f"{PARTS[at]} part", **curves.line_style(at)
         )
         curves.with_bars(axes[1], factors, part, "correlation_mean", **curves.line_style(at))
-    black = {"color": "black", "marker": ".", "linewidth": 0.8}
+    black: dict[str, Any] = {"color": "black", "marker": ".", "linewidth": 0.8}
     axes[0].plot(factors, on_source[0]["std_predicted"] / size.size, label="S_ζ", **black)
     labels = [text.labelled("standard deviation", size.name), "mean correlation"]
     titles = ["Size", "Correlation with S_ζ"]
@@ -93,8 +96,8 @@ def _figure(results: Results, scheme: str) -> Picture:
     title_panels(axes, titles)
     curves.finish(figure, axes)
     caption = (
-        f"The parts of the source of vorticity against the factor. The scheme is {scheme} and the level "
-        f"{results.level_name}. S_ζ is their sum plus the viscous part."
+        f"The parts of the source of vorticity against the factor. At {results.level_name}, "
+        f"under {scheme}. S_ζ is their sum plus the viscous part."
     )
     return Picture.of("split", caption, figure)
 

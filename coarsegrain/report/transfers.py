@@ -110,7 +110,7 @@ def _pair(results: Results, fit: _Fitted, target: str, title: str, quantity: str
         thinned(maps["mean_predicted"]) * fit.slope(target),
     )
     if target == "anisotropy":
-        predicted, scale = abs(predicted), scales.nonlinear(diagnosed.values, signed=False)
+        predicted, scale = abs(predicted), scales.sequential(diagnosed.values)
     else:
         scale = scales.nonlinear(diagnosed.values)
     return [
@@ -124,8 +124,9 @@ def _transfer_maps(results: Results) -> Picture:
     maps = _pair(results, fit, "energy", "Energy", "energy transfer", "m² s⁻³")
     maps += _pair(results, fit, "enstrophy", "Enstrophy", "enstrophy transfer", "s⁻³")
     caption = (
-        f"Time-mean transfer of energy and enstrophy to the resolved flow. The scheme is {fit.case.scheme}, the "
-        f"level {results.level_name} and {results.factor_name(fit.n)}. The colour scales are nonlinear."
+        f"Time-mean transfer of energy and enstrophy to the resolved flow. {results.circumstances} "
+        "The colour scales are nonlinear. The diagnosed energy transfer is that of the Reynolds stress; the "
+        "diagnosed enstrophy transfer is ζ S_ζ, so it includes the viscous term and any truncation error."
         + f" {fit.case.closure} does no local work, so (b) is zero."
         * fit.does_no_work
     )
@@ -147,8 +148,7 @@ def _ellipse_maps(results: Results) -> Picture:
         )
     caption = (
         "The stress ellipse. Above, the time mean of its anisotropy L; below, the angle of the major axis of the "
-        f"time-mean stress. The scheme is {fit.case.scheme}, the level {results.level_name} and "
-        f"{results.factor_name(fit.n)}."
+        f"time-mean stress. {results.circumstances}"
     )
     return Picture.of("ellipse", caption, map_figure(maps))
 
@@ -193,8 +193,9 @@ def _spectra(results: Results) -> Picture:
     )
     curves.finish(figure, axes)
     caption = (
-        f"Spectra of the coarse flow's kinetic energy, and of the work done on it at n = {n}. The level is "
-        f"{results.level_name}. The work is that of the Reynolds stress and of the leading closures. Fields are "
-        "windowed along each axis that does not wrap, and the rings, with the mean, sum to the windowed value in physical space."
+        f"Spectra of the coarse flow's kinetic energy, and of the work done on it at n = {n}. At "
+        f"{results.level_name}. Fields are windowed along each axis that does not wrap, and the rings sum to the "
+        "windowed mean. The work is velocity times the forcing by the Reynolds stress, or by one of the leading "
+        "closures. It includes energy carried across the window, so it need not sum to the transfer in the tables."
     )
     return Picture.of("spectra", caption, figure)

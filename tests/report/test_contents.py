@@ -29,7 +29,7 @@ def test_opens_with_each_schemes_fit_beside_the_papers(everything):
     report, result = everything
     for scheme in ("centered", "cgrid"):
         fitted = statistics(result.scaling, f"{scheme}/sw_ws")["kappa_per_area"]
-        assert f"κ = {number(fitted)} ΔX² under {scheme}" in report.result
+        assert f"κ = {number(fitted)} ΔX² under the {scheme} scheme" in report.result
     assert "κ ≈ ΔX²/2 from Anstey & Zanna (2017)" in report.result
     assert "Offline skill does not promise online skill" in report.words
 
@@ -137,5 +137,6 @@ def test_every_axis_is_labelled(everything):
 def test_shared_gyre_opens_with_the_known_fit(shared, tmp_path):
     stored(tmp_path / "out", shared / "data/gyre-415m.nc", viscosity=100, margin="100km", factors=[4])
     report = drawn(tmp_path / "out")
-    assert report.result.startswith("At 415 m, sw_ws fits Sζ with κ = 0.39")  # half the slope of 0.781 ΔX²
+    assert report.result.startswith("At 415 m, the closure sw_ws")
+    assert "κ = 0.39" in report.result  # half the slope of 0.781 ΔX²
     assert "mean correlation is 0.16" in report.words

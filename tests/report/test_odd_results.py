@@ -27,7 +27,7 @@ def test_only_a_users_closure_at_one_factor_under_a_level_of_land(tmp_path):
     wet[0] = False
     result = stored(tmp_path, make_flow(u, v, stagger="C", wet=wet), closure=mine, factors=[3], split=True)
     report = drawn(tmp_path)
-    assert report.result.startswith("At level 1 and n = 3, mine fits Sζ with coefficient = ")
+    assert report.result.startswith("At level 1 and n = 3, the closure mine fits")
     assert report.result.endswith("Anstey & Zanna (2017) for sw_ws.")
     assert "ZB_SCALING" not in report.words
     stored_profile = result.scaling["centered/mine"]["correlation_mean"].sel(target="S_zeta", factor=3)
