@@ -4,7 +4,7 @@ import numpy as np
 
 from coarsegrain.diagnosis.method import boxes_of
 from coarsegrain.engine.tiles import Tile
-from coarsegrain.flow import Array, Flow
+from coarsegrain.flow import Array, Flow, Grid
 from coarsegrain.layout import Layout
 from coarsegrain.physics.interior import Coast
 from coarsegrain.window import Window, read_mask, read_plane
@@ -14,21 +14,24 @@ def interior_of(
     flow: Flow, level: int, tile: Tile, layouts: dict[int, Layout], margin: float
 ) -> dict[int, tuple[Array, Array]]:
     """For each factor, the area of the tile's boxes, and which lie at least `margin` from the coast."""
-    grid, halo = flow.grid, 8
+    grid, halos = flow.grid, [8, 8]
     while True:
-        window = tile.window.grown(halo, grid)
+        window = Window(tile.window.grown(halos[0], grid).rows, tile.window.grown(halos[1], grid).columns)
         wet = read_mask(flow, level, window)
-        dx, dy = (read_plane(grid, plane, window) for plane in (grid.dx, grid.dy))
-        # Once a periodic axis has been seen all the way round, there is no nearer coast to find along it.
-        round_trip = [
-            periodic and halo >= size for periodic, size in zip(grid.periodic, grid.shape, strict=True)
+        gaps = [np.array(read_plane(grid, plane, window)) for plane in (grid.dy, grid.dx)]
+        for axis, widths in enumerate(gaps):
+            # Once a periodic axis has been seen all the way round, there is no nearer coast to find along it.
+            if grid.periodic[axis] and halos[axis] >= grid.shape[axis]:
+                np.moveaxis(widths, axis, 0)[[0, -1]] = 1e30
+        short = [
+            axis
+            for axis in (0, 1)
+            if not _reaches(grid, axis, tile.window, window, np.where(wet, gaps[axis], np.inf), margin)
         ]
-        gaps = [np.array(widths) for widths in (dy, dx)]
-        for axis in np.flatnonzero(round_trip):
-            np.moveaxis(gaps[axis], axis, 0)[[0, -1]] = 1e30
-        if _reaches(flow, tile.window, window, wet, gaps, margin):
+        if not short:
             break
-        halo *= 2
+        for axis in short:
+            halos[axis] *= 2
     coast, area, found = Coast(wet, gaps[1], gaps[0]), read_plane(grid, grid.area, window), {}
     for n, layout in layouts.items():
         if n in tile.owned:
@@ -40,17 +43,15 @@ def interior_of(
     return found
 
 
-def _reaches(
-    flow: Flow, inner: Window, outer: Window, wet: Array, widths: list[Array], margin: float
-) -> bool:
-    """Whether each way out of `inner` meets land, an open edge or the margin before it leaves `outer`."""
-    for axis, (cells, part) in enumerate(zip((outer.rows, outer.columns), inner.within(outer), strict=True)):
-        steps = np.moveaxis(np.where(wet, widths[axis], np.inf), axis, 0)
-        ends = (
-            (cells.start == 0, steps[: part.start]),
-            (cells.stop == flow.grid.shape[axis], steps[part.stop :]),
-        )
-        for at_edge, strip in ends:
-            if (flow.grid.periodic[axis] or not at_edge) and (strip.sum(axis=0) < margin).any():
-                return False
-    return True
+def _reaches(grid: Grid, axis: int, inner: Window, outer: Window, widths: Array, margin: float) -> bool:
+    """Whether each way out of `inner` along an axis meets land, an open edge or the margin within `outer`."""
+    cells, part, steps = (
+        (outer.rows, outer.columns)[axis],
+        inner.within(outer)[axis],
+        np.moveaxis(widths, axis, 0),
+    )
+    ends = ((cells.start == 0, steps[: part.start]), (cells.stop == grid.shape[axis], steps[part.stop :]))
+    return all(
+        (at_edge and not grid.periodic[axis]) or not (strip.sum(axis=0) < margin).any()
+        for at_edge, strip in ends
+    )

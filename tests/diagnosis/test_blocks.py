@@ -58,7 +58,7 @@ def cut_small(monkeypatch):
         ((False, False), dict(fields=True, rank=True, split=True), "maps reynolds fields split overview"),
         (
             (False, True),
-            dict(scheme="cgrid", closure="leith,pmz14", transfers=True),
+            dict(scheme="cgrid", closure="leith,zb20,pmz14", transfers=True),
             "maps pdfs spectra budgets",
         ),
         ((True, True), dict(scheme="subfilter,subfilter_gaussian", closure="zb20,biharmonic"), "maps joint"),
