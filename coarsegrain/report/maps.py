@@ -91,7 +91,7 @@ def map_figure(maps: Sequence[Panel], columns: int = 2, dots_mean: str = "") -> 
 
 def _draw(ax: Axes, panel: Panel, frame: Frame) -> None:
     field, wet = panel.field, panel.wet
-    width, height = ax.bbox.size / ax.figure.dpi
+    width, height = np.array(ax.bbox.size) / ax.figure.dpi
     if curved_names(field) != frame.curved:
         frame, wet = Frame(field), None
     ax.fill(*frame.outline, facecolor=NO_VALUE, zorder=-1)
