@@ -19,6 +19,7 @@ from coarsegrain.engine.workspace import Workspace
 from coarsegrain.layout import horizontal_coords
 from coarsegrain.store import Group
 
+PASS = "pass"
 FINISH_SECONDS = 4e-7  # for a pair in a coarse cell
 RANK_SECONDS = 2e-7  # and for each of its snapshots
 
@@ -29,6 +30,7 @@ class Diagnosis(Scope):
     def plan(self, workers: int) -> list[Task]:
         segments, tiles = self.passing.segments(workers), self.passing.tiling.tiles
         finished: dict[int, list[str]] = defaultdict(list)
+        read: dict[int, list[str]] = defaultdict(list)
 
         def gather(level: int, tile: Tile, blocks: list[Block]) -> list[Task]:
             tasks = self._tile_tasks(blocks)
@@ -37,11 +39,17 @@ class Diagnosis(Scope):
             )
             tasks.append(Task(f"clear-z{level}-{tile.name}", do_nothing, (), _keys(tasks), 0.0, scratch))
             finished[level].append(tasks[-1].key)
+            read[level] += [f"{PASS}-{block.name}" for block in blocks]
             if len(finished[level]) == len(tiles):
+                key, scratch = f"overview-z{level}", (overview.folder(level),)
+                tasks.insert(
+                    0,
+                    Task(key, overview.finish_level, (level, segments), tuple(read[level]), discards=scratch),
+                )
                 tasks += self._level_tasks(level, segments, tuple(finished[level]))
             return tasks
 
-        tasks = self.passing.tasks(workers, accumulate, gather)
+        tasks = self.passing.tasks(workers, accumulate, gather, PASS)
         if overview.is_barotropic(self):
             after = tuple(f"overview-z{level}" for level in self.flow.levels.chosen)
             tasks.append(Task("barotropic", overview.finish_column, (), after, discards=("transports",)))
@@ -120,7 +128,7 @@ class Diagnosis(Scope):
         return tasks
 
     def _level_tasks(self, level: int, segments: list[range], after: tuple[str, ...]) -> list[Task]:
-        tasks = [Task(f"overview-z{level}", overview.finish_level, (level, segments), after)]
+        tasks = []
         for at, study in enumerate(self.studies):
             tasks.append(Task(f"sums-z{level}-{study.scheme}", levels.add_tiles, (level, at), after))
             for n, layout in self.layouts.items():
@@ -140,7 +148,7 @@ class Diagnosis(Scope):
                     tasks.append(
                         Task(f"spectra-z{level}-{study.scheme}-n{n}", levels.spectra, args, after, seconds)
                     )
-        scratch = [overview.folder(level), maps.sums_folder(level)]
+        scratch = [maps.sums_folder(level)]
         scratch += [
             spill.folder(level, tile) for tile in self.passing.tiling.tiles if self._spills_for_levels
         ]

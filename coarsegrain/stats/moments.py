@@ -10,7 +10,7 @@ from coarsegrain.flow import Array
 from coarsegrain.jit import kernel
 
 COUNT, MEAN_X, MEAN_Y, XX, XY, YY, MOMENTS = range(7)
-STRIP = 256  # cells worked on together, so that a batch of them stays in the processor's cache
+STRIP = 1032  # cells worked on together, so that a batch of them stays in the processor's cache
 
 
 def empty(pairs: int, cells: int) -> Array:

@@ -26,7 +26,7 @@ def interior_statistics(sums: Array) -> dict[str, Array]:
         weight, pooled = s[sums_of.WEIGHT], s[sums_of.COV] / s[sums_of.VAR_X]
         held_xx, held_xy, held_yy = (s[at, 1:] for at in (sums_of.HELD_XX, sums_of.HELD_XY, sums_of.HELD_YY))
         residual = held_yy - 2 * pooled[1:] * held_xy + pooled[1:] ** 2 * held_xx
-        whole = s[:, 0]
+        whole, correlations = s[:, 0], with_interval("correlation_mean", s[sums_of.CORRELATION] / weight)
         return {
             "area": np.where(
                 weight[0] > 0, whole[sums_of.AREA] / weight[0], whole[sums_of.SEEN_AREA] / whole[sums_of.SEEN]
@@ -35,7 +35,7 @@ def interior_statistics(sums: Array) -> dict[str, Array]:
             **with_interval("slope_mean", s[sums_of.SLOPE] / weight),
             **with_interval("slope_pooled", pooled),
             **with_interval("slope_per_area", s[sums_of.SLOPE_PER_AREA] / weight),
-            **with_interval("correlation_mean", s[sums_of.CORRELATION] / weight),
+            **{name: np.clip(r, -1, 1) for name, r in correlations.items()},
             "variance_explained": pooled[0] * whole[sums_of.COV] / whole[sums_of.VAR_Y],
             "variance_explained_held_out": held_out_skill(residual, held_yy),
             "std_diagnosed": np.sqrt(whole[sums_of.VAR_Y] / weight[0]),

@@ -35,10 +35,10 @@ def red_noise(rng, shape, memory):
 @given(seeds, st.lists(st.integers(1, 19), max_size=5, unique=True), st.sampled_from([0, 1e8]))
 def test_moments_merge_in_any_order_without_losing_digits(seed, cuts, offset):
     rng = np.random.default_rng(seed)
-    x, y = rng.standard_normal((2, 20, 300)) + offset
+    x, y = rng.standard_normal((2, 20, 1100)) + offset
     x[rng.random(x.shape) < 0.1], y[rng.random(x.shape) < 0.1] = np.nan, np.inf
     parts = [folded(*pair) for pair in zip(np.split(x, sorted(cuts)), np.split(y, sorted(cuts)), strict=True)]
-    total = moments.empty(1, 300)
+    total = moments.empty(1, 1100)
     for at in rng.permutation(len(parts)):
         moments.merge(total, parts[at])
     x, y = (np.ma.masked_where(~np.isfinite(x + y), a) for a in (x, y))
