@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from coarsegrain.eddies import maps
+from coarsegrain.eddies.covariance import batches
 from coarsegrain.eddies.patch import Patch, summed
 from coarsegrain.eddies.state import MeanState
 from coarsegrain.engine.job import Tick
@@ -19,10 +20,10 @@ PART_MAPS = {"geometry": maps.geometry_maps, "gm_redi": maps.transport_maps, "ba
 def accumulate(job: "Eddies", workspace: Workspace, tick: Tick, block: Block) -> None:
     patch = Patch(job.inputs, workspace, block.level, block.tile)
     sets = patch.empty(job.inputs.statistics(block.level))
-    for time, snapshot in block.snapshots(job.flow, workspace, tick):
-        fields = patch.sample(snapshot, "q" in sets)
+    snapshots = block.snapshots(job.flow, workspace, tick)
+    for batch in batches((time, patch.sample(snapshot, "q" in sets)) for time, snapshot in snapshots):
         for moments in sets.values():
-            moments.add(time, fields)
+            moments.add(batch)
     patch.save(f"blocks/{patch.name}/{block.times.start}", sets)
 
 

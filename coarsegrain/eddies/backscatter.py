@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from coarsegrain.eddies.covariance import batches
 from coarsegrain.eddies.geometry import Maps
 from coarsegrain.eddies.inputs import Inputs
 from coarsegrain.eddies.lowpass import RunningBox, half_widths
@@ -62,11 +63,11 @@ class Decomposition:
 def accumulate(job: "Eddies", workspace: Workspace, tick: Tick, block: Block) -> None:
     patch = Patch(job.inputs, workspace, block.level, block.tile)
     decompose, sets = Decomposition(patch), patch.empty(statistics(job.inputs))
-    for time, snapshot in block.snapshots(job.flow, workspace, tick):
-        parts = decompose(time, patch.sample(snapshot, True))
+    snapshots = block.snapshots(job.flow, workspace, tick)
+    for batch in batches((time, decompose(time, patch.sample(fields, True))) for time, fields in snapshots):
         for moments in sets.values():
-            moments.add(time, parts)
-        if time == len(job.flow.times) - 1:
+            moments.add(batch)
+        if parts := batch.get(len(job.flow.times) - 1):
             last = {name: parts[name] for name in ("q", "q_large", "forcing")}
             workspace.save(f"filtered/{patch.name}/last", last)
     patch.save(f"filtered/{patch.name}/{block.times.start}", sets)

@@ -5,8 +5,9 @@ samples, which is what makes the bounds on the eddy stress hold.
 """
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from coarsegrain.jit import kernel
 from coarsegrain.physics.centred import plain
 
 MOST_FIELDS = 6  # the loop is compiled once, for this many
+BATCH = 4  # snapshots added together, to fetch the sums from memory less often; `_add` spells out four
 ROUND_OFF = 1e-12  # what removing a drift leaves of a variance that was all drift
 
 
@@ -31,7 +33,10 @@ class Clock:
 
 
 class Covariances:
-    """`count` is (group, y, x), `means` (group, field, y, x), `products` (pair, y, x), of all groups."""
+    """`count` is (group, y, x), `means` (group, field, y, x), `products` (pair, y, x), of all groups.
+
+    Add and merge everything before asking for a result.
+    """
 
     def __init__(self, names: tuple[str, ...], clock: Clock, arrays: Mapping[str, Array]) -> None:
         self.names, self.clock = _with_time(names, clock), clock
@@ -54,13 +59,15 @@ class Covariances:
     def arrays(self) -> dict[str, Array]:
         return {"count": self.count, "means": self.means, "products": self.products}
 
-    def add(self, snapshot: int, fields: Mapping[str, Array]) -> None:
-        if self.clock.time is not None:
-            fields = {**fields, "time": np.full(self.count.shape[1:], self.clock.time[snapshot])}
-        values = [plain(fields[name]) for name in self.names]
-        values += values[:1] * (MOST_FIELDS - len(values))
-        group = self.clock.group[snapshot]
-        _add(tuple(values), self.count[group], self.means[group], self.products)
+    def add(self, batch: Mapping[int, Mapping[str, Array]]) -> None:
+        """Up to BATCH snapshots' fields, by their index in the record."""
+        values = []
+        for snapshot, fields in batch.items():
+            if self.clock.time is not None:
+                fields = {**fields, "time": np.full(self.count.shape[1:], self.clock.time[snapshot])}
+            values += [plain(fields[name]) for name in self.names]
+        values += values[:1] * (BATCH * MOST_FIELDS - len(values))
+        _add(tuple(values), self.clock.group[list(batch)], self.count, self.means, self.products)
 
     def merge(self, other: "Covariances") -> None:
         for group, added in enumerate(other.count):
@@ -72,7 +79,7 @@ class Covariances:
             self.count[group] += added
         self.products += other.products
 
-    @property
+    @cached_property
     def samples(self) -> Array:
         return self.count.sum(axis=0)
 
@@ -92,14 +99,19 @@ class Covariances:
 
     def variance(self, name: str) -> Array:
         """NaN unless the mean leaves two degrees of freedom: with one, every ellipse is a line."""
-        residual, samples = self._residual(name, name), self.samples
-        fitted = (self.count > 0).sum(axis=0) + (self.clock.time is not None)
-        residual = np.where(residual > ROUND_OFF * self._product(name, name), residual, 0)
-        return residual / np.where(samples - fitted >= 2, samples, np.nan)
+        residual = self._residual(name, name)
+        if self.clock.time is not None:
+            residual = np.where(residual > ROUND_OFF * self._product(name, name), residual, 0)
+        return residual * self._weight
 
     def covariance(self, one: str, other: str) -> Array:
         bound = np.sqrt(self.variance(one) * self.variance(other))
-        return np.clip(self._residual(one, other) / np.maximum(self.samples, 1), -bound, bound)
+        return np.clip(self._residual(one, other) * self._weight, -bound, bound)
+
+    @cached_property
+    def _weight(self) -> Array:
+        fitted = (self.count > 0).sum(axis=0) + (self.clock.time is not None)
+        return 1 / np.where(self.samples - fitted >= 2, self.samples, np.nan)
 
     def _product(self, one: str, other: str) -> Array:
         a, b = sorted((self.names.index(one), self.names.index(other)))
@@ -132,32 +144,45 @@ def _pairs(size: int) -> list[tuple[int, int]]:
     return list(itertools.combinations_with_replacement(range(size), 2))
 
 
+def batches(snapshots: Iterable[tuple[int, Mapping[str, Array]]]) -> Iterator[dict[int, Mapping[str, Array]]]:
+    remaining = iter(snapshots)
+    while batch := dict(itertools.islice(remaining, BATCH)):
+        yield batch
+
+
 @kernel
-def _add(values: tuple[Array, ...], count: Array, means: Array, products: Array) -> None:
+def _add(values: tuple[Array, ...], groups: Array, count: Array, means: Array, products: Array) -> None:
     """Welford's update, a row at a time, in loops simple enough to be vectorised."""
-    size, ny, nx = means.shape
-    whole, share, step = np.empty(nx), np.empty(nx), np.empty((size, nx))
+    _, size, ny, nx = means.shape
+    whole, share = np.empty(nx), np.empty(nx)
+    # Departures from the mean before and after each update; zero for what a short batch lacks.
+    before, after = np.zeros((size, BATCH, nx)), np.zeros((size, BATCH, nx))
     for j in range(ny):
-        whole[:] = 1.0
-        for a in range(size):
-            row = values[a][j]
-            for i in range(nx):
-                whole[i] = whole[i] if abs(row[i]) < np.inf else 0.0
-        for i in range(nx):
-            share[i] = whole[i] / (count[j, i] + 1.0)
-            count[j, i] += whole[i]
-        for a in range(size):
-            row, mean, departure = values[a][j], means[a, j], step[a]
-            for i in range(nx):
-                difference = row[i] - mean[i]
-                departure[i] = difference if whole[i] > 0.0 else 0.0
-                mean[i] += departure[i] * share[i]
-        if len(products) == 0:
-            continue
-        pair = 0
-        for a in range(size):
-            for b in range(a, size):
-                product, one, other = products[pair, j], step[a], step[b]
+        for t in range(len(groups)):
+            whole[:] = 1.0
+            for a in range(size):
+                row = values[t * size + a][j]
                 for i in range(nx):
-                    product[i] += one[i] * other[i] * (1.0 - share[i])
+                    whole[i] = whole[i] if abs(row[i]) < np.inf else 0.0
+            seen = count[groups[t], j]
+            for i in range(nx):
+                share[i] = whole[i] / (seen[i] + 1.0)
+                seen[i] += whole[i]
+            for a in range(size):
+                row, mean = values[t * size + a][j], means[groups[t], a, j]
+                old, new = before[a, t], after[a, t]
+                for i in range(nx):
+                    difference = row[i] - mean[i]
+                    departure = difference if share[i] > 0.0 else 0.0
+                    step = departure * share[i]
+                    mean[i] += step
+                    old[i], new[i] = departure, departure - step
+        pair = 0
+        for a in range(size if len(products) else 0):
+            for b in range(a, size):
+                product, x, y = products[pair, j], before[a], after[b]
+                for i in range(nx):
+                    product[i] += (
+                        x[0, i] * y[0, i] + x[1, i] * y[1, i] + x[2, i] * y[2, i] + x[3, i] * y[3, i]
+                    )
                 pair += 1

@@ -44,8 +44,8 @@ class Eddies:
         """Every pass has the same halo and memory, and so the same tiles."""
         inputs = self.inputs
         sets = inputs.statistics(self.flow.levels.chosen[0]).values()
-        # Means for each month, of up to three levels; and the maps, which are held together.
-        planes = 3 * inputs.clock.groups * sum(len(fields) + 1 for fields in sets) + 40 + 30 * len(self.parts)
+        # Means for each month, of up to three levels; a batch of snapshots; and the maps, held together.
+        planes = 3 * inputs.clock.groups * sum(len(fields) + 1 for fields in sets) + 50 + 30 * len(self.parts)
         halos = {Layout.fine(self.flow.grid): HALO + inputs.reach}
         reads = {level: (level,) for level in levels}
         return Plan(self.flow, Demand(inputs.fields(names), halos, 8 * planes, seconds, reads))

@@ -86,7 +86,7 @@ class Patch:
         for part in parts:
             total.merge(part)
         for array in total.arrays.values():
-            array[..., ~self.wet] = 0
+            np.copyto(array, 0, where=~self.wet)
         return total
 
     def moments(self, name: str) -> Covariances:
@@ -103,9 +103,10 @@ class Patch:
 
     def integrals(self, *maps: Array) -> Array:
         """The area integral of each map, and then the area, over the own cells where all have a value."""
-        values = np.stack([self.grid.area[self.own], *(values[self.own] for values in maps)])
-        area, *rest = values[:, np.isfinite(values).all(axis=0)]
-        return np.array([*((area * values).sum() for values in rest), area.sum()])
+        area = self.grid.area[self.own]
+        terms = [*(area * values[self.own] for values in maps), area]
+        known = np.isfinite(sum(terms))
+        return np.array([np.where(known, term, 0).sum() for term in terms])
 
     def cells(self, where: Array) -> Array:
         return np.array([np.count_nonzero(where[self.own])])

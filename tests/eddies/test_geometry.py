@@ -94,7 +94,7 @@ def test_bounds_hold_for_any_samples_with_gaps(seed, coherence, scale, drift):
         ("u", "v", "b"), Clock(np.zeros(8, int), np.arange(8.0) if drift else None), (5, 5)
     )
     for time, sample in enumerate(samples):
-        moments.add(time, dict(zip("uvb", sample, strict=True)))
+        moments.add({time: dict(zip("uvb", sample, strict=True))})
     maps = geometry.momentum(moments.variance("u"), moments.variance("v"), moments.covariance("u", "v"))
     fluxes = moments.covariance("u", "b"), moments.covariance("v", "b")
     maps |= geometry.buoyancy_flux(maps["eke"], *fluxes, moments.variance("b"))

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from coarsegrain.eddies.covariance import Clock, Covariances
+from coarsegrain.eddies.covariance import Clock, Covariances, batches
 from coarsegrain.errors import InputError
 
 DEPTHS = (50, 200)
@@ -26,8 +26,8 @@ def test_any_cuts_merge_to_the_least_squares_residual(seed, cuts, mean):
     total = Covariances.empty(("a", "b"), clock, (1, 3))
     for times in reversed(np.split(np.arange(20), sorted(cuts))):
         part = Covariances.empty(("a", "b"), clock, (1, 3))
-        for t in times:
-            part.add(t, {"a": series[t, 0], "b": series[t, 1]})
+        for batch in batches((t, {"a": series[t, 0], "b": series[t, 1]}) for t in times):
+            part.add(batch)
         total.merge(part)
     kept = np.isfinite(series[:, 0, 0, 0])
     design = np.column_stack([np.eye(group.max() + 1)[group], *([time] if mean == "drift" else [])])[kept]
