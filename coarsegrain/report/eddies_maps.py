@@ -118,5 +118,5 @@ class Marks:
         )
         points = points[np.isfinite(points).all(axis=1)]
         lines = np.stack([points.real * self.unit.real, points.imag * self.unit.imag], axis=-1)
-        for colour, width in (("#ffffff99", 1.1), ("black", 0.45)):  # a rim keeps them visible on dark ground
+        for colour, width in (("#ffffff55", 1.2), ("black", 0.6)):  # a rim keeps them visible on dark ground
             ax.add_collection(LineCollection(list(lines), colors=colour, linewidths=width), autolim=False)
