@@ -1,6 +1,7 @@
 """The faults and warnings that users see."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable
 
 
@@ -14,6 +15,13 @@ class RunError(RuntimeError):
 
 class CoarsegrainWarning(UserWarning):
     """Something that may change how a result should be read."""
+
+
+def printable(text: str) -> str:
+    """One line with its control characters spelled out, so that a name cannot steer a terminal."""
+    return "".join(
+        ascii(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cf") else letter for letter in text
+    )
 
 
 def nearest(name: str, known: Iterable[str]) -> str:

@@ -6,20 +6,39 @@ import io
 import os
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn, TextIO
 
 import click
 
 from coarsegrain.cli.parser import build
-from coarsegrain.errors import InputError, RunError, nearest
+from coarsegrain.errors import InputError, RunError, nearest, printable
 
 STOPPED = "Stopped. The work done so far is kept, and the same command resumes."
 
 
+class _Pipe(io.FileIO):
+    """Its reader may leave early, as `head` does. The command then ends as it would have."""
+
+    def write(self, content: Any, /) -> int:
+        try:
+            return super().write(content)
+        except BrokenPipeError:
+            return len(content)
+
+
+def _tolerant(stream: TextIO, original: TextIO | None) -> TextIO:
+    """A standard stream that neither an unusual letter nor a closed pipe can stop."""
+    if not isinstance(stream, io.TextIOWrapper):
+        return stream
+    stream.reconfigure(errors="backslashreplace")
+    if stream is not original or stream.isatty():
+        return stream
+    pipe = io.BufferedWriter(_Pipe(stream.fileno(), "w", closefd=False))
+    return io.TextIOWrapper(pipe, stream.encoding, stream.errors, line_buffering=True)
+
+
 def main() -> NoReturn:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    sys.stdout, sys.stderr = _tolerant(sys.stdout, sys.__stdout__), _tolerant(sys.stderr, sys.__stderr__)
     if sys.argv[1:2] in (["run"], ["eddies"]):
         # Tasks already fill the cores, and BLAS starts its own threads as it is imported.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -66,5 +85,5 @@ def _usage_fault(error: click.UsageError) -> str:
 def _fail(status: int, message: str) -> int:
     from coarsegrain.location import without_secrets
 
-    print(without_secrets(message), file=sys.stderr)
+    print(*map(printable, without_secrets(message).split("\n")), sep="\n", file=sys.stderr)
     return status

@@ -10,7 +10,7 @@ from coarsegrain.cli.inspection import as_text
 from coarsegrain.config import Pipeline, Request, read_arguments, storage_options
 from coarsegrain.engine.progress import say
 from coarsegrain.engine.schedulers import default_workers
-from coarsegrain.errors import InputError
+from coarsegrain.errors import InputError, printable
 from coarsegrain.location import Location
 from coarsegrain.quantities import parse_quantity
 from coarsegrain.store import open_tree
@@ -36,7 +36,7 @@ def _carry_out(command: str, pipeline: Pipeline) -> None:
             wanted.config, wanted.out, days=wanted.days, every=wanted.every, progress=request.run.progress
         )
     job = api.make_job(request, pipeline.sources)
-    api.carry_out(request, job, out, lambda warning: say(f"Warning: {warning}"))
+    api.carry_out(request, job, out, lambda warning: say(f"Warning: {printable(warning)}"))
     if command == "run":
         from coarsegrain.diagnosis.table import summary
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from coarsegrain.errors import printable
+
 Facts = Mapping[str, Any]
 
 
@@ -13,7 +15,7 @@ def as_text(facts: Facts) -> str:
             sections[title] = [f"- {sentence}" for sentence in facts[key]]
     cost = facts["cost"]
     sections["A run"] = [f"would be refused: {cost['refused']}"] if "refused" in cost else _table(_cost(cost))
-    return "\n\n".join("\n  ".join([title, *lines]) for title, lines in sections.items())
+    return "\n\n".join("\n  ".join(map(printable, [title, *lines])) for title, lines in sections.items())
 
 
 def _table(rows: Iterator[tuple[str, str]]) -> list[str]:
