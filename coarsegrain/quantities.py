@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from functools import lru_cache
 
 from coarsegrain.errors import InputError
 
@@ -24,6 +25,7 @@ _SPELLINGS = {
 }
 
 
+@lru_cache(maxsize=256)
 def si_factor(units: str, length: int = 0, time: int = 0) -> float | None:
     """What turns `units` into metres^length seconds^time, or None if they are something else."""
     text = unicodedata.normalize("NFKC", units).lower().replace("−", "-")

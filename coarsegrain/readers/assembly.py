@@ -69,8 +69,12 @@ def assemble(reading: Reading, name: str) -> Flow:
     shared = u.line.take(np.flatnonzero(v.line.locate(u.line) >= 0))
     shared_labels = shared.clock.times(shared.values).labels
 
+    built: list[tuple[Frame, list[Field]]] = []  # a field of many files is slow to build
+
     def probes(frame: Frame) -> list[Field]:
-        return [component.field(frame, shared, shared_labels) for component in (u, v)]
+        if not built or built[-1][0] != frame:
+            built.append((frame, [component.field(frame, shared, shared_labels) for component in (u, v)]))
+        return built[-1][1]
 
     if None in u.factors + v.factors:
         last = probes(frame)[0].read(

@@ -19,6 +19,11 @@ _STANDARD_NAMES = {
     "y": re.compile(r"(grid_)?latitude.*|(projection|plane)_y_coordinate.*"),
     "x": re.compile(r"(grid_)?longitude.*|(projection|plane)_x_coordinate.*"),
 }
+_LINES = {
+    **dict.fromkeys(("x", "lon", "longitude"), "x"),
+    **dict.fromkeys(("y", "lat", "latitude"), "y"),
+    **{"z": "z", "depth": "z", "time": "t"},
+}
 _FACES = re.compile(r"n?(face|tile|facet)s?|nf")
 _MESH = re.compile(r"n?_?(cells?|edges|nodes?|nod2|elem(ents?)?|ele|vertices)|n?mesh.*", re.IGNORECASE)
 _REGRID = "Interpolate it to one logically rectangular grid, or cut out one face."
@@ -47,7 +52,14 @@ def axis_of(dim: str, part: Part) -> str | None:
         if coordinate.text("positive"):
             return "z"
     named = next((axis for axis, pattern in _NAMES.items() if pattern.fullmatch(dim.lower())), None)
-    return named or sgrid(part).get(dim, (None,))[0]
+    return named or sgrid(part).get(dim, (None,))[0] or _axis_of_line(dim, part)
+
+
+def _axis_of_line(dim: str, part: Part) -> str | None:
+    """A dimension with no telling name may have a coordinate with one. That of a mesh or a track has several."""
+    lines = (variable.name.lower() for variable in part.variables.values() if variable.dims == (dim,))
+    axes = {_LINES[name] for name in lines if name in _LINES}
+    return axes.pop() if len(axes) == 1 else None
 
 
 def sgrid(part: Part) -> dict[str, tuple[str, str | None]]:

@@ -37,23 +37,30 @@ class _Entry:
     is_catalog: bool = False
 
 
-def resolve_entry(place: Place, settings: SourceSettings) -> tuple[list[Place], SourceSettings]:
-    """The places that the chosen entry names, and the settings with its metadata beneath them."""
+def resolve_entry(
+    place: Place, settings: SourceSettings, content: Any = None
+) -> tuple[list[Place], SourceSettings]:
+    """The places that the chosen entry names, and the settings with its metadata beneath them.
+
+    `content` is that of a catalog that is already in memory.
+    """
     remaining, unused = settings.entry, dict(settings.parameters or {})
     for _ in range(_DEEPEST):
-        catalog = normalise_keys(parse_yaml(place.head(MAX_BYTES + 1), str(place)), str(place))
+        catalog = normalise_keys(content or parse_yaml(place.head(MAX_BYTES + 1), str(place)), str(place))
         version = 2 if "entries" in catalog else 1
         name, body, remaining = _choose(place, _entries(place, catalog, version), remaining)
         where = f"Entry '{name}' of {place}"
         entry = (_version_2 if version == 2 else _version_1)(catalog, _section(body, where), where)
-        values = {"CATALOG_DIR": str(place.parent), "CATALOG_PATH": str(place)}
+        # In version 1 the folder ends in a slash. Version 2 saves both names, but they go stale.
+        own = {"CATALOG_DIR": str(place.parent) + "/" * (version == 1), "CATALOG_PATH": str(place)}
+        values = dict(own)
         templates = Templates(values, version, where)
-        values |= _parameter_values(entry, settings.parameters or {}, templates)
+        values |= _parameter_values(entry, settings.parameters or {}, templates) | own
         unused = {key: value for key, value in unused.items() if key not in entry.parameters}
         places = _places(place, entry, templates, settings)
         if not entry.is_catalog:
             break
-        place = places[0]
+        place, content = places[0], None
     else:
         raise InputError(
             f"{where} leads through more than {_DEEPEST} catalogs. Check that none names itself."
@@ -63,7 +70,7 @@ def resolve_entry(place: Place, settings: SourceSettings) -> tuple[list[Place], 
     for key in unused:
         remedy = nearest(key, entry.parameters) if entry.parameters else "It has none."
         raise InputError(f"{where} has no parameter '{key}'. {remedy}")
-    return places, _merged(entry.metadata, templates, settings, settings.entry or name)
+    return places, merged_settings(entry.metadata, templates, settings, settings.entry or name)
 
 
 def _section(value: Any, where: str) -> dict[str, Any]:
@@ -211,9 +218,9 @@ def _parameter_values(entry: _Entry, given: Mapping[str, Any], templates: Templa
                 )
             if variable := re.fullmatch(r"(?:client_)?env\((\w+)\s*(?:,\s*(.*))?\)", value):
                 value = templates.environment(variable[1], variable[2])
-        values[name] = (
-            None if value is None else _checked(f"{templates.where}: the parameter '{name}'", value, rules)
-        )
+        if value is not None and not isinstance(value, list | dict):
+            value = _checked(f"{templates.where}: the parameter '{name}'", value, rules)
+        values[name] = value
     return values
 
 
@@ -224,9 +231,8 @@ def _checked(what: str, value: Any, rules: Mapping[str, Any]) -> Any:
     )
     try:
         value = convert(str(value))
-        low, high = (
-            convert(rules.get(end, rules.get(f"{end}_value", value)) or value) for end in ("min", "max")
-        )
+        limits = (rules.get(end, rules.get(f"{end}_value")) for end in ("min", "max"))
+        low, high = (value if limit is None else convert(limit) for limit in limits)
         allowed = [convert(item) for item in rules.get("allowed", rules.get("options")) or [value]]
     except (TypeError, ValueError):
         raise InputError(f"{what} must be of the type {convert.__name__}. Correct it.") from None
@@ -262,17 +268,23 @@ def _places(catalog: Place, entry: _Entry, templates: Templates, settings: Sourc
         # Fields that are left stand for any text, as in intake-xarray's patterns.
         folder = str(catalog.parent) if url.startswith(str(catalog.parent)) else ""
         url = folder + re.sub(r"\{\w+(:[^{}]*)?\}", "*", url.removeprefix(folder))
+        url = folder + re.sub(r"^/+", "/", url.removeprefix(folder))
         relative = "://" not in url and not url.startswith(("/", "~"))
         place = Place.of(
             (catalog.parent / url).url if relative else url,
             options or (catalog.options if relative else None),
         )
+        if entry.group and re.search(r"\.(nc4?|h5|hdf5?)$", place.name):
+            raise InputError(
+                f"{templates.where} names a group in a NetCDF file, and those are not read. "
+                "Open it with xarray and pass the Dataset."
+            )
         places.append(place / str(entry.group).strip("/") if entry.group else place)
     return places
 
 
-def _merged(
-    metadata: dict[str, Any], templates: Templates, settings: SourceSettings, name: str
+def merged_settings(
+    metadata: dict[str, Any], templates: Templates, settings: SourceSettings, name: str | None
 ) -> SourceSettings:
     """Metadata may describe anything, so only the names of settings count, unless they are set apart."""
     known = SourceSettings.model_fields.keys() - {"entry", "parameters", "storage_options"}

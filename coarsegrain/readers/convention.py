@@ -68,6 +68,7 @@ class Convention:
     x_u, y_u, dx_u, dy_u, x_v, y_v, dx_v, dy_v                    at the velocities' points
     area_corner, dx_corner, dy_corner, coriolis_corner            at corners
     mask (positive in water), wet_levels (how many hold water), floor (the depth of the sea floor)
+    first_level (the first that holds water, from 1), drying (a mask that changes with time)
     open_u, open_v (positive on faces that water crosses)
     depth, thickness, interfaces                                  along the levels
     temperature, salinity and the other scalars of a Flow
@@ -86,6 +87,7 @@ class Convention:
     nominal_axes: bool = False  # 1-D longitudes and latitudes need not be the true ones
     upward: bool = False  # the vertical coordinate, or else the index, rises toward the surface
     levels: Literal["layer", "terrain", "unknown"] = "unknown"  # what a level is if it has no depth
+    layers: str = ""  # vertical coordinates whose depths are nominal: layers move, and vanish at the floor
     facts: Callable[["Reading", Variable], Facts] = lambda reading, u: Facts()
 
 

@@ -66,6 +66,8 @@ def read_coordinates(frame: Frame, v: Variable) -> Coordinates:
             return None
         if not spherical and (factor := si_factor(units, 1)) != 1:
             x, y = (pointwise(partial(np.multiply, factor), plane) for plane in (x, y))
+        if not spherical and units == positions.units and not settings.coordinate_units:
+            y = _in_own_units(y, positions)
         x, y = continuous(x) if spherical else settled(x), settled(y)
         derived = derived_widths(x, y, reading.facts.radius if spherical else None)
         nominal = reading.convention.nominal_axes and positions.is_1d and spherical
@@ -102,6 +104,18 @@ def read_coordinates(frame: Frame, v: Variable) -> Coordinates:
     reading.use("y", positions.y)
     _check(frame, positions, found)
     return found
+
+
+def _in_own_units(y: Plane, positions: Positions) -> Plane:
+    """y was converted by the units of x, and may state others."""
+    own = positions.y.text("units")
+    if own and si_factor(own, 1) is None:
+        raise InputError(
+            f"{positions.y} is in '{own}', but '{positions.x.name}' is in '{positions.units}'. "
+            "Correct them, or set --coordinate-units."
+        )
+    ratio = (si_factor(own, 1) or 1) / (si_factor(positions.units or "", 1) or 1) if own else 1
+    return y if ratio == 1 else pointwise(partial(np.multiply, ratio), y)
 
 
 def _find(frame: Frame, v: Variable) -> tuple[Positions | None, bool]:

@@ -14,7 +14,7 @@ from coarsegrain.readers.gather import View
 from coarsegrain.readers.masks import Combined, StoredMask, VelocityMask
 from coarsegrain.readers.models.cf import CF
 from coarsegrain.readers.planes import WHOLE
-from coarsegrain.readers.vertical import depths_of, match_levels, model_depths
+from coarsegrain.readers.vertical import depths_of, is_on_layers, match_levels, model_depths
 
 _MARKS_LAND = re.compile(r"land_?mask|(inactive|peripheral)_nodes.*|immersed_boundary.*", re.IGNORECASE)
 _SURFACE = 10.0  # metres; a level above this has the surface's land
@@ -30,16 +30,24 @@ def read_land(frame: Frame, levels: Levels, velocities: list[Field], rows: int) 
     u, v = velocities
     packed = frame.u.dtype.kind in "iu" or "was_packed" in frame.u.attrs
     derived = VelocityMask(u, v, frame.stagger, frame.shape, choice != "missing", packed and not choice)
+    if not choice and (drying := reading.find("drying")):
+        reading.warn(
+            f"Cells wet and dry in this run ('{drying.name}'), but the mask is fixed: a dry cell counts as still "
+            "water, or is left out if it is missing. Keep tidal flats out with --region or --mask."
+        )
+    floor = () if choice else _above_floor(frame, levels)
     if choice not in ("missing", "zeros") and (stored := _stored(frame, levels, derived)) is not None:
-        if stored[1]:
-            return Combined((stored[0],), frame.shape, rows)
-        at_surface = levels.depth is not None and levels.depth[levels.top] < _SURFACE
+        mask, complete = stored
+        cavities = not choice and _has_cavities(frame, mask)
+        if complete and not cavities:
+            return Combined((mask,), frame.shape, rows)
+        at_surface = not cavities and levels.depth is not None and levels.depth[levels.top] < _SURFACE
         if not at_surface or levels.chosen != (levels.top,):
             reading.assume(
-                "The files' mask is the surface's, "
+                "The files' mask need not hold on the levels read, "
                 "so land is also wherever the velocities stay missing or zero."
             )
-        return Combined((stored[0], derived), frame.shape, rows, levels.top if at_surface else None)
+        return Combined((mask, derived, *floor), frame.shape, rows, levels.top if at_surface else None)
     bits, marks = derived.level(levels.top)
     if not bits.any():
         reading.warn("The top level's velocities are missing wherever sampled, so no land is marked.")
@@ -48,7 +56,39 @@ def read_land(frame: Frame, levels: Levels, velocities: list[Field], rows: int) 
         found = f"land is taken to be where the velocities are always {marks}"
         found = found if marks else "the top level's velocities show no land"
         reading.assume(f"The files hold no mask; {found} (see --mask).")
-    return Combined((derived,), frame.shape, rows)
+        if marks == "missing or zero":
+            reading.warn(
+                "Some cells are always missing and others always zero, and both are taken as land. "
+                "Set --mask missing if the zeros are still water."
+            )
+    return Combined((derived, *floor), frame.shape, rows)
+
+
+def _above_floor(frame: Frame, levels: Levels) -> tuple[StoredMask, ...]:
+    """A layer that has vanished at the sea floor keeps a velocity, so only the floor's depth tells."""
+    reading = frame.reading
+    if levels.depth is None or not is_on_layers(reading, frame.u):
+        return ()
+    floor = reading.find("floor", least_dims=2)
+    if floor is None:
+        if levels.chosen != (levels.top,):
+            reading.warn(
+                "The files lack the sea floor's depth, so layers that vanish there count as water. "
+                "Add the static or geometry file."
+            )
+        return ()
+    reading.use("floor", floor)
+    tops = levels.depth - (0 if levels.thickness is None else 0.499 * levels.thickness)
+    view = View.of(floor, axes_of(reading, floor)[0])
+    return (StoredMask(view, *frame.indices(floor, CENTRE), np.zeros(levels.count, int), tops),)
+
+
+def _has_cavities(frame: Frame, mask: StoredMask) -> bool:
+    """Whether there are ice shelves that a mask without levels cannot show."""
+    first = frame.reading.find("first_level", least_dims=2)
+    if first is None or mask.view.positions[1] is not None:
+        return False
+    return bool((frame.plane(first, CENTRE)[WHOLE] > 1).any())
 
 
 def _stored(frame: Frame, levels: Levels, derived: VelocityMask) -> tuple[StoredMask, bool] | None:
@@ -106,12 +146,15 @@ def _from_variable(
         if (
             picks is not None
             and reference is not None
+            and _starts_at_surface(reference)
             and np.nanmax(frame.plane(variable, CENTRE)[WHOLE]) <= len(reference)
         ):
             return replace(mask, above=picks), True
         return mask, False
     if axes.z is None:
-        same_throughout = levels.kind in ("terrain", "layer") or reading.convention.levels == "terrain"
+        same_throughout = levels.kind in ("terrain", "layer") or (
+            reading.convention.levels == "terrain" and levels.kind != "depth" and levels.count == 1
+        )
         is_its_own = bool(reading.settings.mask) or reading.convention is CF
         return mask, same_throughout or (is_its_own and levels.count == 1)
     depths = depths_of(reading, variable)
@@ -121,6 +164,11 @@ def _from_variable(
         return replace(mask, levels=np.arange(levels.count)), True
     top = 0 if depths is None else int(np.argmin(depths))
     return replace(mask, levels=zeros + top), False
+
+
+def _starts_at_surface(depths: Array) -> bool:
+    """The first level of a whole list lies about half a step down; that of a cut or thinned one does not."""
+    return len(depths) < 2 or 0.3 * (depths[1] - depths[0]) < depths[0] < 0.75 * (depths[1] - depths[0])
 
 
 def _checked(

@@ -24,17 +24,19 @@ _PRIVATE = {"storage_options", "parameters"}  # either may hold a credential
 def open_flow(sources: Any, given: Mapping[str, Any]) -> Flow:
     settings = SourceSettings.parse(given)
     places = _places(sources, settings)
-    catalogs = [
-        place for place in places if isinstance(place, Place) and re.search(r"(?i)\.ya?ml$", place.name)
-    ]
+    catalogs = [place for place in places if _is_catalog_file(place) or _is_intakes(place)]
     if len(catalogs) > 1:
-        raise InputError(
-            f"{catalogs[0]} and {catalogs[1]} are both catalogs. Give one; an entry may list many files."
+        first, second = (
+            _title([one]) if _is_catalog_file(one) else "an intake object" for one in catalogs[:2]
         )
+        raise InputError(f"{first} and {second} are both catalogs. Give one; an entry may list many files.")
     if catalogs:
         from coarsegrain.readers.catalog import resolve_entry
+        from coarsegrain.readers.objects import resolve_object
 
-        listed, settings = resolve_entry(catalogs[0], settings)
+        listed, settings = (resolve_object if _is_intakes(catalogs[0]) else resolve_entry)(
+            catalogs[0], settings
+        )
         places = listed + [place for place in places if place is not catalogs[0]]
     elif settings.entry or settings.parameters:
         raise InputError(
@@ -46,20 +48,30 @@ def open_flow(sources: Any, given: Mapping[str, Any]) -> Flow:
     flow = assemble(reading, settings.entry or _title(places))
     record = settings.model_dump(mode="json", exclude_none=True, exclude=_PRIVATE)
     record["sources"] = [str(place) if isinstance(place, Place) else "xarray.Dataset" for place in places]
+    if catalogs and _is_catalog_file(catalogs[0]):
+        record["catalog"] = str(catalogs[0])
     return replace(
         flow,
         fingerprint=_fingerprint(reading, flow),
-        settings=record | ({"catalog": str(catalogs[0])} if catalogs else {}),
+        settings=record,
         variables={role: variables[0].name for role, variables in sorted(reading.used.items())},
         assumptions=tuple(reading.assumptions),
         warnings=tuple(reading.warnings),
     )
 
 
+def _is_catalog_file(source: Any) -> bool:
+    return isinstance(source, Place) and bool(re.search(r"(?i)\.ya?ml$", source.name))
+
+
+def _is_intakes(source: Any) -> bool:
+    return any(re.match(r"intake[._]", kind.__module__) for kind in type(source).__mro__)
+
+
 def _places(sources: Any, settings: SourceSettings) -> list[Any]:
-    """A Place for each path or URL; Datasets stay as they are."""
+    """A Place for each path or URL; Datasets and intake's objects stay as they are."""
     xarray = sys.modules.get("xarray")
-    if xarray is not None and isinstance(sources, xarray.Dataset):
+    if _is_intakes(sources) or (xarray is not None and isinstance(sources, xarray.Dataset)):
         return [sources]
     if xarray is not None and isinstance(sources, xarray.DataArray):
         raise InputError("A DataArray holds one variable. Pass a Dataset with both u and v.")

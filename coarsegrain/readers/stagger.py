@@ -116,11 +116,10 @@ def _kind(frame: Frame, u: Variable, v: Variable, apart: tuple[float, float] | N
     if convention.stagger == "B" or all(on_faces) or u.text("location") == "node":
         return "B"
     if convention.shares_dims:
-        if named_positions(frame) is None:
-            reading.assume(
-                f"The coordinates do not show where u and v lie; {convention.title}'s C-grid is taken "
-                "(--stagger A if they were moved to one point)."
-            )
+        reading.assume(
+            f"The coordinates do not show where u and v lie; {convention.title}'s C-grid is taken "
+            "(--stagger A if they were moved to one point)."
+        )
         return "C"
     reading.assume(
         "u and v share their coordinates, so both are taken to be at cell centres (see --stagger)."

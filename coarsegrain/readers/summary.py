@@ -8,7 +8,7 @@ import yaml
 
 from coarsegrain.errors import InputError
 from coarsegrain.flow import Flow, Plane
-from coarsegrain.readers.formats import ZARR_MARKS
+from coarsegrain.readers.formats import ZARR_MARKS, is_data
 from coarsegrain.readers.formats.mds import is_mds
 from coarsegrain.readers.formats.place import Place
 from coarsegrain.readers.planes import WHOLE
@@ -96,16 +96,35 @@ def catalog_entry(flow: Flow) -> str:
     if "xarray.Dataset" in sources:
         raise InputError("A Dataset has no place that a catalog could name. Save it as Zarr or NetCDF first.")
     driver = _driver(Place.of(sources[0]))
-    args = {"urlpath": sources[0] if len(sources) == 1 else sources}
+    if driver == "netcdf":
+        sources = _as_files(sources)
+    args: dict[str, Any] = {"urlpath": sources[0] if len(sources) == 1 else sources}
+    if driver == "netcdf":
+        # For intake, whose default reads only NetCDF-3, and which would compare the grids of u and v.
+        several = len(sources) > 1 or "*" in sources[0]
+        joining = {"compat": "override", "coords": "minimal", "data_vars": "minimal"} if several else {}
+        args["xarray_kwargs"] = {"engine": "netcdf4", **joining}
     entry = {
         "description": f"{flow.model}, {flow.stagger}-grid of {flow.grid.shape[1]} x {flow.grid.shape[0]}",
         "driver": driver,
-        # Intake's own default reads only NetCDF-3.
-        "args": args | ({"xarray_kwargs": {"engine": "netcdf4"}} if driver == "netcdf" else {}),
+        "args": args,
         "metadata": settings,
     }
     name = re.sub(r"\W+", "_", re.sub(r"\.(nc4?|zarr)\b| and \d+ more$", "", flow.name)).strip("_") or "run"
     return yaml.safe_dump({"sources": {name: entry}}, sort_keys=False, allow_unicode=True, width=10_000)
+
+
+def _as_files(sources: list[str]) -> list[str]:
+    """Intake opens no directory, and no pattern within a list. What means the same to both is written."""
+    found: list[str] = []
+    for source in sources:
+        place = Place.of(source)
+        names = (place.is_local and place.listing()) or []
+        inside = [name for name in names if is_data(name)]
+        if inside and "data" not in names and all(name.endswith(".nc") for name in inside):
+            place = place / "*.nc"
+        found += map(str, place.matches()) if place.is_local and len(sources) > 1 else [str(place)]
+    return found
 
 
 def _driver(place: Place) -> str:

@@ -47,6 +47,10 @@ class Templates:
             raise InputError(
                 f"{self.where}: the parameter '{name}' has no default. Set --parameters {name}=VALUE."
             )
+        if isinstance(self.values[name], list | dict):
+            raise InputError(
+                f"{self.where}: the parameter '{name}' holds several values. Set --parameters {name}=VALUE."
+            )
         return self.values[name]
 
     def _braces(self, text: str) -> str:

@@ -15,6 +15,9 @@ from coarsegrain.readers.settings import split_time
 
 _TIME_NAMES = ("time", "ocean_time", "scrum_time", "time_counter", "Time", "t", "MT")
 _DATE_IN_NAME = re.compile(r"(?<!\d)y?((?:19|20)\d\d)[-_m]?(0[1-9]|1[0-2])[-_d]?(0[1-9]|[12]\d|3[01])(?!\d)")
+_FORECAST = re.compile(
+    r"forecast_(reference|period)|ref_?time|(?<![a-z])(run|offset|lead|init)", re.IGNORECASE
+)
 _NAME_CLOCK = "days since 1900-01-01"
 
 
@@ -85,16 +88,18 @@ def _in_order(reading: Reading, line: Timeline, columns: list[Array]) -> Timelin
     order = np.lexsort((line.record, line.piece, starts[line.piece], moment))
     last = np.append(np.diff(moment) > 0, True)
     dropped = np.flatnonzero(~last)
+    all_repeat = np.bincount(moment).min() > 1
     for one, other in sorted({(line.piece[order[at]], line.piece[order[at + 1]]) for at in dropped})[:8]:
         twins = one != other and np.array_equal(columns[one], columns[other])
-        if twins and len(np.unique(starts)) == 1 and not _same_values(line.pieces[one], line.pieces[other]):
+        if twins and all_repeat and not _same_values(line.pieces[one], line.pieces[other]):
             raise InputError(
                 f"{line.pieces[one]} and {line.pieces[other]} hold different values at the same times: "
                 "they are two runs, or two parts of the domain. Give one of them, or join them first."
             )
     first = line.clock.times(line.values[dropped[:1]]).labels[0]
     count = f"{len(dropped)} snapshots repeat" if len(dropped) > 1 else "1 snapshot repeats"
-    reading.assume(f"{count} a time, as after a restart (first at {first}); the earlier copy is dropped.")
+    say = reading.warn if len(dropped) >= len(line) / 3 else reading.assume
+    say(f"{count} a time, as after a restart (first at {first}); the earlier copy is dropped.")
     return line.take(order[last])
 
 
@@ -121,8 +126,12 @@ def _stated_times(reading: Reading, variable: Variable) -> tuple[Array, Clock] |
     dim, chosen = axes_of(reading, variable)[0].t, reading.chosen("time")
     if chosen and chosen.lower() == "none":
         return None
-    listed = [name for name in variable.text("coordinates").split() if "time" in name.lower()]
     # NEMO's time_counter may be a mere count; the time that a variable names for itself is the true one.
+    listed = [
+        name
+        for name in variable.text("coordinates").split()
+        if "time" in name.lower() and not _is_of_forecast(variable.part.variables.get(name))
+    ]
     for name in [chosen] if chosen else [*listed, dim, *_TIME_NAMES]:
         time = variable.part.variables.get(name or "")
         if time is not None and (time.dims == (dim,) or (variable.size(dim) == 1 and set(time.shape) <= {1})):
@@ -134,6 +143,11 @@ def _stated_times(reading: Reading, variable: Variable) -> tuple[Array, Clock] |
     if dim is None and len(moment := numbers(variable.attrs.get("time"))) == 1:
         return np.array(moment), clock_of("no units")
     return None
+
+
+def _is_of_forecast(time: Variable | None) -> bool:
+    """When a forecast began, or how long it has run: several snapshots share each value."""
+    return time is not None and bool(_FORECAST.search(f"{time.name} {time.text('standard_name')}"))
 
 
 def _without_times(reading: Reading, pieces: list[Variable], counts: list[int]) -> Timeline:

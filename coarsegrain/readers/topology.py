@@ -30,7 +30,9 @@ def with_topology(frame: Frame, coordinates: Coordinates, edges: Edges) -> Frame
             first, last = edges(axis)
             repeats, why = _repeats(first, last), "its last cells repeat its first"
             if repeats is None and expected:
-                stated = facts.overlap[axis] if facts.wraps[axis] else 0
+                # An overlap that does not repeat is blank. NEMO 4.2 has none, but may keep an older grid file.
+                blank = not np.nan_to_num(first[0]).any()
+                stated = facts.overlap[axis] if facts.wraps[axis] and blank else 0
                 flows = _flows_across(first[stated // 2 :], last[: EDGE - stated // 2])
                 repeats, why = stated if flows or wanted else None, "the model's set-up says so"
                 if flows is False and wanted:
@@ -57,6 +59,11 @@ def _round_the_globe(coordinates: Coordinates) -> int | None:
     """How many columns repeat, if the rows close on themselves."""
     if not coordinates.spherical or coordinates.x.shape[1] < 8:
         return None
+    if coordinates.is_rectilinear:  # some products go on for many degrees past the first meridian
+        lon = coordinates.x[:1, :][0]
+        again = np.flatnonzero(np.abs(lon - lon[0] - 360) < 0.1 * (lon[1] - lon[0]))
+        if again.size:
+            return len(lon) - int(again[0])
     first, last = (
         geometry.points(coordinates.x[:, columns], coordinates.y[:, columns], True)
         for columns in (slice(0, 2), slice(-4, None))

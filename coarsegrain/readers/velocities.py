@@ -19,6 +19,9 @@ _STANDARD = re.compile(
     r"(_at_u_location|_assuming_\w+)?"
 )
 _PARTNERS = (("eastward", "northward"), ("_x_", "_y_"), ("_u_", "_v_"))
+# Files that a run starts from or is nudged to hold velocities too: known by name, or by their `type`.
+_INPUT_NAME = re.compile(r"restart|pickup|(^|[_.])(rst|res|ini|init|ic|clm|clim|abort)[_.]", re.IGNORECASE)
+_INPUT_TYPE = re.compile(r"(restart|initial\w*|climatology) file", re.IGNORECASE)
 _FASTEST = 5.0  # m/s; no ocean current is faster
 
 
@@ -39,7 +42,15 @@ def choose_velocities(reading: Reading) -> tuple[list[Variable], list[Variable]]
         reading.warn(
             f"{u_name} is weighted by the open fraction of each face, so it is too small in partial cells."
         )
+    if _is_anomaly(u[0]):
+        reading.warn(f"{u_name} is an anomaly: the mean flow, and its part in the eddy terms, is missing.")
+    if u_name == "ubar":
+        reading.warn("ubar is a mean over the depth, so eddies that vary with depth are missing.")
     return u, v
+
+
+def _is_anomaly(variable: Variable) -> bool:
+    return "_assuming_sea_level" in variable.text("standard_name")
 
 
 def _choose_names(reading: Reading) -> tuple[str, str]:
@@ -63,9 +74,7 @@ def _choose_names(reading: Reading) -> tuple[str, str]:
     if not pairs:
         raise _no_pair(reading, found)
     # An anomaly, a tide or a depth mean stands in only where the whole flow is absent.
-    pairs = [
-        p for p in pairs if "_assuming_sea_level" not in files.named(p[0])[0].text("standard_name")
-    ] or pairs
+    pairs = [pair for pair in pairs if not _is_anomaly(files.named(pair[0])[0])] or pairs
     if len(pairs) > 1 and (convention is CF or not any(spelled(u) == pairs[0][0] for u, _ in own)):
         readings = " or ".join(f"--variables u={u},v={v}" for u, v in pairs)
         raise InputError(f"{files} holds more than one pair of velocities. Choose: {readings}.")
@@ -134,7 +143,9 @@ def is_time_mean(variable: Variable) -> bool:
 def series_of(variable: Variable) -> tuple[Any, ...]:
     """What tells one stream of output from another. The first two items rank them: lower is better."""
     part = variable.part
-    is_restart = bool(re.search(r"restart|(^|[_.])(rst|res)[_.]", f"{part.name.rpartition('/')[2]}".lower()))
+    is_input = bool(
+        _INPUT_NAME.search(part.name.rpartition("/")[2]) or _INPUT_TYPE.search(str(part.attrs.get("type")))
+    )
     is_mean = is_time_mean(variable)
     window = variable.text("interval_write")
     for name, bounds in part.variables.items() if is_mean and not window else ():
@@ -145,7 +156,7 @@ def series_of(variable: Variable) -> tuple[Any, ...]:
         ):
             length = float(np.ptp(bounds.values.reshape(-1, 2)[-1]))
             window = str(round(math.log(length, 3))) if length > 0 else ""  # months differ in length
-    return is_restart, is_mean, window, part.attrs.get("series")
+    return is_input, is_mean, window, part.attrs.get("series")
 
 
 def one_series(reading: Reading, variables: list[Variable]) -> list[Variable]:
@@ -167,7 +178,8 @@ def one_series(reading: Reading, variables: list[Variable]) -> list[Variable]:
         )
     for key in others:
         name = series[key][0].part.name.rpartition("/")[2]
-        reading.assume(f"{'Restart files' if key[0] else 'Time means'} such as {name} are left out.")
+        kind = "Restart and input files" if key[0] else "Time means"
+        reading.assume(f"{kind} such as {name} are left out.")
     return series[best]
 
 
@@ -239,7 +251,10 @@ def check_same_grid(reading: Reading, pieces: list[Variable]) -> None:
 
 
 def different_grids(first: Variable, second: Variable, how: str) -> InputError:
-    return InputError(f"{first} and {second} are on different grids: {how}. Give files from one grid only.")
+    return InputError(
+        f"{first} and {second} are on different grids: {how}. Give files from one grid only; "
+        "to cut a window, cut every variable and the grid alike, or give them whole and set --region."
+    )
 
 
 def _grid_of(reading: Reading, variable: Variable) -> list[tuple[int, Any]]:

@@ -21,7 +21,7 @@ _NOT_HORIZONTAL = {
 def read_levels(reading: Reading, u: Variable) -> Levels:
     dim = axes_of(reading, u)[0].z
     count, axis = u.size(dim), u.part.coordinate(dim)
-    kind: Any = _kind(reading, dim, axis)
+    kind: Any = _kind(reading, dim, axis) if dim else _kind_of_slice(reading, u)
     depth = depths_of(reading, u) if kind != "terrain" else None
     if depth is not None:
         top = int(np.argmin(depth))
@@ -31,8 +31,26 @@ def read_levels(reading: Reading, u: Variable) -> Levels:
         top = _top_without_depths(reading, axis, count, kind)
     if kind in _NOT_HORIZONTAL and depth is None:
         reading.warn(f"{_NOT_HORIZONTAL[kind]}: derivatives and box means are taken along them.")
+    elif depth is not None and is_on_layers(reading, u):
+        reading.warn(
+            "The levels are model layers with nominal depths, and need not be horizontal: "
+            "derivatives and box means are taken along them."
+        )
     thickness = _thickness(reading, axis, depth, count)
     return Levels(count, _choose(reading, u, count, top, depth, thickness), top, kind, depth, thickness)
+
+
+def is_on_layers(reading: Reading, u: Variable) -> bool:
+    dim = axes_of(reading, u)[0].z
+    names = [dim] if dim else [name for name, other in u.part.variables.items() if not other.dims]
+    return any(name in reading.convention.layers.split() for name in names)
+
+
+def _kind_of_slice(reading: Reading, u: Variable) -> str | None:
+    """One level that was selected leaves its coordinate behind, as a scalar."""
+    scalars = [other for other in u.part.variables.values() if not other.dims]
+    vertical = [other for other in scalars if other.name in ("s_rho", *reading.convention.layers.split())]
+    return _kind(reading, vertical[0].name, vertical[0]) if vertical else None
 
 
 def _kind(reading: Reading, dim: str | None, axis: Variable | None) -> str | None:
@@ -55,6 +73,12 @@ def depths_of(reading: Reading, variable: Variable) -> Array | None:
     if (depths := own_depths(reading, variable)) is not None or dim is None:
         return depths
     reference = model_depths(reading)
+    numbered = variable.part.variables.get(
+        "diag_levels"
+    )  # MITgcm's mnc diagnostics may hold some levels only
+    if reference is not None and numbered is not None and numbered.dims == (dim,):
+        picks = numbered.values - 1
+        return reference[picks.astype(int)] if np.isin(picks, np.arange(len(reference))).all() else None
     return reference if reference is not None and len(reference) == variable.size(dim) else None
 
 
@@ -73,8 +97,9 @@ def own_depths(reading: Reading, variable: Variable) -> Array | None:
 def _is_depth_of(other: Variable, dim: str | None) -> bool:
     if other.dims != ((dim,) if dim else ()):
         return False
-    named = re.fullmatch(r"depth[tuv]?|z|z_[tl]|zc|z_aac|st_ocean", other.name.lower())
-    return bool(named) or other.text("standard_name") == "depth"
+    named = re.fullmatch(r"depth[tuv]?|z|z_[tl]|zc|z_aac|st_ocean|olevel|layer", other.name.lower())
+    # MOM6 has its layers on zl, and MITgcm its interfaces on Zl.
+    return bool(named) or other.name == "zl" or other.text("standard_name") == "depth"
 
 
 def model_depths(reading: Reading) -> Array | None:
@@ -109,9 +134,12 @@ def _as_depths(reading: Reading, axis: Variable, is_depth: bool = False) -> Arra
     if factor is None or not np.isfinite(values).all():
         return None
     positive = axis.text("positive").lower()
-    if values.max() > 0 and (
-        positive == "up" or (not positive and reading.convention.upward and "depth" not in axis.name)
-    ):
+    # MOM6's restart files mark their depths as positive up.
+    is_height = not (
+        "depth" in f"{axis.name} {axis.text('standard_name')}".lower()
+        or axis.name in reading.convention.layers.split()
+    )
+    if values.max() > 0 and is_height and (positive == "up" or (not positive and reading.convention.upward)):
         # Heights above the bottom: the surface lies half a cell above the last.
         highest = np.sort(values)[-2:]
         return (highest[-1] + np.ptp(highest) / 2 - values) * factor

@@ -156,3 +156,54 @@ def test_the_projects_own_catalogs(tmp_path):
     for name, part in layouts.nemo(layouts.basin()).items():
         part.to_netcdf(tmp_path / name.replace("RUN", "output/RUN_2013"))
     assert opened(tmp_path, (CATALOGS / "template.yaml").read_text(), parameters="year=2013").model == "NEMO"
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("CATALOG_DIR }}/", "CATALOG_DIR }}"),
+        (
+            "    parameters:\n",
+            "    parameters:\n      fields: {type: mlist, default: [a], allowed: [a, b]}\n",
+        ),
+    ],
+)
+def test_what_intake_allows_in_version_1(old, new, folder):
+    assert opened(folder, CATALOG.replace(old, new)).fingerprint == opened(folder, CATALOG).fingerprint
+
+
+def test_a_limit_of_zero_is_a_limit(folder):
+    with pytest.raises(InputError, match="at least 0"):
+        opened(folder, CATALOG.replace("allowed: [1, 2]", "min: 0"), parameters={"member": -1})
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_intakes_own_objects_are_sources(folder):
+    expected = read(opened(folder, CATALOG), "u", 1)
+    first = intake.open_catalog(str(folder / "catalog.yaml"))
+    second = intake.entry.Catalog()
+    data = intake.datatypes.HDF5(str(folder / "été 01" / "run.nc"))
+    metadata = {"viscosity": 100, "depth": 50, "time": "1:4"}
+    second["run"] = intake.readers.XArrayDatasetReader(data, metadata=metadata)
+    for source in (first, first["run"], second, second["run"]):
+        flow = open_flow(source)
+        assert (flow.viscosity, flow.levels.chosen) == (100, (1,))
+        np.testing.assert_array_equal(read(flow, "u", 1), expected)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_version_2_catalog_that_was_moved_starts_from_where_it_is(folder, tmp_path):
+    catalog = intake.entry.Catalog(user_parameters={"CATALOG_DIR": "/where/it/was"})
+    catalog["run"] = intake.readers.XArrayDatasetReader(intake.datatypes.HDF5("{CATALOG_DIR}/été 01/run.nc"))
+    catalog.to_yaml_file(str(folder / "moved.yaml"))
+    assert len(open_flow(folder / "moved.yaml").times) == 5
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("sources", [[""], ["*_U.nc", "*_V.nc", "mesh_mask.nc"]])
+def test_intake_reads_a_printed_entry_of_several_files(sources, tmp_path):
+    run = layouts.write("nemo", layouts.basin(), tmp_path / "run")
+    flow = open_flow([run / name for name in sources])
+    assert opened(tmp_path, catalog_entry(flow)).fingerprint == flow.fingerprint
+    catalog = intake.open_catalog(str(tmp_path / "catalog.yaml"))
+    assert {"uoce", "voce", "tmask"} <= set(catalog[next(iter(catalog))].to_dask())

@@ -1,5 +1,6 @@
 """Files of any format → parts. A format's library is imported only when a file needs it."""
 
+import os
 import re
 from collections import defaultdict
 from collections.abc import Callable
@@ -35,12 +36,9 @@ def open_parts(sources: list[Any], time_step: float | None) -> list[Part]:
         elif any(name.endswith(".meta") for name in names) and _holds_output(names):
             runs[place] = None
         else:
-            inside = [name for name in names if _DATA_NAME.fullmatch(name)]
+            inside = [name for name in names if is_data(name)]
             if not inside:
-                raise InputError(
-                    f"{place} holds no NetCDF files, Zarr stores or MITgcm output (.data and .meta). "
-                    f"Give the directory that does, or a pattern such as '{place}/*/*.nc'."
-                )
+                raise _nothing_in(place, names)
             for name in inside:
                 gather(place / name)
             if "data" in names and any(re.match(r"mnc_|.*\.(t\d{3,}|glob)\.nc$", name) for name in inside):
@@ -65,10 +63,24 @@ def open_parts(sources: list[Any], time_step: float | None) -> list[Part]:
     return join_tiles(parts)
 
 
+def _nothing_in(place: Place, names: list[str]) -> InputError:
+    folders = [name for name in names[:_FEW] if place.is_local and os.path.isdir((place / name).url)]
+    which = f"one of the directories in it ({', '.join(folders)})" if folders else "the directory that does"
+    return InputError(
+        f"{place} holds no NetCDF files, Zarr stores or MITgcm output (.data and .meta). "
+        f"Give {which}, or a pattern such as '{place}/*/*.nc' if one run is spread over several."
+    )
+
+
+def is_data(name: str) -> bool:
+    """Whether an item of a directory is read with it."""
+    return _DATA_NAME.fullmatch(name) is not None
+
+
 def _holds_output(names: list[str]) -> bool:
     """A run that writes NetCDF may leave its grid and its pickups as MDS."""
     stepped = any(re.match(r"(?!pickup).*\.\d{10}\..*meta$", name) for name in names)
-    return stepped or not any(map(_DATA_NAME.fullmatch, names))
+    return stepped or not any(map(is_data, names))
 
 
 def _open_file(place: Place, is_zarr: bool, open_local_hdf: Callable[[Place], Part]) -> Part:

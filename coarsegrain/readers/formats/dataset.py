@@ -1,6 +1,7 @@
 """An xarray.Dataset: in memory, lazily on disk, or backed by Dask."""
 
 import os
+import re
 import sys
 import warnings
 from dataclasses import dataclass
@@ -52,7 +53,7 @@ class DatasetArray:
 def open_dataset(dataset: xr.Dataset, name: str) -> Part:
     part = Part(name, dict(dataset.attrs))
     for key, original in dataset.variables.items():
-        variable = _as_numbers(original)
+        variable = _as_numbers(_as_dates(original) if "time" in str(key).lower() else original)
         if variable.dtype.kind not in "fiub":
             continue
         attrs = {k: original.encoding[k] for k in ("coordinates", "bounds") if original.encoding.get(k)}
@@ -74,6 +75,19 @@ def open_dataset(dataset: xr.Dataset, name: str) -> Part:
         stored = DatasetArray(variable.to_base_variable(), str(key), source)
         part.add(str(key), sizes, variable.dtype, attrs | variable.attrs, stored, chunks)
     return part
+
+
+def _as_dates(variable: xr.Variable) -> xr.Variable:
+    """Times given as ISO text."""
+    if variable.dtype.kind not in "UO" or variable.ndim > 1:
+        return variable
+    texts = variable.values.reshape(-1)
+    if not all(isinstance(text, str) and re.match(r"\d{4}-\d\d", text) for text in texts):
+        return variable
+    try:
+        return xr.Variable(variable.dims, variable.values.astype("M8[s]"))
+    except ValueError:
+        return variable
 
 
 def _as_numbers(variable: xr.Variable) -> xr.Variable:

@@ -1,6 +1,7 @@
 """NetCDF-4. No file is left open, so none is locked against its owner or read from a stale cache."""
 
 import math
+import os
 import sys
 import threading
 import zlib
@@ -42,6 +43,21 @@ def _opened(place: Place) -> Iterator[Any]:
             yield dataset
 
 
+def root_of(place: Place) -> Any:
+    """A local file's root group. The file closes with the last handle into it, far faster than an h5py.File."""
+    from h5py import h5f, h5g, h5p
+
+    access, path = h5p.create(h5p.FILE_ACCESS), os.fsencode(place.url)
+    access.set_file_locking(False, False)
+    try:
+        file = h5f.open(path, h5f.ACC_RDONLY, access)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+        file = h5f.open(path, h5f.ACC_RDONLY)  # this process has it open already, with the usual locks
+    return h5g.open(file, b"/")
+
+
 def _raw(variable: Any, index: Index) -> Array:
     if hasattr(variable, "set_auto_maskandscale"):
         variable.set_auto_maskandscale(False)
@@ -61,8 +77,8 @@ class HdfArray:
         if self.place.is_local and index:
             import h5py
 
-            with self.place.reading(), h5py.File(self.place.url, "r", locking=False) as file:
-                if (values := _direct(file.get(self.name), index)) is not None:
+            with self.place.reading():
+                if (values := _direct(h5py.Group(root_of(self.place)).get(self.name), index)) is not None:
                     return values
         with _opened(self.place) as dataset:
             return _raw(dataset.variables[self.name], index)

@@ -12,6 +12,13 @@ from coarsegrain.errors import InputError
 
 # Others, such as reference:// and dask://, evaluate templates or unpickle.
 _PROTOCOLS = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "http", "https", "ftp", "sftp", "memory")
+_PACKAGES = {
+    **dict.fromkeys(("s3", "s3a"), "'coarsegrain[s3]'"),
+    **dict.fromkeys(("gs", "gcs"), "gcsfs"),
+    **dict.fromkeys(("az", "abfs", "abfss"), "adlfs"),
+    **dict.fromkeys(("http", "https"), "aiohttp"),
+    "sftp": "paramiko",
+}
 
 
 def without_credentials(text: str) -> str:
@@ -77,7 +84,8 @@ class Place:
         try:
             return fsspec.core.url_to_fs(self.url, **{"use_listings_cache": False, **(self.options or {})})
         except ImportError as error:
-            remedy = "Install coarsegrain[s3]." if self.url.startswith("s3") else f"{error}."
+            package = _PACKAGES.get(self.url.partition("://")[0])
+            remedy = f"Run: pip install {package}" if package else f"{error}."
             raise InputError(f"Cannot read {self}: a package is missing. {remedy}") from None
 
     @contextmanager

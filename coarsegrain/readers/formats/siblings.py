@@ -6,11 +6,10 @@ already open, HDF5 is asked only for what can differ: lengths, axes, units and p
 
 from typing import Any
 
-import h5py
 import numpy as np
 from h5py import h5a, h5d, h5s
 
-from coarsegrain.readers.formats.hdf import HdfArray, open_hdf
+from coarsegrain.readers.formats.hdf import HdfArray, open_hdf, root_of
 from coarsegrain.readers.formats.place import Place
 from coarsegrain.readers.formats.variable import Inline, Part, Variable
 
@@ -24,14 +23,15 @@ class Siblings:
         self._first: dict[tuple[bytes, ...], tuple[Part, dict[str, Any]]] = {}
 
     def open(self, place: Place) -> Part:
-        with place.reading(), h5py.File(place.url, "r", locking=False) as file:
+        with place.reading():
+            file = root_of(place)
             names: list[bytes] = []
-            file.id.links.iterate(names.append)
+            file.links.iterate(names.append)
             if (key := tuple(names)) in self._first:
                 return _like(*self._first[key], file, place) or open_hdf(place)
             first = open_hdf(place)
             if all(name.encode() in names for name in first.variables):
-                ids = {name: _dimension_ids(h5d.open(file.id, name.encode())) for name in first.variables}
+                ids = {name: _dimension_ids(h5d.open(file, name.encode())) for name in first.variables}
                 self._first[key] = first, ids
             return first
 
@@ -39,7 +39,7 @@ class Siblings:
 def _like(first: Part, ids: dict[str, Any], file: Any, place: Place) -> Part | None:
     """None if the file turns out to be laid out differently."""
     own_keys = {name.encode() for name in first.attrs if name.startswith(("DOMAIN_", "tile_number", "type"))}
-    wanted = _attributes(file["/"].id, own_keys) if own_keys else {}
+    wanted = _attributes(file, own_keys) if own_keys else {}
     part = Part(str(place), first.attrs | wanted if wanted else first.attrs, unlimited=first.unlimited)
     lengths: dict[str, int] = {}
     maps = []  # the grid, which is read from one file; without a time dimension it cannot be told apart
@@ -51,7 +51,7 @@ def _like(first: Part, ids: dict[str, Any], file: Any, place: Place) -> Part | N
         ):
             maps.append(model)
             continue
-        dataset = h5d.open(file.id, name.encode())
+        dataset = h5d.open(file, name.encode())
         shape, attrs = dataset.shape, model.attrs
         if len(shape) != len(model.dims) or (len(shape) > 1 and _dimension_ids(dataset) != ids[name]):
             return None

@@ -11,6 +11,7 @@ MOM6 = Convention(
     length="m",
     nominal_axes=True,
     levels="layer",
+    layers="zl Layer",
     names={
         "x": "geolon",
         "y": "geolat",
@@ -28,6 +29,7 @@ MOM6 = Convention(
         "area_corner": "areacello_bu Aq",
         "coriolis_corner": "Coriolis f",
         "mask": "wet",
+        "floor": "deptho depth_ocean D",
         "interfaces": "z_i zi Interface",
         "temperature": "thetao temp tos SST",
         "salinity": "so salt sos SSS",

@@ -15,6 +15,8 @@ def _recognise(files: Collection) -> bool:
     ]
     if files.dims & {"lon", "longitude"} or any("eastward" in v.text("standard_name") for v in velocities):
         return False
+    if str(files.attrs.get("grid_label")) == "gn" and files.mentions("NEMO"):  # CMIP's mark of a native grid
+        return True
     return files.has("nav_lon", *_OWN_PAIRS.replace(",", " ").split()) or "time_counter" in files.dims
 
 
@@ -29,7 +31,7 @@ def _facts(reading: Reading, u: Variable) -> Facts:
 NEMO = Convention(
     title="NEMO",
     recognise=_recognise,
-    pairs="uoce,voce uo,vo vozocrtx,vomecrty un,vn uos,vos ssu,ssv sozocrtx,somecrty",
+    pairs="uoce,voce uo,vo vozocrtx,vomecrty un,vn uos,vos ssu,ssv sozocrtx,somecrty ub,vb",
     stagger="C",
     side="ne",
     length="m",
@@ -54,10 +56,11 @@ NEMO = Convention(
         "coriolis_corner": "ff_f ff",
         "mask": "tmask tmaskutil",
         "wet_levels": "bottom_level mbathy",
+        "first_level": "top_level misf",
         "depth": "gdept_1d gdept_0 nav_lev deptht",
         "thickness": "e3t_1d e3t_0",
-        "temperature": "toce thetao votemper tn tos sst sosstsst",
-        "salinity": "soce so vosaline sn sos sss sosaline",
+        "temperature": "toce thetao votemper tn tos sst sosstsst tb",
+        "salinity": "soce so vosaline sn sos sss sosaline sb",
         "w": "woce wo vovecrtz",
     },
     facts=_facts,

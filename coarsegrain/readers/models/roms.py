@@ -8,7 +8,7 @@ ROMS = Convention(
     pairs="u,v u_sur,v_sur u_surf,v_surf u_eastward,v_northward u_sur_eastward,v_sur_northward ubar,vbar",
     east_north="u_eastward u_sur_eastward",
     stagger="C",
-    side="ne",
+    side=None,  # as many faces as cells are left only by a cut, which may start at either
     length="m",
     may_overlap=True,
     upward=True,
@@ -21,6 +21,7 @@ ROMS = Convention(
         "angle": "angle",
         "coriolis": "f",
         "mask": "mask_rho",
+        "drying": "wetdry_mask_rho",
         "temperature": "temp temp_sur",
         "salinity": "salt salt_sur",
         "w": "w",
