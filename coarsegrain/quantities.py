@@ -1,9 +1,11 @@
-"""Numbers and units as people and models write them."""
+"""Numbers, units and lists as people and models write them."""
 
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
+from typing import Any
 
 from coarsegrain.errors import InputError
 
@@ -62,3 +64,18 @@ def parse_quantity(value: object, example: str, length: int = 0, time: int = 0) 
 def parse_length(value: object) -> float:
     """Metres, from 100000, "1e5", "100km" or "100 km"."""
     return parse_quantity(value, "a length. Write it like 100km, or in metres like 1e5", length=1)
+
+
+def list_items(value: Any) -> list[Any]:
+    """The parts of "a,b", of a list, or of a list of such text."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, str):
+        items: list[Any] = [part.strip() for part in value.split(",") if part.strip()]
+    elif isinstance(value, Iterable):
+        items = [part for item in value for part in list_items(item)]
+    else:
+        items = [value]
+    if not items:
+        raise InputError("No value is given. Give one, or leave the setting out.")
+    return items

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, field_validator
 
 from coarsegrain.errors import InputError, nearest
-from coarsegrain.quantities import parse_length, parse_quantity
+from coarsegrain.quantities import list_items, parse_length, parse_quantity
 
 MAIN_SCHEMES = ("centered", "cgrid", "subfilter")
 SCHEMES = (*MAIN_SCHEMES, "subfilter_gaussian", "subfilter_taper")
@@ -31,7 +31,7 @@ class DiagnosisSettings(BaseModel):
         if value is None:
             return None
         factors: set[int] = set()
-        for item in map(str, _items(value)):
+        for item in map(str, list_items(value)):
             match = re.fullmatch(r"(\d{1,5})(?:\.0*)?(?:\s*[-–]\s*(\d{1,5}))?", item)
             if not match or not 2 <= int(match[1]) <= int(match[2] or match[1]):
                 raise InputError(
@@ -44,7 +44,7 @@ class DiagnosisSettings(BaseModel):
     @classmethod
     def _schemes(cls, value: Any) -> tuple[str, ...]:
         names: list[str] = []
-        for name in (str(item).lower().replace("-", "_") for item in _items(value)):
+        for name in (str(item).lower().replace("-", "_") for item in list_items(value)):
             if name != "all" and name not in SCHEMES:
                 raise InputError(f"There is no scheme '{name}'. {nearest(name, SCHEMES)}")
             names += MAIN_SCHEMES if name == "all" else [name]
@@ -53,7 +53,7 @@ class DiagnosisSettings(BaseModel):
     @field_validator("closure", mode="before")
     @classmethod
     def _closures(cls, value: Any) -> tuple[Any, ...]:
-        return tuple(_items(value))
+        return tuple(list_items(value))
 
     @field_validator("margin", mode="before")
     @classmethod
@@ -71,16 +71,3 @@ class DiagnosisSettings(BaseModel):
         if number is not None and number < 0:
             raise InputError(f"{value} is negative. Give the coarse model's viscosity in m²/s, or 0.")
         return number
-
-
-def _items(value: Any) -> list[Any]:
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, str):
-        items: list[Any] = [part.strip() for part in value.split(",") if part.strip()]
-    elif isinstance(value, list | tuple | range | set):
-        items = [part for item in value for part in _items(item)]
-    else:
-        items = [value]
-    if not items:
-        raise InputError("No value is given. Give one, or leave the setting out.")
-    return items

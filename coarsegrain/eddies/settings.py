@@ -1,13 +1,12 @@
 """The settings of `coarsegrain eddies`. Each takes the plain text of a flag too."""
 
 import re
-from collections.abc import Iterable
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from coarsegrain.errors import InputError, nearest
-from coarsegrain.quantities import parse_length, parse_quantity
+from coarsegrain.quantities import list_items, parse_length, parse_quantity
 
 PARTS = ("geometry", "gm_redi", "backscatter")
 _CHOICES = {"mean": ("time", "monthly", "drift"), "equation_of_state": ("linear", "teos10", "teos10_model")}
@@ -73,7 +72,7 @@ class EddySettings(BaseModel):
     @field_validator("parts", mode="before")
     @classmethod
     def _parts(cls, value: Any) -> tuple[str, ...]:
-        names = [_word(item) for item in _items(value)]
+        names = [_word(item) for item in map(str, list_items(value))]
         for name in set(names) - {*PARTS, "all"}:
             raise InputError(f"'{name}' is not a part. {nearest(name, PARTS)}")
         return tuple(part for part in PARTS if part in names or "all" in names)
@@ -107,7 +106,7 @@ class EddySettings(BaseModel):
         if value is None:
             return None
         example = "a reduced gravity. Write one for each interface, like 0.034,0.018"
-        numbers = tuple(parse_quantity(item, example, 1, -2) for item in _items(value))
+        numbers = tuple(parse_quantity(item, example, 1, -2) for item in map(str, list_items(value)))
         if min(numbers) <= 0:
             raise InputError("A reduced gravity is not positive. Write them like 0.034,0.018.")
         return numbers
@@ -132,11 +131,3 @@ class EddySettings(BaseModel):
 
 def _word(value: Any) -> str:
     return re.sub(r"[\s-]+", "_", str(value).strip().lower())
-
-
-def _items(value: Any) -> list[str]:
-    parts = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-    items = [item.strip() for part in parts for item in str(part).split(",") if item.strip()]
-    if not items:
-        raise InputError("No value is given. Give one, or leave the setting out.")
-    return items

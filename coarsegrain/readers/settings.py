@@ -2,13 +2,13 @@
 
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from coarsegrain.errors import InputError, nearest
-from coarsegrain.quantities import parse_length, parse_quantity, si_factor
+from coarsegrain.quantities import list_items, parse_length, parse_quantity, si_factor
 from coarsegrain.yamlfile import normalise_keys
 
 MODELS = ("mitgcm", "nemo", "mom6", "mom5", "pop", "roms", "hycom", "oceananigans", "pyqg", "qg", "cf")
@@ -109,7 +109,7 @@ class SourceSettings(BaseModel):
     def _choice(cls, value: Any, info: Any) -> str | None:
         if value is None:
             return None
-        text = re.sub(r"[\s_]+", "-", ",".join(map(str, _items(value))).lower())
+        text = re.sub(r"[\s_]+", "-", ",".join(map(str, list_items(value))).lower())
         choices = {choice.lower(): choice for choice in _CHOICES[info.field_name]}
         if (text := _SYNONYMS.get(text, text)) not in choices:
             raise InputError(f"'{value}' is not known. {nearest(text, choices.values())}")
@@ -144,14 +144,14 @@ class SourceSettings(BaseModel):
     @field_validator("depth", mode="before")
     @classmethod
     def _depths(cls, value: Any) -> tuple[float, ...] | None:
-        return None if value is None else tuple(abs(parse_length(item)) for item in _items(value))
+        return None if value is None else tuple(abs(parse_length(item)) for item in list_items(value))
 
     @field_validator("level", mode="before")
     @classmethod
     def _levels(cls, value: Any) -> tuple[int, ...] | str | None:
         if value is None:
             return None
-        items = [str(item).lower() for item in _items(value)]
+        items = [str(item).lower() for item in list_items(value)]
         if items == ["all"]:
             return "all"
         levels: list[int] = []
@@ -180,7 +180,7 @@ class SourceSettings(BaseModel):
     def _region(cls, value: Any) -> str | None:
         if isinstance(value, Mapping):
             value = [f"{axis}={_span(ends)}" for axis, ends in value.items()]
-        text = None if value is None else ",".join(map(str, _items(value)))
+        text = None if value is None else ",".join(map(str, list_items(value)))
         if text is not None:
             split_region(text)
         return text
@@ -215,7 +215,7 @@ class SourceSettings(BaseModel):
     def _spacing(cls, value: Any) -> tuple[float, float] | None:
         if value is None:
             return None
-        sizes = [parse_length(item) for item in _items(value)]
+        sizes = [parse_length(item) for item in list_items(value)]
         # "7,5km" is a decimal comma, not 7 m by 5 km.
         if len(sizes) > 2 or min(sizes) <= 0 or max(sizes) > 50 * min(sizes):
             raise InputError(f"'{value}' is not a cell size. Write it like 7.5km, or 7.5km,5km for x and y.")
@@ -245,7 +245,7 @@ def split_time(text: str) -> tuple[int | str | None, int | str | None, int]:
 def split_region(text: str) -> dict[str, tuple[float | None, float | None]]:
     """The two ends along each axis named: i, j (indices), x, y (positions), lon or lat."""
     region: dict[str, tuple[float | None, float | None]] = {}
-    for item in _items(text):
+    for item in list_items(text):
         match = re.fullmatch(r"(i|j|x|y|lon|lat)(?:gitude|itude)?\s*=([^:]*):([^:]*)", item.lower())
         if not match:
             raise InputError(f"'{item}' does not say whether it is indices or positions. {_REGION_FORM}")
@@ -262,22 +262,7 @@ def split_region(text: str) -> dict[str, tuple[float | None, float | None]]:
 def _span(ends: Any) -> str:
     if isinstance(ends, slice | range):
         ends = (ends.start, ends.stop)
-    return ":".join("" if end is None else str(end) for end in _items(ends))
-
-
-def _items(value: Any) -> list[Any]:
-    """The parts of "a,b", of a list, or of a list of such text."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, str):
-        items: list[Any] = [part.strip() for part in value.split(",") if part.strip()]
-    elif isinstance(value, Iterable):
-        items = [part for item in value for part in _items(item)]
-    else:
-        items = [value]
-    if not items:
-        raise InputError("No value is given. Give one, or leave the setting out.")
-    return items
+    return ":".join("" if end is None else str(end) for end in list_items(ends))
 
 
 def _pairs(value: Any) -> dict[str, Any]:

@@ -164,6 +164,9 @@ def test_stores_open_with_plain_xarray_and_the_csv_agrees(tmp_path):
     diagnose(eddying(), factors=[2, 4], fields=True, out=tmp_path, report=False)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings(
+            "ignore", ".*decode timedelta", FutureWarning
+        )  # older xarray, of any duration
         maps = xr.open_zarr(tmp_path / "maps.zarr", group="centered/sw_ws/n4")
         fields = xr.open_zarr(tmp_path / "fields.zarr/centered/n2")
         scaling = xr.open_zarr(tmp_path / "scaling.zarr", group="centered/sw_ws").load()

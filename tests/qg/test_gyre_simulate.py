@@ -60,7 +60,7 @@ def finished(original, out):
     return shutil.copytree(original, out)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*decode timedelta:FutureWarning")
 def test_store_is_a_c_grid_that_describes_itself(original):
     data = xr.open_zarr(original)
     assert data.time.values.tolist() == [2, 4, 6]

@@ -1,0 +1,112 @@
+"""What a release promises. Add to these lists and fixtures; never change or remove what is in them."""
+
+import inspect
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import coarsegrain
+from coarsegrain.cli import execute
+from coarsegrain.cli.parser import build
+from coarsegrain.config import setting_names
+from coarsegrain.diagnosis.settings import SCHEMES
+from coarsegrain.physics.closures import CLOSURES
+from coarsegrain.physics.gradients import Gradients
+from coarsegrain.result import Result
+
+ROOT = Path(__file__).parents[1]
+SIGNATURES = {
+    "open": "(source, *more, **settings)",
+    "diagnose": "(source, *, out=None, **settings)",
+    "eddies": "(source, *, out=None, **settings)",
+    "load": "(path, *, storage_options=None)",
+    "coarsen": "(flow, factor, *, scheme='centered')",
+    "sources": "(flow, factor, *, scheme='centered', coarse_viscosity=None)",
+    "forcing": "(flow, factor, *, closure='sw_ws', scheme='centered')",
+    "simulate": "(config, out, *, days=None, every=None, overwrite=False, progress=True)",
+}
+DATA = """depth level time region viscosity periodic entry parameters storage_options model variables stagger
+    components units coordinate_units spacing mask f0 beta time_step """
+DIAGNOSIS = "factors scheme closure margin coarse_viscosity rank fields split transfers "
+EDDIES = """parts mean equation_of_state thermal_expansion haline_contraction gravity reference_density
+    reduced_gravity filter_width min_stratification max_slope min_gradient """
+RUNNING = "out overwrite report out_storage_options scheduler workers progress "
+FLAGS = {
+    "run": DATA + DIAGNOSIS + RUNNING,
+    "eddies": DATA + EDDIES + RUNNING,
+    "inspect": DATA + DIAGNOSIS + "json catalog_entry workers",
+    "report": "storage_options",
+    "simulate": "out days every overwrite progress",
+    "demo": "out overwrite progress",
+}
+
+
+def signature(function):
+    bare = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
+    return str(inspect.Signature(bare))
+
+
+def test_public_names():
+    assert sorted(coarsegrain.__all__) == sorted([*SIGNATURES, "InputError"])
+    assert {name: signature(getattr(coarsegrain, name)) for name in SIGNATURES} == SIGNATURES
+    assert signature(Result.save) == "(self, path, overwrite=False, *, storage_options=None)"
+    assert issubclass(coarsegrain.InputError, ValueError)
+    given = "zeta shear stretch divergence deformation spacing ddx ddy laplacian"
+    assert set(given.split()) <= {*dir(Gradients), *Gradients.__annotations__}
+
+
+def test_flags_and_settings():
+    for name, command in build().commands.items():
+        flags = {option for p in command.params for option in p.opts if option.startswith("--")}
+        assert flags == {"--" + flag.replace("_", "-") for flag in FLAGS[name].split()}
+    assert set(build().commands) == set(FLAGS)
+    for command in ("run", "eddies"):
+        assert set(setting_names(command)) == {*FLAGS[command].split(), "cluster"}
+    assert SCHEMES == ("centered", "cgrid", "subfilter", "subfilter_gaussian", "subfilter_taper")
+    names = "sw_ws zb20 gradient rivlin_ericksen pope_6 pope_7 pope_8 viscosity biharmonic smagorinsky leith pmz14"
+    assert list(CLOSURES) == names.split()
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {coarsegrain.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+@pytest.fixture
+def stored(tmp_path):
+    """A tiny simulation, a run with every store, its eddies, and each array's sum of magnitudes."""
+    with zipfile.ZipFile(ROOT / "tests/data/format-1.zip") as archive:
+        archive.extractall(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("name", ["run", "eddies"])
+def test_a_result_of_format_1_opens_whole_and_is_drawn(stored, name):
+    result, sums = coarsegrain.load(stored / name), json.loads((stored / "sums.json").read_text())[name]
+    assert len(sums) > 50
+    trees = {store: getattr(result, store) for store in {path.partition("/")[0] for path in sums}}
+    for path, expected in sums.items():
+        store, _, variable = path.partition("/")
+        assert np.nansum(np.abs(trees[store][variable].values.astype(float))) == pytest.approx(
+            expected, abs=0
+        ), path
+    assert execute(["report", str(stored / name)]) == 0
+    assert "data:image/" in (stored / name / "report.html").read_text()
+
+
+def test_a_simulation_of_format_1_opens_and_goes_on(stored):
+    before = coarsegrain.coarsen(stored / "gyre.zarr", 2).load()
+    coarsegrain.simulate(stored / "gyre.yaml", stored / "gyre.zarr", days=26, progress=False)
+    after = coarsegrain.coarsen(stored / "gyre.zarr", 2).load()
+    assert (before.sizes["time"], after.sizes["time"]) == (12, 13)
+    xr.testing.assert_equal(after.isel(time=slice(12)), before)
+
+
+def test_a_newer_format_is_refused(stored):
+    record = stored / "run/run.json"
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 2}))
+    with pytest.raises(coarsegrain.InputError, match=r"format 2.*Upgrade"):
+        coarsegrain.load(stored / "run")
