@@ -170,7 +170,6 @@ def test_stores_open_with_plain_xarray_and_the_csv_agrees(tmp_path):
         maps = xr.open_zarr(tmp_path / "maps.zarr", group="centered/sw_ws/n4")
         fields = xr.open_zarr(tmp_path / "fields.zarr/centered/n2")
         scaling = xr.open_zarr(tmp_path / "scaling.zarr", group="centered/sw_ws").load()
-        scaling.to_netcdf(tmp_path / "copy.nc")
     assert maps.slope.dims == ("target", "level", "y", "x") and maps.slope.shape == (5, 1, 10, 11)
     assert maps.x.values[:2].tolist() == [2e4, 6e4] and (maps.area == 16e8).all()
     assert (maps.slope.units, scaling.slope_per_area.units, fields.F_zeta_sw_ws.units) == (

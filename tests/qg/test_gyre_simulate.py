@@ -31,7 +31,7 @@ def config(folder, **changes):
 
 
 def read(store):
-    return xr.open_zarr(store, chunks=None).load()
+    return xr.open_zarr(store, chunks=None, decode_timedelta=False).load()
 
 
 def files(store):
@@ -60,9 +60,9 @@ def finished(original, out):
     return shutil.copytree(original, out)
 
 
-@pytest.mark.filterwarnings("error", "ignore:.*decode timedelta:FutureWarning")
+@pytest.mark.filterwarnings("error")
 def test_store_is_a_c_grid_that_describes_itself(original):
-    data = xr.open_zarr(original)
+    data = xr.open_zarr(original, decode_timedelta=False)
     assert data.time.values.tolist() == [2, 4, 6]
     assert data.depth.values.tolist() == [125, 625, 2500]
     assert data.x[0] == 10e3 and data.y_face[-1] == 320e3 == 2 * data.y0

@@ -116,7 +116,8 @@ class Place:
 
     def head(self, size: int) -> bytes:
         with self.reading(), self.open() as file:
-            return bytes(file.read(size))
+            # Some releases of fsspec's block cache fail when asked for more than there is.
+            return bytes(file.read(min(size, getattr(file, "size", None) or size)))
 
     def listing(self) -> list[str] | None:
         """The names in a directory, or None for a file."""
