@@ -7,7 +7,7 @@ input takes to read. So the few parts of Zarr version 3 that we need are written
 import itertools
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 _ZSTD_LEVEL = 1
+_REQUESTS = 32
+Files = Iterator[tuple[str, bytes]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,42 +54,15 @@ class Group:
 
 def create(store: Location, groups: Mapping[str, Group]) -> None:
     """Write a store's metadata and the values that are known. No group may lie inside another."""
-    nodes: dict[str, dict[str, Any]] = {}
-    for path, group in groups.items():
-        parts = path.split("/")
-        for depth in range(1, len(parts)):
-            nodes.setdefault("/".join(parts[:depth]), _group_metadata({}))
-        arrays = {}
-        for name, variable in {**group.coords, **group.variables}.items():
-            arrays[name] = _array_metadata(variable, group.coords if name in group.variables else {})
-            _put(store / f"{path}/{name}/zarr.json", json.dumps(arrays[name]).encode())
-            if variable.values is not None:
-                _write(store / f"{path}/{name}", arrays[name], (0,) * len(variable.shape), variable.values)
-        nodes[path] = _group_metadata({"Conventions": "CF-1.11", **group.attrs})
-        nodes.update({f"{path}/{name}": metadata for name, metadata in arrays.items()})
-    nodes[""] = _group_metadata({"format_version": FORMAT_VERSION})
-    # In a listing, zarr loses children that do not stand next to their siblings.
-    nodes = dict(sorted(nodes.items(), key=lambda node: node[0].split("/")))
-    for path, metadata in nodes.items():
-        if metadata["node_type"] == "group":
-            # Each group lists all that is below it, so that xarray opens it in one read and without a warning.
-            prefix = f"{path}/" if path else ""
-            below = {
-                key.removeprefix(prefix): node
-                for key, node in nodes.items()
-                if key and key.startswith(prefix)
-            }
-            listing = {"kind": "inline", "must_understand": False, "metadata": below}
-            _put(
-                store / f"{prefix}zarr.json",
-                json.dumps({**metadata, "consolidated_metadata": listing}).encode(),
-            )
+    _put(store, _store_files(groups))
 
 
 def write(array: Location, start: tuple[int, ...], values: Array) -> None:
     """Fill whole chunks of an array, from index `start`. Axes missing at the front of `values` have length one."""
     metadata = json.loads(array.fs.cat_file(f"{array.path}/zarr.json"))
-    _write(array, metadata, start, values.reshape((1,) * (len(start) - values.ndim) + values.shape))
+    _put(
+        array, _chunk_files(metadata, start, values.reshape((1,) * (len(start) - values.ndim) + values.shape))
+    )
 
 
 def open_tree(store: Location) -> "xr.DataTree":
@@ -95,6 +70,35 @@ def open_tree(store: Location) -> "xr.DataTree":
 
     options = {} if store.is_local else {"storage_options": dict(store.storage_options)}
     return xr.open_datatree(store.url, engine="zarr", decode_timedelta=False, **options)
+
+
+def _store_files(groups: Mapping[str, Group]) -> Files:
+    nodes = {"": _group_metadata({"format_version": FORMAT_VERSION})}
+    for path, group in groups.items():
+        parts = path.split("/")
+        nodes |= {"/".join(parts[:depth]): _group_metadata({}) for depth in range(1, len(parts))}
+        nodes[path] = _group_metadata({"Conventions": "CF-1.11", **group.attrs})
+        for name, variable in {**group.coords, **group.variables}.items():
+            metadata = _array_metadata(variable, group.coords if name in group.variables else {})
+            nodes[f"{path}/{name}"] = metadata
+            if variable.values is not None:
+                chunks = _chunk_files(metadata, (0,) * len(variable.shape), variable.values)
+                yield from ((f"{path}/{name}/{key}", content) for key, content in chunks)
+    # In a listing, zarr loses children that do not stand next to their siblings.
+    nodes = dict(sorted(nodes.items(), key=lambda node: node[0].split("/")))
+    for path, metadata in nodes.items():
+        prefix = f"{path}/" if path else ""
+        if metadata["node_type"] == "group":
+            # Each group lists all that is below it, so that xarray opens it in one read and without a warning.
+            below = {
+                key.removeprefix(prefix): node
+                for key, node in nodes.items()
+                if key and key.startswith(prefix)
+            }
+            metadata = metadata | {
+                "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": below}
+            }
+        yield f"{prefix}zarr.json", json.dumps(metadata).encode()
 
 
 def _group_metadata(attrs: Mapping[str, Any]) -> dict[str, Any]:
@@ -129,14 +133,14 @@ def _array_metadata(variable: Variable, coords: Mapping[str, Variable]) -> dict[
     }
 
 
-def _write(array: Location, metadata: Mapping[str, Any], start: tuple[int, ...], values: Array) -> None:
+def _chunk_files(metadata: Mapping[str, Any], start: tuple[int, ...], values: Array) -> Files:
     chunks = tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"])
     if values.size == 0:
         return
     for first, length, chunk, size in zip(start, values.shape, chunks, metadata["shape"], strict=True):
         stop = first + length
         if first % chunk or stop > size or (stop % chunk and stop != size):
-            raise ValueError(f"{values.shape} values at {start} are not whole chunks {chunks} of {array}")
+            raise ValueError(f"{values.shape} values at {start} are not whole chunks {chunks}")
     text = metadata["data_type"] == "string"
     dtype = np.dtype(object) if text else np.dtype(metadata["data_type"]).newbyteorder("<")
     compressor = numcodecs.Zstd(level=_ZSTD_LEVEL, checksum=True)
@@ -149,17 +153,22 @@ def _write(array: Location, metadata: Mapping[str, Any], start: tuple[int, ...],
         flat = np.ascontiguousarray(piece, dtype).reshape(-1)
         index = [str((first + at) // chunk) for first, at, chunk in zip(start, corner, chunks, strict=True)]
         encoded = numcodecs.VLenUTF8().encode(flat) if text else flat.view(np.uint8)
-        _put(array / ".".join(["c", *index]), compressor.encode(encoded))
+        yield ".".join(["c", *index]), compressor.encode(encoded)
 
 
-def _put(target: Location, content: bytes) -> None:
-    if not target.is_local:
-        target.fs.pipe_file(target.path, content)
+def _put(folder: Location, files: Files) -> None:
+    if not folder.is_local:  # an object store is slow to answer, so send many at once
+        while batch := {
+            f"{folder.path}/{name}": content for name, content in itertools.islice(files, _REQUESTS)
+        }:
+            folder.fs.pipe(batch)
         return
-    try:
-        os.makedirs(os.path.dirname(target.path), exist_ok=True)
-        with open(target.path, "wb") as file:
-            file.write(content)
-    except OSError as error:
-        error.filename = error.filename or target.path
-        raise
+    for name, content in files:
+        path = f"{folder.path}/{name}"
+        try:
+            os.makedirs(os.path.dirname(path), exist_ok=True)
+            with open(path, "wb") as file:
+                file.write(content)
+        except OSError as error:
+            error.filename = error.filename or path
+            raise
