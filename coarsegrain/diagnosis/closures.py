@@ -14,13 +14,15 @@ from typing import Any
 import numpy as np
 
 from coarsegrain.errors import InputError, nearest
+from coarsegrain.flow import Array
 from coarsegrain.physics.centred import CentredGrid
 from coarsegrain.physics.closures import CLOSURES, Closure
 from coarsegrain.physics.gradients import Gradients, Stress
 
 ENTRY_POINTS = "coarsegrain.closures"
 SOURCE = "source"  # stands where a closure's name would, for regressions on the whole source
-_TRIAL_SHAPE = (27, 29)
+_MOST_REACH = 6
+_TRIAL_SHAPE, _MIDDLE = (27, 29), (13, 14)
 _CONTRACT = "It must take the gradients and return (a, b, c), each an array of their shape or 0."
 
 
@@ -101,28 +103,48 @@ def _tried(name: str, function: Any) -> Closure:
     name = re.sub(r"\W+", "_", name).strip("_") or "closure"
     if name.lower() in (*CLOSURES, SOURCE):
         raise InputError(f"The name '{name}' is taken by coarsegrain. Give your closure another.")
-    side = np.full(_TRIAL_SHAPE, 1e4)
-    grid, guarded = CentredGrid(side, side, side**2), Guarded(name, function)
+    guarded, grid = Guarded(name, function), _grid(np.full(_TRIAL_SHAPE, 1e4))
     gradients = 1e-5 * np.random.default_rng(0).standard_normal((4, *_TRIAL_SHAPE))
-    middle = np.array(_TRIAL_SHAPE) // 2
+    if not np.isfinite(_trial(guarded, gradients, grid)[:, *_MIDDLE]).all():
+        raise InputError(f"The closure '{name}' gave NaN or infinity for finite gradients. {_CONTRACT}")
+    # A term may act only in weak or in strong flow.
+    reach = max(_reach(guarded, strength * gradients, grid) for strength in (1e-3, 1.0, 1e3))
+    if reach > _MOST_REACH:
+        raise InputError(
+            f"The closure '{name}' uses gradients more than {_MOST_REACH} cells away. It sees one tile of the "
+            "grid at a time, so keep it local: no means or transforms over the whole array."
+        )
+    return Closure(name, Guarded(name, function, _digest(guarded, gradients)), "coefficient", reach=reach)
+
+
+def _grid(side: Array) -> CentredGrid:
+    return CentredGrid(side, side, side**2)
+
+
+def _trial(guarded: Guarded, gradients: Array, grid: CentredGrid) -> Array:
+    zeta, shear, stretch, divergence = gradients
+    return np.array(np.broadcast_arrays(*guarded(Gradients(zeta, shear, stretch, divergence, grid))))
+
+
+def _reach(guarded: Guarded, gradients: Array, grid: CentredGrid) -> int:
+    """How many cells away a change in one cell is felt."""
     trials = []
     for factor in (1.0, -3.0, np.nan):
         changed = gradients.copy()
-        changed[:, *middle] *= factor
-        zeta, shear, stretch, divergence = changed
-        trials.append(
-            np.array(np.broadcast_arrays(*guarded(Gradients(zeta, shear, stretch, divergence, grid))))
-        )
-    if not np.isfinite(trials[0][:, *middle]).all():
-        raise InputError(f"The closure '{name}' gave NaN or infinity for finite gradients. {_CONTRACT}")
+        changed[:, *_MIDDLE] *= factor
+        trials.append(_trial(guarded, changed, grid))
     touched = ~np.isclose(trials[1:], trials[0], rtol=1e-12, atol=0, equal_nan=True).all(axis=(0, 1))
-    reach = int(np.abs(np.argwhere(touched) - middle).max(initial=0))
-    if reach > middle[0] // 2:
-        raise InputError(
-            f"The closure '{name}' uses gradients more than {middle[0] // 2} cells away. It sees one tile of the "
-            "grid at a time, so keep it local: no means or transforms over the whole array."
-        )
-    digest = hashlib.sha256(trials[0][:, *middle].astype(np.float32).tobytes())
+    return int(np.abs(np.argwhere(touched) - _MIDDLE).max(initial=0))
+
+
+def _digest(guarded: Guarded, gradients: Array) -> str:
+    """The source omits constants defined elsewhere, so try weak to strong flow on fine to coarse cells too."""
+    rows, columns = _TRIAL_SHAPE
+    grid = _grid(np.tile(np.geomspace(1e2, 1e6, columns), (rows, 1)))
+    stress = _trial(guarded, gradients * np.geomspace(1e-3, 1e3, rows)[:, None], grid)
+    # Few enough bits that another machine's round-off gives the same digest.
+    mantissas, exponents = np.frexp(np.nan_to_num(stress))
+    digest = hashlib.sha256(np.array([np.rint(mantissas * 2**20), exponents], "<i4").tobytes())
     with suppress(OSError, TypeError):
-        digest.update(inspect.getsource(function).encode())
-    return Closure(name, Guarded(name, function, digest.hexdigest()[:12]), "coefficient", reach=reach)
+        digest.update(inspect.getsource(getattr(guarded.function, "func", guarded.function)).encode())
+    return digest.hexdigest()[:12]

@@ -1,6 +1,7 @@
 """Bad settings, short records, users' closures, and the stores as plain xarray sees them."""
 
 import csv
+import functools
 import warnings
 
 import numpy as np
@@ -10,6 +11,7 @@ from flows import assert_close, diagnose, eddies_on_faces, make_flow
 
 import coarsegrain
 from coarsegrain import InputError, store
+from coarsegrain.diagnosis.closures import find_closures, identity
 from coarsegrain.diagnosis.table import summary
 from coarsegrain.location import Location
 
@@ -142,6 +144,28 @@ def test_an_edited_closure_is_other_work(tmp_path):
     diagnose(flow, closure=scaled(1.0), **settings)
     with pytest.raises(InputError, match="closure was"):
         diagnose(flow, closure=scaled(2.0), **settings)
+
+
+@pytest.mark.parametrize(
+    ("setting", "old", "new"), [("cap", 1e-4, 1e-3), ("floor", 1e-7, 1e-6), ("radius", 3e4, 5e4)]
+)
+def test_a_closure_with_another_threshold_is_other_work(setting, old, new):
+    def limited(g, cap=1.0, floor=0.0, radius=1e9):
+        strength = np.clip(g.deformation, floor, cap) * np.minimum(g.spacing, radius) ** 2
+        return 0, strength * g.stretch, strength * g.shear
+
+    def recorded(value):
+        return identity(*find_closures([functools.partial(limited, **{setting: value})]))
+
+    assert recorded(old) == recorded(old) != recorded(new)
+
+
+@pytest.mark.parametrize("acts", [lambda size: size > 1e-4, lambda size: size < 1e-7])
+def test_the_reach_of_a_term_that_acts_only_in_strong_or_weak_flow_is_found(acts):
+    def switched(g):
+        return 0, np.where(acts(g.deformation), g.ddx(g.ddx(g.shear)), 0), 0
+
+    assert find_closures([switched])[0].reach == 2
 
 
 def test_a_closure_from_a_module_or_an_entry_point(tmp_path, monkeypatch):
