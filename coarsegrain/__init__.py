@@ -16,16 +16,27 @@ from coarsegrain.version import __version__ as __version__
 if TYPE_CHECKING:
     from coarsegrain.api import diagnose, eddies, open
     from coarsegrain.diagnosis.steps import coarsen, forcing, sources
-    from coarsegrain.errors import InputError
+    from coarsegrain.errors import CoarsegrainWarning, InputError
     from coarsegrain.qg import simulate
     from coarsegrain.result import load
 
-__all__ = ["InputError", "coarsen", "diagnose", "eddies", "forcing", "load", "open", "simulate", "sources"]
+__all__ = [
+    "CoarsegrainWarning",
+    "InputError",
+    "coarsen",
+    "diagnose",
+    "eddies",
+    "forcing",
+    "load",
+    "open",
+    "simulate",
+    "sources",
+]
 
 _HOMES = {
     **dict.fromkeys(("diagnose", "eddies", "open"), "api"),
     **dict.fromkeys(("coarsen", "forcing", "sources"), "diagnosis.steps"),
-    "InputError": "errors",
+    **dict.fromkeys(("CoarsegrainWarning", "InputError"), "errors"),
     "simulate": "qg",
     "load": "result",
 }

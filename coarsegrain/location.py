@@ -9,6 +9,20 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+_PACKAGES = {
+    **dict.fromkeys(("s3", "s3a"), "'coarsegrain[s3]'"),
+    **dict.fromkeys(("gs", "gcs"), "gcsfs"),
+    **dict.fromkeys(("az", "abfs", "abfss"), "adlfs"),
+    **dict.fromkeys(("http", "https"), "aiohttp"),
+    "sftp": "paramiko",
+}
+
+
+def missing_package(url: str, error: ImportError) -> str:
+    """The cause and the remedy, when fsspec cannot import what a URL needs."""
+    package = _PACKAGES.get(url.partition("://")[0])
+    return "a package is missing. " + (f"Run: pip install {package}" if package else f"{error}.")
+
 
 def without_secrets(text: str) -> str:
     """The text with the user, password and query taken out of every URL in it."""

@@ -51,7 +51,7 @@ def signature(function):
 
 
 def test_public_names():
-    assert sorted(coarsegrain.__all__) == sorted([*SIGNATURES, "InputError"])
+    assert sorted(coarsegrain.__all__) == sorted([*SIGNATURES, "CoarsegrainWarning", "InputError"])
     assert {name: signature(getattr(coarsegrain, name)) for name in SIGNATURES} == SIGNATURES
     assert signature(Result.save) == "(self, path, overwrite=False, *, storage_options=None)"
     assert issubclass(coarsegrain.InputError, ValueError)

@@ -13,7 +13,7 @@ DATA = (
     Flag("depth", "METRES,…", "Read the level nearest each depth."),
     Flag("level", "INDEX,…", "Read levels by index from 0, or all. Default: the top level."),
     Flag("time", "START:STOP[:STEP]", "Snapshots, by index (STOP left out) or date (STOP kept)."),
-    Flag("region", "WINDOW", "i=10:90,j=0:50, x=100km:900km or lon=-40:-20,lat=30:45."),
+    Flag("region", "AXIS=FROM:TO,…", "i=10:90,j=0:50, x=100km:900km or lon=-40:-20,lat=30:45."),
     Flag("viscosity", "M2/S", "The model's Laplacian viscosity. Default: the source's, else 0."),
     Flag("periodic", "AXES", "x, y, xy or none. Default: what the source establishes."),
     Flag("entry", "NAME", "The entry to read, when the source is an intake catalog."),

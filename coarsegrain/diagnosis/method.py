@@ -137,7 +137,7 @@ def _polynomial(shape: str, factor: int) -> Array:
         import gcm_filters
     except ImportError:
         raise InputError(
-            f"The scheme subfilter_{shape} needs gcm-filters. Install it with: pip install gcm-filters"
+            f"The scheme subfilter_{shape} needs gcm-filters. Run: pip install 'coarsegrain[filters]'"
         ) from None
     form, grid = gcm_filters.FilterShape[shape.upper()], gcm_filters.GridType.REGULAR
     return np.array(

@@ -105,7 +105,8 @@ def _by_factor(rows: list[Row]) -> str:
         line.append("" if low == "nan" else f"{low} to {high}")
         table.append(line + [_shown(row, "slope_per_area"), f"{pooled / area:.3f}"] * is_area)
     fits = [f"{closure.symbol}/ΔX² = {_with_interval(first, 'kappa_per_area')}"] * is_area
-    fit = "Fit: " + ", ".join([*fits, f"exponent {_with_interval(first, 'exponent')}"]) + "."
+    exponent = _with_interval(first, "exponent") if len(rows) > 1 else "not fitted to a single factor"
+    fit = "Fit: " + ", ".join([*fits, f"exponent {exponent}"]) + "."
     if closure.published is not None:
         fit += f" Published: {closure.symbol}/ΔX² ≈ {closure.published:.3g}."
     title = f"{first['target']} on {closure.name}, scheme {first['scheme']}, level {_level(first)}"

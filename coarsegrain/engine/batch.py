@@ -60,7 +60,9 @@ class BatchJobs:
         try:
             import dask_jobqueue
         except ImportError:
-            raise InputError("A cluster needs dask-jobqueue. Install coarsegrain[cluster].") from None
+            raise InputError(
+                "A cluster needs dask-jobqueue. Run: pip install 'coarsegrain[cluster]'"
+            ) from None
         kind = dask_jobqueue.SLURMCluster if settings.kind == "slurm" else dask_jobqueue.PBSCluster
         if not shutil.which(kind.job_cls.submit_command):
             raise InputError(

@@ -10,7 +10,7 @@ from coarsegrain.engine.journal import JOURNAL, Journal, done_keys
 from coarsegrain.engine.lock import locked
 from coarsegrain.engine.record import RECORD, Record, difference, encode, is_report_file, read_record
 from coarsegrain.errors import InputError, RunError
-from coarsegrain.location import Location, without_secrets
+from coarsegrain.location import Location, missing_package, without_secrets
 
 HIDDEN = ".coarsegrain"
 KEPT = "The work done so far is kept, and the same command resumes."
@@ -29,14 +29,14 @@ def reachable(folder: Location, verb: str) -> Iterator[None]:
         yield
     except (InputError, RunError):
         raise
+    except ImportError as error:
+        raise InputError(f"Cannot {verb} {folder}: {missing_package(folder.url, error)}") from None
     except Exception as error:  # each kind of store has its own errors, for credentials and for the network
         if _is_full(error) or (folder.is_local and not isinstance(error, OSError)):
             raise
         cause = without_secrets(str(getattr(error, "strerror", None) or error)).rstrip(".")
         remedy = "Check the path and its permissions."
-        if isinstance(error, ImportError):
-            remedy = "For S3, install coarsegrain[s3]."
-        elif not folder.is_local:
+        if not folder.is_local:
             remedy = "Check the address, that the bucket exists, and the credentials."
         raise InputError(f"Cannot {verb} {folder}: {cause}. {remedy}") from None
 

@@ -8,7 +8,7 @@ import xarray as xr
 from running import SAMPLE, assert_same_result
 
 import coarsegrain
-from coarsegrain.errors import CoarsegrainWarning
+from coarsegrain import CoarsegrainWarning
 
 
 def test_every_public_name_is_there():

@@ -132,6 +132,26 @@ def test_inspect(command, tmp_path):
     assert json.loads(command("inspect", "mine.yaml", "--entry", "gyre", "--json")[1])["viscosity"] == 70
 
 
+def test_one_factor_says_why_it_has_no_exponent(command):
+    table = command("run", SAMPLE, "--time", "0:9", "--out", "out", *QUICK)[1]
+    assert "exponent not fitted to a single factor" in table and "nan" not in table.partition("Stores")[0]
+
+
+def test_a_repeated_region_cuts_both_axes(command):
+    text = command("inspect", SAMPLE, "--region", "i=10:50", "--region", "j=0:30")[1]
+    assert "40 × 30" in text
+
+
+@pytest.mark.parametrize(("url", "package"), [("s3://b/out", "'coarsegrain[s3]'"), ("gs://b/out", "gcsfs")])
+def test_the_package_that_an_output_needs_is_named(command, monkeypatch, url, package):
+    def missing(*arguments, **options):
+        raise ImportError("no module")
+
+    monkeypatch.setattr("fsspec.core.url_to_fs", missing)
+    status, _, said = command("report", url)
+    assert status == 2 and f"pip install {package}" in said
+
+
 def test_a_pipeline_simulates_and_then_diagnoses(command, tmp_path):
     (tmp_path / "tiny.yaml").write_text("nodes: 33\ndays: 4\nevery: 1\nkeep_from: 1\n")
     (tmp_path / "p.yaml").write_text("simulate: {config: tiny.yaml, out: tiny.zarr}\nout: out\nfactors: 2")

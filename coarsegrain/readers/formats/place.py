@@ -9,16 +9,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from coarsegrain.errors import InputError
+from coarsegrain.location import missing_package
 
 # Others, such as reference:// and dask://, evaluate templates or unpickle.
 _PROTOCOLS = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "http", "https", "ftp", "sftp", "memory")
-_PACKAGES = {
-    **dict.fromkeys(("s3", "s3a"), "'coarsegrain[s3]'"),
-    **dict.fromkeys(("gs", "gcs"), "gcsfs"),
-    **dict.fromkeys(("az", "abfs", "abfss"), "adlfs"),
-    **dict.fromkeys(("http", "https"), "aiohttp"),
-    "sftp": "paramiko",
-}
 
 
 def without_credentials(text: str) -> str:
@@ -84,9 +78,7 @@ class Place:
         try:
             return fsspec.core.url_to_fs(self.url, **{"use_listings_cache": False, **(self.options or {})})
         except ImportError as error:
-            package = _PACKAGES.get(self.url.partition("://")[0])
-            remedy = f"Run: pip install {package}" if package else f"{error}."
-            raise InputError(f"Cannot read {self}: a package is missing. {remedy}") from None
+            raise InputError(f"Cannot read {self}: {missing_package(self.url, error)}") from None
 
     @contextmanager
     def reading(self) -> Iterator[None]:
