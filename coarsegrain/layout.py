@@ -98,8 +98,8 @@ def time_coords(flow: Flow) -> dict[str, Variable]:
 
 
 def _box_mean(values: Array, n: int) -> Array:
-    rows = sum(values[offset::n] for offset in range(n))
-    return sum(rows[:, offset::n] for offset in range(n)) / (n * n)  # type: ignore[index,return-value]
+    rows = sum((values[offset::n] for offset in range(1, n)), values[::n])
+    return sum((rows[:, offset::n] for offset in range(1, n)), rows[:, ::n]) / (n * n)
 
 
 def _mean_longitude(longitude: Array, n: int) -> Array:

@@ -68,7 +68,7 @@ def write(array: Location, start: tuple[int, ...], values: Array) -> None:
 def open_tree(store: Location) -> "xr.DataTree":
     import xarray as xr
 
-    options = {} if store.is_local else {"storage_options": dict(store.storage_options)}
+    options: dict[str, Any] = {} if store.is_local else {"storage_options": dict(store.storage_options)}
     return xr.open_datatree(store.url, engine="zarr", decode_timedelta=False, **options)
 
 
