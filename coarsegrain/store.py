@@ -67,9 +67,15 @@ def write(array: Location, start: tuple[int, ...], values: Array) -> None:
 
 def open_tree(store: Location) -> "xr.DataTree":
     import xarray as xr
+    from zarr.storage import FsspecStore, LocalStore
 
-    options: dict[str, Any] = {} if store.is_local else {"storage_options": dict(store.storage_options)}
-    return xr.open_datatree(store.url, engine="zarr", decode_timedelta=False, **options)
+    # Given text, zarr would read it as a URL, by rules that differ between its releases.
+    opened: Any = (
+        LocalStore(store.path, read_only=True)
+        if store.is_local
+        else FsspecStore.from_url(store.url, dict(store.storage_options), read_only=True)
+    )
+    return xr.open_datatree(opened, engine="zarr", decode_timedelta=False)
 
 
 def _store_files(groups: Mapping[str, Group]) -> Files:

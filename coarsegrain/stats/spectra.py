@@ -26,7 +26,7 @@ class Rings:
         Both are (component, y, x). Cells where either lacks a value count as zero. A Hann window spans the
         rest, along each axis that does not wrap.
         """
-        known = np.isfinite(first).all(axis=0) & np.isfinite(second).all(axis=0)
+        known = np.asarray(np.isfinite(first).all(axis=0) & np.isfinite(second).all(axis=0))
         if not known.any():
             return np.full(len(self.wavenumber), np.nan), np.nan
         window = np.where(known, np.sqrt(area), 0) * self._taper(known, 0)[:, None] * self._taper(known, 1)

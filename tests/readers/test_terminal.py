@@ -20,7 +20,8 @@ def test_names_from_a_file_steer_neither_terminal_nor_spreadsheet(tmp_path, caps
     run[f"{NAME}u"].attrs["standard_name"] = "eastward_sea_water_velocity"
     run.v.attrs["standard_name"] = "northward_sea_water_velocity"
     store, out = str(tmp_path / f"{NAME}.zarr"), tmp_path / "out"
-    run.to_zarr(store, consolidated=False)
+    run.to_zarr(tmp_path / "plain.zarr", consolidated=False)
+    (tmp_path / "plain.zarr").rename(store)
     assert execute(["inspect", store]) == 0
     assert execute(["inspect", store, "--level", "9"]) == 2
     assert execute(["run", store, "--out", str(out), "--factors", "2", "--margin", "0", "--no-report"]) == 0

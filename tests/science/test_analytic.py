@@ -63,7 +63,7 @@ def test_sources_vanish_at_second_order(scheme):
     sizes = [
         abs(one(sources(waves(size), 3, scheme=scheme))[["S_zeta", "S_u", "S_v"]]).max() for size in (96, 192)
     ]
-    assert order([size.to_array().values for size in sizes]) == pytest.approx([2, 2, 2], abs=0.1)
+    assert order([size.to_dataarray().values for size in sizes]) == pytest.approx([2, 2, 2], abs=0.1)
 
 
 def test_enstrophy_tendency_is_equation_35():

@@ -57,7 +57,8 @@ def test_identities_without_divergence():
             one(forcing(flow, n, scheme=scheme, closure=c)) for c in ("sw_ws", "zb20", "gradient")
         )
         assert_close(
-            zb20.to_array() / abs(zb20).max().to_array(), 2 * gradient.to_array() / abs(zb20).max().to_array()
+            zb20.to_dataarray() / abs(zb20).max().to_dataarray(),
+            2 * gradient.to_dataarray() / abs(zb20).max().to_dataarray(),
         )
         assert_close(gradient.F_zeta, sw_ws.F_zeta)
 
