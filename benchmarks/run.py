@@ -3,7 +3,7 @@
     python benchmarks/run.py [--folder FOLDER] [PART ...]
 
 The input is made once, in FOLDER, and takes about 8 GB. Processes that are compared run in turn, with a warm
-page cache and compiled kernels, and each figure is a median.
+page cache and compiled kernels, and a figure from several rounds is their median.
 """
 
 import argparse
@@ -55,7 +55,7 @@ def data(case):
 
 def ours(case, *flags):
     command = [*COMMAND, "run", data(case), "--viscosity", "100", "--no-report", "--out", OUT, *flags]
-    measure([*command, "--time", "0:9"])  # compiles
+    measure([*command, "--time", "0:9", "--region", "i=0:60,j=0:60"])  # compiles
     return command
 
 
@@ -63,7 +63,7 @@ def show(figure, value, bar, detail=""):
     print(f"{figure:<46} {value:>7.3g}   {bar:<22} {detail}", flush=True)
 
 
-def over_floor(label, case, bar="", rounds=3):
+def over_floor(label, case, bar="", rounds=1):
     floor, run = in_turn(script("floor.py", data(case)), ours(case), rounds=rounds)
     detail = f"{run.seconds:.1f} s and {floor.seconds:.1f} s; {run.megabytes:.0f} MB"
     show(label, run.seconds / floor.seconds, bar, detail)
@@ -120,7 +120,7 @@ def formats():
 
 
 def closures():
-    one, every = in_turn(ours("paper.zarr"), ours("paper.zarr", "--closure", "all"))
+    one, every = in_turn(ours("paper.zarr"), ours("paper.zarr", "--closure", "all"), rounds=1)
     detail = f"{every.seconds:.1f} s and {one.seconds:.1f} s; {every.megabytes:.0f} MB"
     show("All closures over one", every.seconds / one.seconds, "bar 5", detail)
 

@@ -15,9 +15,9 @@ H1, H2, HALF_X, HALF_Y, HALF_XY, CURVE_X, CURVE_Y, WEST, EAST, SOUTH, NORTH = ME
 
 # Each term is signed as it stands on the left of its equation, so every source is term(mean) − mean(term).
 TARGETS = ("S_zeta", "S_u", "S_v", "S_u_advective", "S_v_advective", "M", "N")
-TERMS: tuple[str, ...] = (*TARGETS, "S_zeta_advective", "S_zeta_viscous", "S_u_viscous", "S_v_viscous")
+TERMS: tuple[str, ...] = (*TARGETS, "S_zeta_viscous", "S_zeta_advective", "S_u_viscous", "S_v_viscous")
 TERMS += ("S_u_coriolis", "S_v_coriolis", "S_u_pressure", "S_v_pressure")
-Z_TOTAL, U_TOTAL, V_TOTAL, U_ADVECTIVE, V_ADVECTIVE, M, N, Z_ADVECTIVE, Z_VISCOUS = range(9)
+Z_TOTAL, U_TOTAL, V_TOTAL, U_ADVECTIVE, V_ADVECTIVE, M, N, Z_VISCOUS, Z_ADVECTIVE = range(9)
 U_VISCOUS, V_VISCOUS, U_CORIOLIS, V_CORIOLIS, U_PRESSURE, V_PRESSURE, TERM_COUNT = range(9, 16)
 
 PAD = 24  # on scratch rows: at a length of 2ⁿ they would all fall on the same lines of the cache

@@ -13,48 +13,52 @@ from coarsegrain.jit import kernel
 from coarsegrain.stats.scaling import held_out_skill, with_interval
 
 COLLINEAR = 0.99  # a predictor is left out if earlier ones explain more than this share of its variance
-_STRIP = 128  # small enough that BLAS does not start threads of its own
+_STRIP = 200  # small enough that BLAS does not start threads of its own
+
+
+def fold(series: Array, chosen: Array, weight: Array, means: Array, products: Array) -> None:
+    """Add a batch, (time, series, cell). A snapshot counts in a cell only where all the chosen series are finite."""
+    for start in range(0, len(series), 4):
+        _fold_four(series[start : start + 4], chosen, weight, means, products)
 
 
 @kernel
-def fold(series: Array, chosen: Array, weight: Array, means: Array, products: Array) -> None:
-    """Add a batch, (time, series, cell). A snapshot counts in a cell only where all the chosen series are finite."""
+def _fold_four(series: Array, chosen: Array, weight: Array, means: Array, products: Array) -> None:
     times, _, cells = series.shape
-    anomalies = np.zeros((len(chosen), (times + 1) * _STRIP))
-    usable, count, mean = np.empty((times, _STRIP)), np.empty(_STRIP), np.empty(_STRIP)
+    anomalies, usable = np.zeros((len(chosen), 5 * _STRIP)), np.zeros((4, _STRIP))
     root, share, pull, each = np.empty(_STRIP), np.empty(_STRIP), np.empty(_STRIP), np.empty(_STRIP)
     for start in range(0, cells, _STRIP):
         width = min(_STRIP, cells - start)
         if width < _STRIP:
             anomalies[:] = 0.0
-        count[:] = 0.0
         for t in range(times):
             usable[t] = 1.0
             for k in chosen:
                 values = series[t, k, start:]
                 for i in range(width):
                     usable[t, i] = usable[t, i] if abs(values[i]) < np.inf else 0.0
-            count += usable[t]
+        counts, weights = means[0, start:], weight[start:]
         for i in range(width):
-            before = means[0, start + i]
-            means[0, start + i] += count[i]
-            share[i], each[i] = count[i] / max(before + count[i], 1.0), 1.0 / max(count[i], 1.0)
-            root[i], pull[i] = np.sqrt(weight[start + i]), np.sqrt(weight[start + i] * before * share[i])
+            before, count = counts[i], usable[0, i] + usable[1, i] + usable[2, i] + usable[3, i]
+            counts[i] += count
+            share[i], each[i] = count / max(before + count, 1.0), 1.0 / max(count, 1.0)
+            root[i], pull[i] = np.sqrt(weights[i]), np.sqrt(weights[i] * before * share[i])
         for at, k in enumerate(chosen):
-            mean[:] = 0.0
-            for t in range(times):
-                values = series[t, k, start:]
-                for i in range(width):
-                    mean[i] += values[i] * each[i] if usable[t, i] else 0.0
-            for t in range(times):
-                values, row = series[t, k, start:], anomalies[at, t * _STRIP :]
-                for i in range(width):
-                    row[i] = (values[i] - mean[i]) * root[i] if usable[t, i] else 0.0
-            # The gap between the old mean and the batch's enters as one more snapshot.
-            running, row = means[1 + at, start:], anomalies[at, times * _STRIP :]
+            running, row = means[1 + at, start:], anomalies[at]
+            first, second = series[0, k, start:], series[min(1, times - 1), k, start:]
+            third, fourth = series[min(2, times - 1), k, start:], series[times - 1, k, start:]
             for i in range(width):
-                row[i] = (mean[i] - running[i]) * pull[i]
-                running[i] += (mean[i] - running[i]) * share[i]
+                a, b, c, d = first[i], second[i], third[i], fourth[i]
+                a, b = a if usable[0, i] else 0.0, b if usable[1, i] else 0.0
+                c, d = c if usable[2, i] else 0.0, d if usable[3, i] else 0.0
+                mean = (a + b + c + d) * each[i]
+                row[i] = (a - usable[0, i] * mean) * root[i]
+                row[i + _STRIP] = (b - usable[1, i] * mean) * root[i]
+                row[i + 2 * _STRIP] = (c - usable[2, i] * mean) * root[i]
+                row[i + 3 * _STRIP] = (d - usable[3, i] * mean) * root[i]
+                # The gap between the old mean and the batch's enters as one more snapshot.
+                row[i + 4 * _STRIP] = (mean - running[i]) * pull[i]
+                running[i] += (mean - running[i]) * share[i]
         products += anomalies @ anomalies.T
 
 

@@ -48,7 +48,15 @@ class Collocated(ABC):
 
     def __init__(self, fine: Fine, options: Options) -> None:
         self.fine, self.options = fine, options
-        self.names = TERMS if options.terms or options.split or options.potential_vorticity else TARGETS
+        # Each term that is averaged costs time, so stop at the last that is needed.
+        last = (
+            "S_zeta_advective"
+            if options.split
+            else "S_zeta_viscous"
+            if options.potential_vorticity
+            else TARGETS[-1]
+        )
+        self.names = TERMS if options.terms else TERMS[: TERMS.index(last) + 1]
 
     @abstractmethod
     def default_viscosity(self, factor: int) -> float: ...
