@@ -95,7 +95,9 @@ def to_mds(data, path):
     write("hFacC", ones[None])
     write("RC", [[[-125.0]]])
     write("DRF", [[[250.0]]])
-    (path / "data").write_text(" &PARM03\n deltaT=1200.,\n &\n &PARM04\n usingCartesianGrid=.TRUE.,\n &\n")
+    (path / "data").write_text(
+        " &PARM01\n &\n &PARM03\n deltaT=1200.,\n &\n &PARM04\n usingCartesianGrid=.TRUE.,\n &\n"
+    )
     for name in DIMS:
         for time, values in enumerate(data[name].values):
             write(f"{name}.{720 * time:010d}", values[None], 720 * time)

@@ -60,7 +60,7 @@ def ours(case, *flags):
 
 
 def show(figure, value, bar, detail=""):
-    print(f"{figure:<46} {value:>7.3g}   {bar:<22} {detail}", flush=True)
+    print(f"{figure:<46} {value:>7.4g}   {bar:<22} {detail}", flush=True)
 
 
 def over_floor(label, case, bar="", rounds=1):
