@@ -19,6 +19,11 @@ def refuse_unknown(names: Iterable[str], known: Iterable[str], where: str = "") 
 
 def validated(model: type[Model], settings: Mapping[str, Any], where: str = "") -> Model:
     refuse_unknown(settings, model.model_fields, where)
+    return parsed(model, settings, where)
+
+
+def parsed(model: type[Model], settings: Mapping[str, Any], where: str = "") -> Model:
+    """For a model that deals with unknown names itself."""
     try:
         return model.model_validate(settings)
     except ValidationError as error:

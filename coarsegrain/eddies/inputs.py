@@ -11,7 +11,8 @@ from coarsegrain.eddies.laws import Chooser, Unsupported, top_down
 from coarsegrain.eddies.lowpass import half_widths
 from coarsegrain.eddies.settings import EddySettings
 from coarsegrain.errors import InputError
-from coarsegrain.flow import Array, Field, Flow, Repeated
+from coarsegrain.flow import Array, Flow, Repeated
+from coarsegrain.readers.fields import Derived
 from coarsegrain.window import Window, read_plane
 
 MOST_BIAS = 0.1  # warn when fitting the mean takes more than this share of the degrees of freedom
@@ -21,27 +22,14 @@ _BAND_CELLS = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
-class Shifted:
+class Shifted(Derived):
     """A field as it is on other levels, so that only this one is read there."""
 
-    field: Field
     levels: Array
-
-    @property
-    def time_chunks(self) -> Array:
-        return self.field.time_chunks
-
-    @property
-    def chunk_shape(self) -> tuple[int, int, int]:
-        return self.field.chunk_shape
-
-    @property
-    def itemsize(self) -> int:
-        return self.field.itemsize
 
     def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
         wanted, places = np.unique(self.levels[levels], return_inverse=True)
-        values = self.field.read(times, wanted, rows, columns)
+        values = self.source.read(times, wanted, rows, columns)
         return values if len(levels) == 1 else values[:, places]
 
 

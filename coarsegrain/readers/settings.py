@@ -5,10 +5,11 @@ import re
 from collections.abc import Mapping
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from coarsegrain.errors import InputError, nearest
 from coarsegrain.quantities import list_items, parse_length, parse_quantity, si_factor
+from coarsegrain.validation import parsed
 from coarsegrain.yamlfile import normalise_keys
 
 MODELS = ("mitgcm", "nemo", "mom6", "mom5", "pop", "roms", "hycom", "oceananigans", "pyqg", "qg", "cf")
@@ -82,12 +83,7 @@ class SourceSettings(BaseModel):
     @classmethod
     def parse(cls, settings: Mapping[str, Any]) -> Self:
         """Validate, with any fault as one InputError."""
-        try:
-            return cls.model_validate(settings)
-        except ValidationError as error:
-            fault = error.errors()[0]
-            cause = fault.get("ctx", {}).get("error") or f"{fault['msg']}."
-            raise InputError(f"{fault['loc'][0]}: {cause}" if fault["loc"] else str(cause)) from None
+        return parsed(cls, settings)
 
     @model_validator(mode="before")
     @classmethod
