@@ -11,13 +11,6 @@ from coarsegrain.report.page import Block, Section, Table
 from coarsegrain.report.results import Case, Results
 from coarsegrain.report.skill import INTERVALS
 
-# Where each closure's published coefficient comes from, and how it is written there.
-PUBLISHED = {
-    "sw_ws": ("κ ≈ ΔX²/2", "Anstey & Zanna (2017)"),
-    "zb20": ("κ = ΔX²/2", "MOM6's default"),
-    "gradient": ("l² = ΔX²/12", "the Taylor series of a box filter"),
-    "pmz14": ("κ = −(0.45 ΔX)²", "Porta Mana & Zanna (2014)"),
-}
 _MOM6_FORMS = {
     "zb20": "ZB_TRACE_MODE = 0",
     "sw_ws": "ZB_TRACE_MODE = 1",
@@ -34,7 +27,11 @@ def section(results: Results) -> Section:
     return Section("Coefficient against gridbox area", [*blocks, *_mom6(results)])
 
 
-def fit_in_words(case: Case) -> str:
+def published_in_words(case: Case) -> str:
+    return f"{case.symbol} ≈ {text.significant(case.published)} ΔX²"
+
+
+def _fit_in_words(case: Case) -> str:
     fits = {f"{case.symbol}/ΔX²": "kappa_per_area"} if case.is_area else {}
     parts = []
     for label, name in (fits | {"exponent": "exponent"}).items():
@@ -65,7 +62,7 @@ def by_factor(results: Results, case: Case, folded: bool) -> Table:
             row["slope/ΔX², white noise"] = text.fixed(case.at("null_slope_per_area", n))
         rows.append(row | {"explained": text.fixed(case.at("variance_explained", n))})
     title = f"{case.target_name} on {case.closure} under {case.scheme}, at {results.level_name}"
-    return Table.of(title, rows, [f"{fit_in_words(case)} {INTERVALS * case.has_intervals}"], folded)
+    return Table.of(title, rows, [f"{_fit_in_words(case)} {INTERVALS * case.has_intervals}"], folded)
 
 
 def _whiskers(results: Results) -> Picture:
@@ -86,7 +83,7 @@ def _whiskers(results: Results) -> Picture:
         if case.published is not None:
             style: dict[str, Any] = curves.PUBLISHED | {
                 "color": COLOURS[1],
-                "label": f"published, {PUBLISHED[case.closure][0]}",
+                "label": f"published, {published_in_words(case)}",
             }
             ax.plot(ends, times * case.published * shape, **style)
         if case.has_null:
@@ -142,7 +139,7 @@ def _schemes(results: Results, cases: list[Case]) -> Picture:
     if main.published is not None:
         ends = np.array(axes[0].get_xlim())
         axes[0].plot(ends, main.published * ends * main.area_unit.size / unit.size, **curves.PUBLISHED)
-        axes[1].axhline(main.published, **curves.PUBLISHED, label=f"published, {PUBLISHED[main.closure][0]}")
+        axes[1].axhline(main.published, **curves.PUBLISHED, label=f"published, {published_in_words(main)}")
     labels = [text.labelled(main.symbol, unit.name), *[f"{main.symbol} / ΔX²"] * main.is_area, "correlation"]
     for ax, label in zip(axes, labels, strict=True):
         ax.set_ylabel(label)

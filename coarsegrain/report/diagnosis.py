@@ -31,6 +31,12 @@ _SCHEMES = {
     "subfilter_gaussian": "a Gaussian filter with differences on the fine grid",
     "subfilter_taper": "a taper filter with differences on the fine grid",
 }
+_PUBLISHED_BY = {
+    "sw_ws": "Anstey & Zanna (2017)",
+    "zb20": "MOM6's default",
+    "gradient": "the Taylor series of a box filter",
+    "pmz14": "Porta Mana & Zanna (2014)",
+}
 
 
 def page(folder: Location, record: Mapping[str, Any]) -> Page:
@@ -45,20 +51,19 @@ def page(folder: Location, record: Mapping[str, Any]) -> Page:
 
 
 def _result(results: Results) -> str:
-    main = results.main
-    formula, source = coefficient.PUBLISHED.get(main.closure, coefficient.PUBLISHED["sw_ws"])
-    published = f"{formula} from {source}" + " for sw_ws" * (main.published is None)
+    main, published = results.main, ""
+    if main.published is not None:
+        source = _PUBLISHED_BY.get(main.closure, "the literature")
+        published = f"{coefficient.published_in_words(main)} from {source}"
     fits = [fit for scheme in results.schemes if (fit := _fit(results, results.case(scheme)))]
     if not fits:
-        return f"No coefficient of {main.closure} could be fitted to set beside {published}" + (
-            "; the warnings say why." if results.record["warnings"] else "."
-        )
+        beside = f" to set beside {published}" * bool(published)
+        why = "; the warnings say why" * bool(results.record["warnings"])
+        return f"No coefficient of {main.closure} could be fitted{beside}{why}."
     where = f"At {results.level_name}" + f" and n = {results.n}" * (not main.is_area)
     target = "potential vorticity" if main.target == "S_q" else "vorticity"
-    return (
-        f"{where}, the closure {main.closure} fits the eddy source of {target} with {_listed(fits)}, "
-        f"beside {published}."
-    )
+    found = f"{where}, the closure {main.closure} fits the eddy source of {target} with {_listed(fits)}"
+    return f"{found}, beside {published}." if published else f"{found}."
 
 
 def _fit(results: Results, case: Case) -> str:

@@ -30,7 +30,7 @@ def test_opens_with_each_schemes_fit_beside_the_papers(everything):
     for scheme in ("centered", "cgrid"):
         fitted = statistics(result.scaling, f"{scheme}/sw_ws")["kappa_per_area"]
         assert f"κ = {number(fitted)} ΔX² under the {scheme} scheme" in report.result
-    assert "κ ≈ ΔX²/2 from Anstey & Zanna (2017)" in report.result
+    assert "κ ≈ 0.5 ΔX² from Anstey & Zanna (2017)" in report.result
     assert "Offline skill does not promise online skill" in report.words
 
 

@@ -1,5 +1,7 @@
 """Results with little or nothing in them still get a report that says so."""
 
+import json
+
 import numpy as np
 from flows import eddies_on_faces, make_flow
 from reports import drawn, eddying, stored
@@ -28,7 +30,7 @@ def test_only_a_users_closure_at_one_factor_under_a_level_of_land(tmp_path):
     result = stored(tmp_path, make_flow(u, v, stagger="C", wet=wet), closure=mine, factors=[3], split=True)
     report = drawn(tmp_path)
     assert report.result.startswith("At level 1 and n = 3, the closure mine fits")
-    assert report.result.endswith("Anstey & Zanna (2017) for sw_ws.")
+    assert report.result.endswith("under the centered scheme.")
     assert "ZB_SCALING" not in report.words
     stored_profile = result.scaling["centered/mine"]["correlation_mean"].sel(target="S_zeta", factor=3)
     assert np.isnan(stored_profile[0])
@@ -37,7 +39,13 @@ def test_only_a_users_closure_at_one_factor_under_a_level_of_land(tmp_path):
 
 def test_only_pmz14(tmp_path):
     stored(tmp_path, eddying(), closure="pmz14", factors=[2, 3])
+    metadata = tmp_path / "scaling.zarr/centered/pmz14/zarr.json"
+    group = json.loads(metadata.read_text())
+    group["attributes"]["published_kappa_per_area"] = -0.375  # no number that the report could know
+    metadata.write_text(json.dumps(group))
     report = drawn(tmp_path)
+    assert report.result.endswith("beside κ ≈ −0.375 ΔX² from Porta Mana & Zanna (2014).")
+    np.testing.assert_allclose(report.curve("scaling", 1, "published, κ ≈ −0.375 ΔX²")[1], -0.375)
     assert "white noise gives −0.200" in report.result
     assert "reynolds" not in report.figures
     np.testing.assert_allclose(report.curve("scaling", 1, "white noise")[1], -0.2)
