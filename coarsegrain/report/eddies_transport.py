@@ -18,6 +18,11 @@ _ROTATIONAL = (
     "variance and moves nothing, yet it shows in these maps as large values of both signs. Take coefficients "
     "from the fits over a level or the volume, where it cancels but for what crosses open edges."
 )
+_WALLS = (
+    "The jet region follows the eddy energy, so it may take in boundary currents, and the few cells beside a wall "
+    "can then decide the sign of a covariance. Before reading the sign, average the map covariance_transient "
+    "over a region of your own."
+)
 
 
 def gm_redi(group: xr.Dataset) -> Section:
@@ -90,7 +95,7 @@ def backscatter(group: xr.Dataset) -> Section:
     )
     split = Picture.of("backscatter_diffusivity", caption, levels.figure(rows)[0])
     blocks: list[Block] = [introduction, _decomposition(levels), _spread_and_energy(levels), split]
-    return Section("Backscatter", [*blocks, levels.table("Backscatter in numbers")])
+    return Section("Backscatter", [*blocks, Caution(_WALLS), levels.table("Backscatter in numbers")])
 
 
 def _decomposition(levels: Levels) -> Picture:
