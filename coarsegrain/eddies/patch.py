@@ -43,7 +43,7 @@ class Patch:
         return np.zeros(self.shape) if plane is None else read_plane(self.flow.grid, plane, self.tile.window)
 
     def gradient(self, values: Array) -> Array:
-        return np.stack([self.grid.ddx(values), self.grid.ddy(values)])
+        return np.stack(self.grid.gradient(values))
 
     def sample(self, snapshot: Mapping[str, Array], wants_q: bool) -> dict[str, Array]:
         """A snapshot's fields at cell centres, with buoyancy, and with q as its anomaly."""

@@ -1,7 +1,7 @@
-"""The numbers of each level, as tables for the terminal and the report."""
+"""The numbers of each level, as tables for the terminal."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,31 +35,24 @@ COLUMNS = {
 }
 
 
-class Table(NamedTuple):
-    title: str
-    headings: list[str]
-    rows: list[list[str]]
-    notes: list[str]
-
-
-def table(name: str, group: "xr.Dataset") -> Table:
-    title, wanted = TITLES[name], COLUMNS[name]
+def _table(name: str, group: "xr.Dataset") -> list[str]:
     columns = [
-        c for c in (("level", "level", ".0f"), ("depth", "depth (m)", ".0f"), *wanted) if c[0] in group
+        c for c in (("level", "level", ".0f"), ("depth", "depth (m)", ".0f"), *COLUMNS[name]) if c[0] in group
     ]
     cells = []
-    for variable, _, form in columns:
+    for variable, heading, form in columns:
         values = group[variable].values / (math.pi if variable == "lambda_peak" else 1)
-        cells.append([format(value, form) for value in values])
+        column = [heading, *(format(value, form) for value in values)]
+        cells.append([cell.rjust(max(map(len, column))) for cell in column])
     notes = [
         f"{label} over the volume of these levels: {float(group[variable]):.4g} m²/s"
         for variable, label in (("kappa_gm_volume", "κ_GM"), ("kappa_redi_volume", "κ_Redi"))
         if variable in group
     ]
-    return Table(title, [column[1] for column in columns], list(map(list, zip(*cells, strict=True))), notes)
+    return [TITLES[name], *map("  ".join, zip(*cells, strict=True)), *notes]
 
 
-def record_line(group: "xr.Dataset") -> str:
+def _record_line(group: "xr.Dataset") -> str:
     attrs = group.attrs
     mean = {"time": "the time mean", "monthly": "a monthly climatology", "drift": "a linear drift"}
     return (
@@ -70,11 +63,7 @@ def record_line(group: "xr.Dataset") -> str:
 
 def summary(tree: "xr.DataTree") -> str:
     groups = {name: tree[name].to_dataset() for name in COLUMNS if name in tree.children}
-    lines = [record_line(next(iter(groups.values())))]
+    lines = [_record_line(next(iter(groups.values())))]
     for name, group in groups.items():
-        title, headings, rows, notes = table(name, group)
-        widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
-        lines += ["", title]
-        lines += ["  ".join(map(str.rjust, row, widths)) for row in (headings, *rows)]
-        lines += notes
+        lines += ["", *_table(name, group)]
     return "\n".join(lines)

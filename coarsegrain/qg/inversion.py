@@ -13,7 +13,7 @@ Matrix = tuple[tuple[float, ...], ...]
 
 
 class VerticalModes:
-    """The stretching matrix and its eigenvectors, the barotropic one first."""
+    """The stretching matrix and its modes, the barotropic one first. An eigenvalue is 1/(deformation radius)²."""
 
     def __init__(self, thickness: Sequence[float], reduced_gravity: Sequence[float], f0: float) -> None:
         depths = np.asarray(thickness, float)
@@ -25,10 +25,6 @@ class VerticalModes:
         self.eigenvalues[0] = 0.0
         self.to_layers = vectors / root[:, None]
         self.to_modes = vectors.T * root
-
-    @property
-    def deformation_radii(self) -> Array:
-        return self.eigenvalues[1:] ** -0.5
 
 
 class Inversion:

@@ -70,10 +70,18 @@ def title_panels(axes: list[Axes], titles: list[str]) -> None:
         ax.set_title(f"({chr(ord('a') + at)}) {title}" if len(axes) > 1 else title)
 
 
-def say_empty(ax: Axes, words: str = "no values") -> None:
+def say_empty(ax: Axes) -> None:
     box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}
     ax.text(
-        0.5, 0.5, words, transform=ax.transAxes, ha="center", va="center", color="0.3", bbox=box, zorder=9
+        0.5,
+        0.5,
+        "no values",
+        transform=ax.transAxes,
+        ha="center",
+        va="center",
+        color="0.3",
+        bbox=box,
+        zorder=9,
     )
 
 

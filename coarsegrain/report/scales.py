@@ -75,9 +75,7 @@ def sequential(values: np.ndarray, colours: str = "amp", quantile: float = 0.99)
     return Scale(_even_steps(top, 12), colours, "max", _exponent(top))
 
 
-def nonlinear(
-    values: np.ndarray, signed: bool = True, colours: str = "amp", digits: tuple[int, ...] = (1, 3)
-) -> Scale:
+def nonlinear(values: np.ndarray, signed: bool = True, digits: tuple[int, ...] = (1, 3)) -> Scale:
     """Five steps of 1, 3, 10, 30, ..., so that weak features show beside strong ones."""
     top = _top(values, 0.998)
     steps = np.outer(10.0 ** (math.floor(math.log10(top)) + np.arange(-5, 1)), digits).ravel()
@@ -86,7 +84,7 @@ def nonlinear(
     exponent *= abs(exponent) > 1
     if signed:
         return Scale(np.concatenate([-steps[::-1], steps]), "balance", "both", exponent, 1)
-    return Scale(np.concatenate([[0], steps]), colours, "max", exponent, 1)
+    return Scale(np.concatenate([[0], steps]), "amp", "max", exponent, 1)
 
 
 def _even_steps(top: float, most: int) -> np.ndarray:

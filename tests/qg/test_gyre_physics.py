@@ -60,7 +60,7 @@ def drift(quantity, gyre, days=20):
 
 
 def test_deformation_radii_are_40_and_23_km():
-    assert make().modes.deformation_radii == pytest.approx([40e3, 23e3], abs=250)
+    assert make().modes.eigenvalues[1:] ** -0.5 == pytest.approx([40e3, 23e3], abs=250)
 
 
 @given(st.integers(9, 70) | st.sampled_from([17, 65, 137]), st.floats(0, 50), st.integers(0, 99))
