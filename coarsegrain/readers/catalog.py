@@ -11,7 +11,7 @@ from typing import Any
 
 from coarsegrain.errors import InputError, nearest
 from coarsegrain.readers.formats.place import Place
-from coarsegrain.readers.settings import SourceSettings
+from coarsegrain.readers.settings import SourceSettings, with_switches
 from coarsegrain.readers.templates import Templates
 from coarsegrain.yamlfile import MAX_BYTES, normalise_keys, parse_yaml, setting_name
 
@@ -150,12 +150,11 @@ def _version_1(catalog: dict[str, Any], body: dict[str, Any], where: str) -> _En
             f"{where} has the driver '{driver}', and a catalog never imports code here. Use netcdf, "
             "zarr or mds."
         )
-    extra = args | _section(args.get("xarray_kwargs"), where)
-    _refuse_unapplied(extra, where)
+    extra = _for_xarray(args | _section(args.get("xarray_kwargs"), where), where)
     shared = _named(_section(catalog.get("metadata"), where).get("parameters"), where)
     return _Entry(
         args.get("urlpath", args.get("path")),
-        args.get("storage_options"),
+        extra.get("storage_options"),
         extra.get("group"),
         _section(args.get("metadata"), where) | _section(body.get("metadata"), where),
         shared | _named(body.get("parameters"), where),
@@ -169,8 +168,7 @@ def _version_2(catalog: dict[str, Any], body: dict[str, Any], where: str) -> _En
             f"{where} has the reader '{body.get('reader')}', and a catalog never imports code here. "
             f"Use {_READER}, or read the entry with intake and pass the Dataset."
         )
-    kwargs = _section(body.get("kwargs"), where)
-    _refuse_unapplied(kwargs, where)
+    kwargs = _for_xarray(_section(body.get("kwargs"), where), where)
     args = kwargs.get("args")
     reference = re.fullmatch(
         r"\{data\((.*)\)\}", str(args[0] if isinstance(args, list) and args else kwargs.get("data"))
@@ -187,20 +185,23 @@ def _version_2(catalog: dict[str, Any], body: dict[str, Any], where: str) -> _En
         parameters |= _named(owner.get("user_parameters"), where)
     return _Entry(
         location.get("url"),
-        location.get("storage_options"),
-        location.get("root") or location.get("path") or kwargs.get("group"),
+        location.get("storage_options") or kwargs.get("storage_options"),
+        kwargs.get("group") or location.get("root") or location.get("path"),
         _section(data.get("metadata"), where) | _section(body.get("metadata"), where),
         parameters,
     )
 
 
-def _refuse_unapplied(arguments: Mapping[str, Any], where: str) -> None:
+def _for_xarray(arguments: dict[str, Any], where: str) -> dict[str, Any]:
+    """With those that xarray hands to its backend, such as a group."""
+    arguments = _section(arguments.get("backend_kwargs"), where) | arguments
     for name in _UNAPPLIED:
         if arguments.get(name):
             raise InputError(
                 f"{where} sets '{name}', which is not applied here. Remove it, "
                 "or read the entry with intake and pass the Dataset."
             )
+    return arguments
 
 
 def _parameter_values(entry: _Entry, given: Mapping[str, Any], templates: Templates) -> dict[str, Any]:
@@ -218,6 +219,11 @@ def _parameter_values(entry: _Entry, given: Mapping[str, Any], templates: Templa
                 )
             if variable := re.fullmatch(r"(?:client_)?env\((\w+)\s*(?:,\s*(.*))?\)", value):
                 value = templates.environment(variable[1], variable[2])
+        if isinstance(
+            named := rules.get("options"), Mapping
+        ):  # the user gives a name that stands for a value
+            choices = _named(named, templates.where)
+            value, rules = choices.get(str(value), value), rules | {"options": list(choices.values())}
         if value is not None and not isinstance(value, list | dict):
             value = _checked(f"{templates.where}: the parameter '{name}'", value, rules)
         values[name] = value
@@ -251,13 +257,15 @@ def _places(catalog: Place, entry: _Entry, templates: Templates, settings: Sourc
     if not urls or not all(isinstance(url, str) and url.strip() for url in urls):
         raise InputError(f"{templates.where} names no file. Give it a 'urlpath' under 'args'.")
     urls = [url.strip() for url in templates.fill(urls)]
+    group = str(templates.fill(entry.group) or "").strip("/")
     # What goes into a URL is sent to its host, and is kept in the record of the run.
     if templates.used_environment and any("://" in url and not url.startswith("file://") for url in urls):
         raise InputError(
             f"{templates.where} puts an environment variable into a URL. "
             "Make it a parameter and set --parameters."
         )
-    options = templates.fill(_named(entry.options, templates.where)) | (settings.storage_options or {})
+    options = with_switches(templates.fill(_named(entry.options, templates.where)))
+    options |= settings.storage_options or {}
     if templates.used_environment and not catalog.is_local:
         raise InputError(
             f"{templates.where} reads environment variables, which only a local catalog may. "
@@ -274,12 +282,12 @@ def _places(catalog: Place, entry: _Entry, templates: Templates, settings: Sourc
             (catalog.parent / url).url if relative else url,
             options or (catalog.options if relative else None),
         )
-        if entry.group and re.search(r"\.(nc4?|h5|hdf5?)$", place.name):
+        if group and re.search(r"\.(nc4?|h5|hdf5?)$", place.name):
             raise InputError(
                 f"{templates.where} names a group in a NetCDF file, and those are not read. "
                 "Open it with xarray and pass the Dataset."
             )
-        places.append(place / str(entry.group).strip("/") if entry.group else place)
+        places.append(place / group if group else place)
     return places
 
 

@@ -1,6 +1,7 @@
 """Intake's own objects as sources. The caller made them, so intake is already imported."""
 
 import json
+from contextlib import suppress
 from typing import Any
 
 from coarsegrain.errors import InputError
@@ -38,5 +39,8 @@ def resolve_object(source: Any, settings: SourceSettings) -> tuple[list[Any], So
             f"The intake {type(source).__name__} gives no xarray.Dataset. Pass an entry that does."
         )
     owner = vars(source).get("reader", source)  # intake-xarray's sources wrap a reader
-    metadata = {str(key): value for key, value in (getattr(owner, "metadata", None) or {}).items()}
+    holders = [owner]
+    with suppress(AttributeError, ValueError):  # not every reader has a description of its data
+        holders.insert(0, owner.data)
+    metadata = {str(k): v for holder in holders for k, v in (getattr(holder, "metadata", None) or {}).items()}
     return [dataset], merged_settings(metadata, Templates({}, 1, "The intake entry"), settings, None)

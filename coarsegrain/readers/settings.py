@@ -124,8 +124,7 @@ class SourceSettings(BaseModel):
     @field_validator("storage_options")
     @classmethod
     def _switches(cls, options: dict[str, Any] | None) -> dict[str, Any] | None:
-        switches = {"true": True, "false": False}  # the text "false" would count as true
-        return options and {name: switches.get(str(v).lower(), v) for name, v in options.items()}
+        return options and with_switches(options)
 
     @field_validator("variables", mode="before")
     @classmethod
@@ -216,6 +215,12 @@ class SourceSettings(BaseModel):
         if len(sizes) > 2 or min(sizes) <= 0 or max(sizes) > 50 * min(sizes):
             raise InputError(f"'{value}' is not a cell size. Write it like 7.5km, or 7.5km,5km for x and y.")
         return sizes[0], sizes[-1]
+
+
+def with_switches(options: Mapping[str, Any]) -> dict[str, Any]:
+    """fsspec would take the text "false" or "no" for true."""
+    switches = {"true": True, "yes": True, "false": False, "no": False}
+    return {name: switches.get(str(value).lower(), value) for name, value in options.items()}
 
 
 def split_time(text: str) -> tuple[int | str | None, int | str | None, int]:

@@ -7,9 +7,13 @@ import layouts
 import numpy as np
 import pytest
 from flow_contents import read
+from intake.readers.user_parameters import NamedOptionsUserParameter
 
 from coarsegrain.errors import InputError
 from coarsegrain.readers import catalog_entry, open_flow
+from coarsegrain.readers.catalog import resolve_entry
+from coarsegrain.readers.formats.place import Place
+from coarsegrain.readers.settings import SourceSettings
 
 CATALOGS = Path(__file__).parents[2] / "catalogs"
 BASINS = {n: layouts.plain(layouts.basin(seed=n)) for n in (1, 2)}
@@ -189,6 +193,41 @@ def test_intakes_own_objects_are_sources(folder):
         flow = open_flow(source)
         assert (flow.viscosity, flow.levels.chosen) == (100, (1,))
         np.testing.assert_array_equal(read(flow, "u", 1), expected)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("argument", ["group: '{{ name }}'", "backend_kwargs: {group: '{{ name }}'}"])
+def test_a_group_is_the_one_that_intake_reads(argument, tmp_path):
+    for group, member in ((None, 1), ("fine", 2)):
+        BASINS[member].to_zarr(tmp_path / "run.zarr", group=group, consolidated=False)
+    text = (
+        "sources:\n  run:\n    driver: zarr\n"
+        "    parameters: {name: {description: which, type: str, default: fine}}\n"
+        f"    args: {{urlpath: '{tmp_path}/run.zarr', {argument}}}\n"
+    )
+    ours, theirs = opened(tmp_path, text), intake.open_catalog(str(tmp_path / "catalog.yaml")).run.read()
+    np.testing.assert_array_equal(theirs.u, BASINS[2].u)
+    np.testing.assert_array_equal(read(ours, "u"), theirs.u[:, 0])
+
+
+def test_switches_among_the_storage_options_are_not_text(tmp_path):
+    text = "sources: {run: {driver: zarr, args: {urlpath: 'memory://a', storage_options: {anon: no}}}}"
+    (tmp_path / "catalog.yaml").write_text(text)
+    places, _ = resolve_entry(Place.of(str(tmp_path / "catalog.yaml")), SourceSettings())
+    assert places[0].options == {"anon": False}
+
+
+def test_named_options_and_the_datas_own_metadata_in_version_2(folder):
+    data = intake.datatypes.HDF5(f"{folder}/{{member}}/run.nc", metadata={"viscosity": 30})
+    catalog = intake.entry.Catalog()
+    catalog["run"] = intake.readers.XArrayDatasetReader(data)
+    catalog.user_parameters["member"] = NamedOptionsUserParameter({"a": "été 01", "b": "été 02"}, "a")
+    for member, parameters in ((1, None), (2, "member=b")):
+        np.testing.assert_array_equal(
+            read(open_flow(catalog, parameters=parameters), "u"), BASINS[member].u[:, 0]
+        )
+    data = intake.datatypes.HDF5(f"{folder}/été 01/run.nc", metadata={"viscosity": 30})
+    assert open_flow(intake.readers.XArrayDatasetReader(data)).viscosity == 30
 
 
 @pytest.mark.filterwarnings("ignore")
