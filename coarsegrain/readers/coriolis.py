@@ -10,6 +10,7 @@ from coarsegrain.flow import Array, Plane
 from coarsegrain.readers.axes import axes_of
 from coarsegrain.readers.coordinates import Coordinates
 from coarsegrain.readers.frame import CENTRE, CORNER, Frame
+from coarsegrain.readers.geometry import median
 from coarsegrain.readers.planes import centred, constant, pointwise, sample, settled
 
 
@@ -22,21 +23,31 @@ def read_coriolis(frame: Frame, coordinates: Coordinates, constants: dict[str, A
     if not overridden and (stored := _stored(frame, "coriolis")) is not None:
         return stored
     if "f0" in constants:
-        if coordinates.spherical and constants.get("beta"):
+        if coordinates.spherical and settings.beta:
             raise InputError(
                 "beta needs y in metres, but this grid is on a sphere. Leave out --f0 and --beta."
             )
         if "beta" not in constants:
             reading.assume("No beta is given, so f is the same everywhere.")
             return constant(constants["f0"], frame.shape)
-        plane = partial(_beta_plane, f0=constants["f0"], beta=constants["beta"], y0=reading.facts.y0)
+        # MITgcm's beta plane on a sphere measures y from the equator.
+        beta = constants["beta"] * (np.radians(reading.facts.radius) if coordinates.spherical else 1)
+        plane = partial(_beta_plane, f0=constants["f0"], beta=beta, y0=reading.facts.y0)
         return pointwise(plane, coordinates.y)
     if overridden:
         raise InputError("beta is set, but f0 is not known. Set --f0 too (such as 1e-4).")
-    if coordinates.spherical:
-        reading.assume("The Coriolis parameter is derived from latitude.")
-        return pointwise(partial(_sphere, rotation=reading.facts.rotation), coordinates.y)
-    return _stored(frame, "coriolis_corner")
+    from_corners = _stored(frame, "coriolis_corner")
+    if not coordinates.spherical:
+        return from_corners
+    # Where the two agree latitude is better: corners beside a skipped subdomain of land hold zeros.
+    derived = pointwise(partial(_sphere, rotation=reading.facts.rotation), coordinates.y)
+    if from_corners is not None:
+        own, expected = (plane[sample(frame.shape)] for plane in (from_corners, derived))
+        if median(np.abs(own - expected)[own != 0]) > 0.01 * median(np.abs(expected)):
+            return from_corners
+        del reading.used["coriolis"]
+    reading.assume("The Coriolis parameter is derived from latitude.")
+    return derived
 
 
 def _stored(frame: Frame, role: str) -> Plane | None:

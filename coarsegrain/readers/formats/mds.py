@@ -13,7 +13,7 @@ from coarsegrain.readers.formats.binary import BinaryArray
 from coarsegrain.readers.formats.namelist import read_namelists
 from coarsegrain.readers.formats.place import Place
 from coarsegrain.readers.formats.tiles import Tile, TiledArray
-from coarsegrain.readers.formats.variable import Inline, Part, Stored
+from coarsegrain.readers.formats.variable import Inline, Part, Stored, numbers
 
 _NAME = re.compile(r"(?P<prefix>.+?)(?:\.(?P<step>\d{10}))?(?P<tile>\.\d{3}\.\d{3})?\.(?:meta|data)")
 
@@ -140,8 +140,10 @@ def _add_fields(part: Part, prefix: str, meta: _Meta, tiles: list[tuple[Place, _
 def _add_times(parts: list[Part], grid: Part, time_step: float | None) -> None:
     """Time follows from the iteration, since only some kinds of file state it."""
     stated = grid.attrs["namelists"]
-    names = ("deltatclock", "deltat", "deltattracer", "deltatmom")
-    step = time_step or next((stated[name] for name in names if stated.get(name)), None)
+    names = ("deltatclock", "deltat", "dttracerlev", "deltattracer", "deltatmom", "deltatfreesurf")
+    step = time_step or next(
+        (first for name in names for first in numbers(stated.get(name))[:1] if first > 0), None
+    )
     start = stated.get("basetime", 0.0)
     if step and "starttime" in stated and "niter0" in stated:
         start = stated["starttime"] - stated["niter0"] * step

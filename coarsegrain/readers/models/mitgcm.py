@@ -63,6 +63,8 @@ def _facts(reading: Reading, u: Variable) -> Facts:
 def _viscosity(reading: Reading, stated: dict[str, Any]) -> float | None:
     if reading.settings.viscosity is not None:
         return None
+    if not stated.get("momviscosity", True):
+        return 0.0
     others = [
         name for name, value in stated.items()
         if name.startswith(_OTHER_VISCOSITIES) and value and not name.endswith(("max", "min"))
@@ -79,17 +81,25 @@ def _viscosity(reading: Reading, stated: dict[str, Any]) -> float | None:
 def _constants(reading: Reading, stated: dict[str, Any], plane: bool) -> dict[str, Any]:
     """With the model's defaults for what the namelist leaves out."""
     equation = str(stated.get("eostype", "LINEAR")).strip().upper()
+    rho_nil = stated.get("rhonil", 999.8)
+    density = stated.get("rhoconst", rho_nil)
+    if min(rho_nil, density) <= 0:
+        raise InputError("rhoNil or rhoConst in the namelist 'data' is not positive. Restore the run's own.")
     constants = {
         "gravity": stated.get("gravity", 9.81),
-        "reference_density": stated.get("rhoconst", stated.get("rhonil", 999.8)),
+        "reference_density": density,
         "equation_of_state": equation,
     }
     if equation == "LINEAR":
+        # The model multiplies its coefficients by rhoNil, and divides the density by rhoConst.
         constants |= {
-            "thermal_expansion": stated.get("talpha", 2e-4),
-            "haline_contraction": stated.get("sbeta", 7.4e-4),
+            "thermal_expansion": stated.get("talpha", 2e-4) * (rho_nil / density),
+            "haline_contraction": stated.get("sbeta", 7.4e-4) * (rho_nil / density),
         }
-    choice = stated.get("selectcorimap", 1 if plane else 2)
+    if not stated.get("usecoriolis", True):
+        return constants | {"f0": 0.0, "beta": 0.0}
+    if (choice := stated.get("selectcorimap", -1)) == -1:
+        choice = 1 if plane else 2
     if choice in (0, 1):
         defaults = {"f0": 1e-4, "beta": 1e-11} if choice else {"f0": 1e-4}
         for name, default in defaults.items():
@@ -125,7 +135,7 @@ MITGCM = Convention(
         "floor": "Depth",
         "depth": "Z RC",
         "thickness": "drF",
-        "pressure": "PH PHIHYD",
+        "pressure": "PH PHIHYD PhHytave",
         "temperature": "THETA T Temp Ttave",
         "salinity": "SALT S Stave",
         "w": "W WVEL wVeltave",
