@@ -31,6 +31,7 @@ _SPELLINGS = {
 def si_factor(units: str, length: int = 0, time: int = 0) -> float | None:
     """What turns `units` into metres^length seconds^time, or None if they are something else."""
     text = unicodedata.normalize("NFKC", units).lower().replace("−", "-")
+    text = re.sub(r"/\s*\(([a-z]+\d?)[\s.*·]+([a-z]+\d?)\)", r"/\1/\2", text)  # 1/(m s)
     text = re.sub(r"\*\*|[\^{}()\[\]$]", "", text).replace(" per ", "/")
     if time:
         text = re.sub(r"^(c?m)(s-1)$", r"\1 \2", text.strip())

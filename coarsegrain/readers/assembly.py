@@ -12,7 +12,7 @@ from coarsegrain.readers.convention import Facts, Reading
 from coarsegrain.readers.coordinates import Coordinates, grid_angle, read_coordinates
 from coarsegrain.readers.coriolis import read_coriolis
 from coarsegrain.readers.fields import Turned
-from coarsegrain.readers.formats.variable import Variable
+from coarsegrain.readers.formats.variable import NOT_A_SPEED, Variable
 from coarsegrain.readers.frame import Frame
 from coarsegrain.readers.land import first_water, read_land
 from coarsegrain.readers.masks import VelocityMask
@@ -47,7 +47,8 @@ class _Component:
         walled = frame.stagger == "C" and frame.reading.facts.walls[self.name == "u"]
         conversions = [(factor or 1.0, 0.0) for factor in self.factors]
         line = self.line.take(self.line.locate(times))
-        return stored_field(frame, line, labels, self.levels, point, conversions, 0.0 if walled else np.nan)
+        field = stored_field(frame, line, labels, self.levels, point, conversions)
+        return replace(field, absent=0.0 if walled else np.nan, limit=NOT_A_SPEED)
 
 
 def assemble(reading: Reading, name: str) -> Flow:

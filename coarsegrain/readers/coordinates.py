@@ -13,7 +13,7 @@ from coarsegrain.readers.axes import axes_of, refuse_faces
 from coarsegrain.readers.formats.variable import Variable
 from coarsegrain.readers.frame import CENTRE, Frame
 from coarsegrain.readers.metrics import Widths, derived_widths, ratios, stored_widths
-from coarsegrain.readers.planes import Computed, constant, extended, pointwise, sample, settled
+from coarsegrain.readers.planes import Computed, constant, extended, pointwise, rectilinear, sample, settled
 from coarsegrain.readers.positions import Positions, centres_from, continuous
 from coarsegrain.readers.stagger import centre_positions, velocity_positions
 
@@ -31,12 +31,7 @@ class Coordinates:
 
     @property
     def is_rectilinear(self) -> bool:
-        x, y = self.x, self.y
-        return (
-            isinstance(x, Repeated)
-            and isinstance(y, Repeated)
-            and x.values.shape[0] == y.values.shape[1] == 1
-        )
+        return rectilinear(self.x, self.y) is not None
 
 
 def read_coordinates(frame: Frame, v: Variable) -> Coordinates:
@@ -150,11 +145,10 @@ def _centres(frame: Frame, v: Variable, at_u: Positions, spherical: bool) -> tup
     for plane, axis in zip(at_u.planes(point), (-1, -2), strict=True):
         assert isinstance(plane, Repeated)
         values = plane.values.reshape(-1).copy()
-        known = np.isfinite(values)
         if frame.periodic[axis]:  # the face that is a twin has its twin's position
             values[-1 if frame.first_face[axis] == 0 else 0] = np.nan
-            known = np.isfinite(values)
         if spherical and axis == -1:
+            known = np.isfinite(values)
             values[known] = np.unwrap(values[known], period=360)
         values = extended(values, -1)
         values = (values[1:] + values[:-1]) / 2

@@ -7,6 +7,7 @@ import numpy as np
 
 from coarsegrain.errors import InputError
 from coarsegrain.flow import Array, Field, Plane
+from coarsegrain.readers.formats.variable import NOT_A_VALUE
 from coarsegrain.readers.gather import View
 
 
@@ -21,6 +22,7 @@ class StoredField:
     rows: Array
     columns: Array
     absent: float = np.nan  # on a face that the files lack
+    limit: float = NOT_A_VALUE  # a value of this size is missing
 
     @property
     def time_chunks(self) -> Array:
@@ -42,12 +44,19 @@ class StoredField:
         space = (self.levels[np.asarray(levels, dtype=np.intp)], self.rows[rows], self.columns[columns])
         pieces, dtype = self.piece[times], np.dtype(f"f{self.itemsize}")
         if times.size and (pieces == pieces[0]).all():
-            return self._read(times, space, None).astype(dtype, copy=False)
+            return self._limited(self._read(times, space, None).astype(dtype, copy=False))
         out = np.empty((len(times), *map(len, space)), dtype)
         edges = [0, *(np.flatnonzero(np.diff(pieces)) + 1), len(times)] if times.size else []
         for start, stop in pairwise(edges):
             self._read(times[start:stop], space, out[start:stop])
-        return out
+        return self._limited(out)
+
+    def _limited(self, values: Array) -> Array:
+        """One fill value taken for data would swamp every moment. Two reductions cost less than a mask."""
+        low, high = (extreme.reduce(values, None, initial=0) for extreme in (np.fmin, np.fmax))
+        return (
+            values if max(-low, high) < self.limit else np.where(np.abs(values) < self.limit, values, np.nan)
+        )
 
     def _read(self, times: Array, space: tuple[Array, ...], out: Array | None) -> Array:
         try:

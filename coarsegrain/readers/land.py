@@ -14,10 +14,10 @@ from coarsegrain.readers.gather import View
 from coarsegrain.readers.masks import Combined, StoredMask, VelocityMask
 from coarsegrain.readers.models.cf import CF
 from coarsegrain.readers.planes import WHOLE
-from coarsegrain.readers.vertical import depths_of, is_on_layers, match_levels, model_depths
+from coarsegrain.readers.stagger import check_on_cells
+from coarsegrain.readers.vertical import depths_of, is_at_surface, is_on_layers, match_levels, model_depths
 
 _MARKS_LAND = re.compile(r"land_?mask|(inactive|peripheral)_nodes.*|immersed_boundary.*", re.IGNORECASE)
-_SURFACE = 10.0  # metres; a level above this has the surface's land
 _BUDGET = 3e8  # values to decompress in search of the first row and column with water
 
 
@@ -41,7 +41,7 @@ def read_land(frame: Frame, levels: Levels, velocities: list[Field], rows: int) 
         cavities = not choice and _has_cavities(frame, mask)
         if complete and not cavities:
             return Combined((mask,), frame.shape, rows)
-        at_surface = not cavities and levels.depth is not None and levels.depth[levels.top] < _SURFACE
+        at_surface = not cavities and is_at_surface(levels)
         if not at_surface or levels.chosen != (levels.top,):
             reading.assume(
                 "The files' mask need not hold on the levels read, "
@@ -117,6 +117,7 @@ def _stored(frame: Frame, levels: Levels, derived: VelocityMask) -> tuple[Stored
     variable, mask, complete = max(found, key=lambda candidate: candidate[2])
     reading.use("mask", variable)
     if reading.convention is CF or name:
+        check_on_cells(frame, variable)
         mask = _checked(frame, variable, mask, derived, levels.top)
     return mask, complete
 

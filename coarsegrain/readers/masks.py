@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from coarsegrain.flow import Array, Field, Mask, Stagger
+from coarsegrain.readers.formats.variable import NOT_A_VALUE
 from coarsegrain.readers.gather import View
 
 _LOCK = threading.RLock()
 _BAND = 2_000_000  # values read at once
 _MOST_STAGNANT = 64
-_NOT_A_SPEED = 998.0  # m/s; anything larger is a fill value that no attribute declares
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class StoredMask:
         values = self.view.read(
             (np.array([0]), self.levels[[level]], self.rows[rows], self.columns[columns])
         )[0, 0]
-        return values == 0 if self.marks_land else (values > self.above[level]) & (values < 1e15)
+        return values == 0 if self.marks_land else (values > self.above[level]) & (values < NOT_A_VALUE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,6 @@ class VelocityMask:
     v: Field
     stagger: Stagger
     shape: tuple[int, int]
-
     zeros: bool  # whether zero may mean land
     packed: bool  # then slow water rounds to zero
     found: dict[int, tuple[Array, str]] = field(default_factory=dict)  # packed bits, and what marked land
@@ -149,7 +148,7 @@ def _neighbours(flags: Array) -> Array:
 
 
 def _probes(field: Field) -> list[Array]:
-    """The last, middle and first snapshots, and one beside each, grouped so that no chunk is read twice."""
+    """The last two, the middle and the first snapshot, grouped so that no chunk is read twice."""
     chunks = field.time_chunks
     count = len(chunks)
     picks = np.unique(np.clip([count - 1, count - 2, count // 2, 0], 0, None))
@@ -162,6 +161,6 @@ def _look(field: Field, times: Array, level: int, present: Array, moving: Array)
     for start in range(0, len(present), rows):
         band = slice(start, min(start + rows, len(present)))
         for values in field.read(times, np.array([level]), band, slice(0, present.shape[1]))[:, 0]:
-            valid = np.abs(values) < _NOT_A_SPEED
+            valid = np.isfinite(values)
             present[band] |= valid
             moving[band] |= valid & (values != 0)

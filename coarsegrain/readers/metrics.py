@@ -9,6 +9,7 @@ from coarsegrain.flow import Array, FaceMetrics, Plane, Repeated
 from coarsegrain.quantities import si_factor
 from coarsegrain.readers import geometry
 from coarsegrain.readers.axes import axes_of
+from coarsegrain.readers.formats.variable import NOT_A_VALUE
 from coarsegrain.readers.frame import CENTRE, CORNER, U_FACE, V_FACE, Frame, Pair
 from coarsegrain.readers.planes import (
     Computed,
@@ -16,6 +17,7 @@ from coarsegrain.readers.planes import (
     constant,
     extended,
     pointwise,
+    rectilinear,
     sample,
     settled,
 )
@@ -45,7 +47,7 @@ def stored_metric(frame: Frame, role: str, point: Pair = CENTRE, power: int = 1)
 
 
 def _positive(values: Array) -> Array:
-    return np.where((values > 0) & (values < 1e15), values, np.nan)
+    return np.where((values > 0) & (values < NOT_A_VALUE), values, np.nan)
 
 
 def stored_widths(frame: Frame) -> Widths | None:
@@ -75,12 +77,12 @@ def stored_widths(frame: Frame) -> Widths | None:
 def derived_widths(x: Plane, y: Plane, radius: float | None) -> Widths:
     """From positions in degrees, or in metres if there is no `radius`."""
     shape = (x.shape[0], x.shape[1])
-    if isinstance(x, Repeated) and isinstance(y, Repeated) and x.values.shape[0] == y.values.shape[1] == 1:
-        dx, dy = (Repeated(_steps(plane.values), shape) for plane in (x, y))
+    if lines := rectilinear(x, y):
+        dx, dy = (Repeated(_steps(line), shape) for line in lines)
         if radius is None:
             return dx, dy
         degree = radius * np.pi / 180
-        parallel = Repeated(degree * np.abs(np.cos(np.radians(y.values))), shape)
+        parallel = Repeated(degree * np.abs(np.cos(np.radians(lines[1]))), shape)
         return pointwise(np.multiply, dx, parallel), Repeated(dy.values * degree, shape)
     dx_plane, dy_plane = (
         Computed(partial(geometry.width, axis=a, radius=radius), (x, y), shape, 2) for a in (-1, -2)

@@ -19,14 +19,13 @@ class StoredPlane:
     view: View
     rows: Array
     columns: Array
-    level: int = 0
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.rows), len(self.columns)
 
     def __getitem__(self, window: tuple[slice, slice], /) -> Array:
-        picks = (np.array([0]), np.array([self.level]), self.rows[window[0]], self.columns[window[1]])
+        picks = (np.array([0]), np.array([0]), self.rows[window[0]], self.columns[window[1]])
         return self.view.read(picks)[0, 0].astype(np.float64, copy=False)
 
 
@@ -71,6 +70,13 @@ def pointwise(function: Callable[..., Array], *inputs: Plane) -> Plane:
 
 def constant(value: float, shape: tuple[int, int]) -> Repeated:
     return Repeated(np.full((1, 1), float(value)), shape)
+
+
+def rectilinear(x: Plane, y: Plane) -> tuple[Array, Array] | None:
+    """The row of x and the column of y, if each varies along its own axis only."""
+    if isinstance(x, Repeated) and isinstance(y, Repeated) and x.values.shape[0] == y.values.shape[1] == 1:
+        return x.values, y.values
+    return None
 
 
 def settled(plane: Plane) -> Plane:

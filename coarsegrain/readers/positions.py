@@ -11,7 +11,7 @@ from coarsegrain.flow import Array, Plane, Repeated
 from coarsegrain.quantities import si_factor
 from coarsegrain.readers import geometry
 from coarsegrain.readers.axes import axes_of
-from coarsegrain.readers.formats.variable import Variable
+from coarsegrain.readers.formats.variable import NOT_A_VALUE, Variable
 from coarsegrain.readers.frame import Frame, Pair, is_longitude
 from coarsegrain.readers.planes import Computed, pointwise, sample, settled
 from coarsegrain.readers.velocities import different_grids
@@ -83,7 +83,7 @@ def _without_holes(x: Array, y: Array, keep: int) -> Array:
     beside[:, :-1] |= holes[:, 1:]
     beside[1:] |= holes[:-1]
     beside[:-1] |= holes[1:]
-    return np.where((holes & beside) | (np.abs(x) > 1e15) | (np.abs(y) > 1e15), np.nan, (x, y)[keep])
+    return np.where((holes & beside) | (np.fmax(np.abs(x), np.abs(y)) > NOT_A_VALUE), np.nan, (x, y)[keep])
 
 
 def named_positions(frame: Frame, suffix: str = "") -> Positions | None:

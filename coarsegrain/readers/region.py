@@ -109,6 +109,11 @@ def _window(grid: Grid, region: str) -> Window:
         raise InputError(
             "region: this grid is Cartesian, with no lon or lat. Use x and y, or the indices i and j."
         )
+    ends = [abs(end or 0) for name in limits.keys() - {"i", "j"} for end in limits[name]]
+    if grid.spherical and max(ends, default=0) > 720:
+        raise InputError(
+            "region: this grid is on a sphere. Give degrees, as lon=-40:-20,lat=30:45, or i and j."
+        )
     inside = [np.zeros(size, bool) for size in grid.shape]
     lowest, highest = np.full(2, np.inf), np.full(2, -np.inf)
     for start in range(0, grid.shape[0], _BAND):

@@ -16,9 +16,10 @@ from coarsegrain.readers.frame import CENTRE, CORNER, Frame, Pair
 from coarsegrain.readers.gather import View
 from coarsegrain.readers.planes import sample
 from coarsegrain.readers.settings import SCALARS
+from coarsegrain.readers.stagger import check_on_cells
 from coarsegrain.readers.timeline import Timeline, build_timeline
 from coarsegrain.readers.velocities import check_same_grid, is_time_mean, one_series
-from coarsegrain.readers.vertical import depths_of, match_levels, own_depths
+from coarsegrain.readers.vertical import depths_of, is_at_surface, match_levels, own_depths
 
 _STANDARD_NAMES = {
     "temperature": (
@@ -40,7 +41,6 @@ def stored_field(
     levels: Array,
     point: Pair,
     conversions: list[tuple[float, float]],
-    absent: float = np.nan,
 ) -> StoredField:
     """`conversions` has the scale and offset into SI units for each of the timeline's files."""
     used, piece = np.unique(line.piece, return_inverse=True)
@@ -48,9 +48,7 @@ def stored_field(
         View.of(line.pieces[n], axes_of(frame.reading, line.pieces[n])[0], *conversions[n]) for n in used
     ]
     rows, columns = frame.indices(line.pieces[0], point)
-    return StoredField(
-        line.pieces[0].name, tuple(views), piece, line.record, labels, levels, rows, columns, absent
-    )
+    return StoredField(line.pieces[0].name, tuple(views), piece, line.record, labels, levels, rows, columns)
 
 
 def read_scalars(frame: Frame, u: Timeline, labels: tuple[str, ...], levels: Levels) -> dict[str, Field]:
@@ -111,7 +109,11 @@ def _scalar(
     own = match_levels(levels.depth, depths)
     on_interfaces = apart and own is None
     if own is None and not on_interfaces:
-        if count != levels.count or (depths is not None and levels.depth is not None):
+        # A map without a depth, such as the surface's temperature, does not belong to a deep level.
+        elsewhere = levels.depth is not None and (
+            depths is not None or (axes.z is None and not is_at_surface(levels) and not reading.chosen(role))
+        )
+        if count != levels.count or elsewhere:
             raise InputError(
                 f"'{first.name}' is not on the levels of '{frame.u.name}'. Give it on the same levels."
             )
@@ -119,7 +121,7 @@ def _scalar(
     at_corners = role == "streamfunction" and (first.size(axes.y), first.size(axes.x)) == tuple(
         n + 1 for n in frame.cells
     )
-    conversions = [_conversion(reading, role, piece) for piece in pieces]
+    conversions = [_conversion(reading, role, piece) for piece in line.pieces]
     field: Field = stored_field(
         frame,
         line,
@@ -132,7 +134,8 @@ def _scalar(
         field = FromCorners(field, frame.shape)
     if on_interfaces:
         field = _between_interfaces(frame, field, first.name, count, depths, levels)
-    reading.use(role, *(pieces[n] for n in np.unique(line.piece)))
+    check_on_cells(frame, first)
+    reading.use(role, *(line.pieces[n] for n in np.unique(line.piece)))
     return field
 
 

@@ -81,18 +81,31 @@ def _separation(frame: Frame, u: Variable, v: Variable) -> tuple[float, float] |
             apart = (
                 apart if apart and max(map(abs, apart)) < _FURTHEST else None
             )  # indices may count from 0 or 1
-        if apart and max(abs(apart[0]), abs(apart[1]), 4 * apart[2]) > _FURTHEST:
-            raise different_grids(u, v, "their coordinates are more than a cell apart")
+        _check_near(u, v, apart)
         if apart and (found is None or max(map(abs, found)) < _SAME):
             found = apart[:2]
-    from_centres = offsets(own_positions(frame, u), centres)
-    if (
-        centres
-        and from_centres
-        and max(abs(from_centres[0]), abs(from_centres[1]), 4 * from_centres[2]) > _FURTHEST
-    ):
-        raise different_grids(u, centres.x, "their coordinates are more than a cell apart")
+    if centres:
+        _check_near(u, centres.x, offsets(own_positions(frame, u), centres))
     return found
+
+
+def _check_near(one: Variable, other: Variable, apart: tuple[float, float, float] | None) -> None:
+    if apart and max(abs(apart[0]), abs(apart[1]), 4 * apart[2]) > _FURTHEST:
+        raise different_grids(one, other, "their coordinates are more than a cell apart")
+
+
+def check_on_cells(frame: Frame, variable: Variable) -> None:
+    """A map of the right shape may still be of another region, or start at another meridian."""
+    own, at_u = own_positions(frame, variable), own_positions(frame, frame.u)
+    if not (own and own.units and at_u and at_u.units):
+        return
+    apart = offsets(own, at_u)
+    _check_near(frame.u, variable, apart)
+    if apart and frame.stagger == "A" and (cells := max(map(abs, apart[:2]))) > _SAME:
+        frame.reading.warn(
+            f"'{variable.name}' lies {cells:.2f} of a cell from the velocities, but is read as if at their "
+            "points. If they are on the corners of its cells, set --stagger B-ne or B-sw."
+        )
 
 
 def _kind(frame: Frame, u: Variable, v: Variable, apart: tuple[float, float] | None) -> Stagger:

@@ -95,7 +95,7 @@ def _repeats(first: Array, last: Array) -> int | None:
 def _flows_across(first: Array, last: Array) -> bool | None:
     """Whether the flow is as smooth across the edge as beside it; None if there is no water on both sides."""
     cells = np.stack([last[-3], last[-2], last[-1], first[0], first[1], first[2]])
-    cells = cells[:, (np.abs(cells) < 999).all(axis=0) & (cells[2] != 0) & (cells[3] != 0)]
+    cells = cells[:, np.isfinite(cells).all(axis=0) & (cells[2] != 0) & (cells[3] != 0)]
     if not cells.size:
         return None
     changes = np.sqrt((np.diff(cells, axis=0) ** 2).mean(axis=1))

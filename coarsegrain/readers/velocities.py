@@ -50,7 +50,7 @@ def choose_velocities(reading: Reading) -> tuple[list[Variable], list[Variable]]
 
 
 def _is_anomaly(variable: Variable) -> bool:
-    return "_assuming_sea_level" in variable.text("standard_name")
+    return variable.text("standard_name").endswith("sea_level_for_geoid")
 
 
 def _choose_names(reading: Reading) -> tuple[str, str]:
@@ -203,7 +203,7 @@ def stated_speed_factor(reading: Reading, variable: Variable) -> float | None:
 
 
 def check_unstated_units(reading: Reading, variable: Variable, sample: np.ndarray) -> None:
-    speeds = np.abs(sample[np.abs(sample) < 999])
+    speeds = np.abs(sample[np.isfinite(sample)])
     if speeds.size and (fastest := np.quantile(speeds, 0.999)) > _FASTEST:
         raise InputError(
             f"{variable} states no units and reaches {fastest:.3g}, which could be m/s or cm/s. "

@@ -12,6 +12,7 @@ from coarsegrain.readers.axes import axes_of, axis_of
 from coarsegrain.readers.convention import Reading
 from coarsegrain.readers.formats.variable import Variable, numbers
 
+_SURFACE = 10.0  # metres
 _NOT_HORIZONTAL = {
     "terrain": "The levels follow the terrain, so they are not horizontal",
     "layer": "The levels are model layers, which need not be horizontal",
@@ -38,6 +39,11 @@ def read_levels(reading: Reading, u: Variable) -> Levels:
         )
     thickness = _thickness(reading, axis, depth, count)
     return Levels(count, _choose(reading, u, count, top, depth, thickness), top, kind, depth, thickness)
+
+
+def is_at_surface(levels: Levels) -> bool:
+    """Whether the top level is known to be so shallow that maps of the surface hold for it."""
+    return levels.depth is not None and bool(levels.depth[levels.top] < _SURFACE)
 
 
 def is_on_layers(reading: Reading, u: Variable) -> bool:
@@ -73,9 +79,8 @@ def depths_of(reading: Reading, variable: Variable) -> Array | None:
     if (depths := own_depths(reading, variable)) is not None or dim is None:
         return depths
     reference = model_depths(reading)
-    numbered = variable.part.variables.get(
-        "diag_levels"
-    )  # MITgcm's mnc diagnostics may hold some levels only
+    # MITgcm's mnc diagnostics may hold some levels only.
+    numbered = variable.part.variables.get("diag_levels")
     if reference is not None and numbered is not None and numbered.dims == (dim,):
         picks = numbered.values - 1
         return reference[picks.astype(int)] if np.isin(picks, np.arange(len(reference))).all() else None

@@ -7,6 +7,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import layouts
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
@@ -34,6 +35,7 @@ ENCODINGS = {
     "offset": ("NETCDF3_64BIT", {"dtype": "f4"}),
     "cdf5": ("NETCDF3_64BIT_DATA", {}),
     "zarr2": (2, PACKED | {"chunks": (2, 1, 8, 7)}),
+    "zarr2-zero-fill": (2, PACKED | {"dtype": "u2", "add_offset": -2.0, "_FillValue": 0}),
     "zarr3": (3, {"chunks": (2, 1, 8, 7), "_FillValue": 1e20, "dtype": "f4"}),
     "uncompressed": (3, {"compressors": None}),
     "blosc": (3, {"compressors": zarr.codecs.BloscCodec()}),
@@ -58,6 +60,34 @@ def test_each_encoding_reads_as_xarray_reads_it(name, tmp_path):
     np.testing.assert_array_equal(part, expected[[4, 1], :, 3:19, 6:8])
     assert part.dtype.isnative and part.itemsize == flow.fields["v"].itemsize == expected.itemsize
     np.testing.assert_array_equal(water(flow), BASIN.wet[0])
+
+
+@pytest.mark.parametrize(("version", "encoding"), [(2, {}), (3, {}), (3, {"shards": (1, 2, 22, 26)})])
+def test_a_zarr_chunk_that_was_never_written_is_missing(version, encoding, tmp_path):
+    PLAIN.to_zarr(tmp_path, zarr_format=version, encoding={"u": {"chunks": (1, 1, 22, 26)} | encoding})
+    (tmp_path / "u" / zarr.open_array(tmp_path / "u").metadata.encode_chunk_key((1, 0, 0, 0))).unlink()
+    np.testing.assert_array_equal(read(open_flow(tmp_path), "u"), PLAIN.u.where(PLAIN.time != 2)[:, 0])
+
+
+@pytest.mark.parametrize("file_format", ["NETCDF4", "NETCDF3_CLASSIC"])
+def test_a_packed_record_that_was_never_written_is_missing(file_format, tmp_path):
+    path, packed = tmp_path / "run.nc", {"dtype": "i2", "scale_factor": 1e-3, "_FillValue": None}
+    with pytest.warns(xr.SerializationWarning):
+        PLAIN.fillna(0).to_netcdf(path, "w", file_format, encoding={"u": packed}, unlimited_dims=["time"])
+    with netCDF4.Dataset(path, "a") as file:
+        file["time"][5], file["v"][5] = 10, 0.1
+        expected = file["u"][:, 0].filled(np.nan)
+    assert np.isnan(expected[5]).all()
+    np.testing.assert_array_equal(read(open_flow(path), "u"), expected)
+
+
+@pytest.mark.parametrize(("name", "fill"), [("u", 1e20), ("u", -999.0), ("temperature", 2.0**100)])
+def test_an_undeclared_fill_value_in_the_water_is_missing(name, fill):
+    dataset = PLAIN.assign(temperature=PLAIN.u.assign_attrs(units="degC")).copy(deep=True)
+    dataset[name][1, 0, 13, 15] = fill
+    expected = dataset[name].where(dataset[name] != fill)[:, 0]
+    np.testing.assert_array_equal(read(open_flow(dataset), name), expected)
+    assert dataset[name][1, 0, 13, 15] == fill
 
 
 class Counting(Inline):
@@ -149,6 +179,14 @@ def test_many_files_are_ordered_by_time_each_with_its_own_units_and_packing(file
         open_flow(tmp_path)
 
 
+def test_many_files_whose_maps_lack_the_time_dimension_keep_their_own_packing(tmp_path):
+    dataset = layouts.plain(layouts.basin(8, 10, snapshots=9))
+    for n in range(9):
+        piece = dataset.isel(time=n, drop=True).assign_coords(time=dataset.time[[n]])
+        piece.to_netcdf(tmp_path / f"{n}.nc", encoding={"u": PACKED | {"scale_factor": 1e-4 * (1 + n)}})
+    np.testing.assert_allclose(read(open_flow(tmp_path), "u"), dataset.u[:, 0], atol=5e-4)
+
+
 def test_a_restart_that_repeats_times_replaces_them(tmp_path):
     first = PLAIN.isel(time=slice(0, 4)).copy(deep=True)
     first.u[2:] += 1
@@ -159,7 +197,10 @@ def test_a_restart_that_repeats_times_replaces_them(tmp_path):
 
 def test_files_without_times_are_ordered_by_the_numbers_in_their_names(tmp_path):
     parts = {f"step{step}.nc": PLAIN.isel(time=n, drop=True) for n, step in enumerate((8, 9, 10, 11, 100))}
+    for n, part in enumerate(parts.values()):
+        part["temp"] = (part.u + 273.15 * (n == 0)).assign_attrs(units="K" if n == 0 else "degC")
     flow = open_flow(layouts.save(parts, tmp_path))
+    np.testing.assert_allclose(read(flow, "temperature"), PLAIN.u[:, 0], atol=1e-12)
     np.testing.assert_array_equal(read(flow, "u"), PLAIN.u[:, 0])
     assert flow.times.seconds is None and "ordered by name" in said(flow)
 
@@ -262,28 +303,6 @@ def test_a_file_for_each_subdomain(model, tmp_path):
     last.unlink()
     with pytest.raises(InputError, match="split into 4 files"):
         open_flow(tmp_path)
-
-
-def test_a_run_directory_gives_constants_and_a_pattern_chooses_within_it(tmp_path):
-    flow = open_flow(layouts.mds(BASIN, tmp_path))
-    assert (flow.viscosity, flow.constants["beta"], flow.times.labels[-1]) == (150, 2e-11, "day 8")
-    assert open_flow(tmp_path / "state.0000000[14]*", viscosity=0).times.labels == ("day 2", "day 6")
-    (tmp_path / "data").unlink()
-    bare = open_flow(tmp_path)
-    assert (bare.viscosity, bare.grid.coriolis, bare.times.labels[-1]) == (None, None, "iteration 576")
-    assert not bare.grid.spherical and open_flow(tmp_path, time_step="20 min").times.labels[-1] == "day 8"
-
-
-@pytest.mark.parametrize("open_boundaries", [False, True])
-def test_an_mitgcm_channel_wraps_unless_its_boundaries_are_open(open_boundaries, tmp_path):
-    wet = np.ones_like(BASIN.wet)
-    wet[:, 0] = False
-    u, v = np.random.default_rng(4).normal(0, 0.1, (2, *BASIN.corner_u.shape))
-    layouts.mds(layouts.Basin(wet, u, v), tmp_path, tiles=(1, 1))
-    (tmp_path / "data.pkg").write_text(f" &PACKAGES\n useOBCS=.{open_boundaries}.,\n &\n")
-    flow = open_flow(tmp_path)
-    assert flow.grid.periodic == (False, not open_boundaries)
-    np.testing.assert_array_equal(read(flow, "v")[:, -1], np.nan if open_boundaries else 0)
 
 
 def test_the_fingerprint_follows_the_data_and_the_settings(tmp_path, monkeypatch):

@@ -252,6 +252,8 @@ def test_a_region_may_straddle_the_seam():
     np.testing.assert_allclose(flow.grid.x[:1, :][0], [-25, -15, -5, 5, 15])
     np.testing.assert_array_equal(read(flow, "u")[0], dataset.u.values[:, [33, 34, 35, 0, 1]])
     assert flow.grid.periodic == (False, False)
+    with pytest.raises(InputError, match="Give degrees"):
+        open_flow(dataset, region="x=100km:900km")
 
 
 def test_whatever_is_detected_can_be_set():

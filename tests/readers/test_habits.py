@@ -193,19 +193,54 @@ def test_cmip_output_of_nemo_is_on_a_c_grid(merged):
     assert_u(open_flow(xr.merge(parts, compat="override") if merged else parts), U[:, 0])
 
 
-def test_altimetry_gives_the_whole_current_and_warns_of_an_anomaly():
+@pytest.mark.parametrize("level", ["sea_level", "mean_sea_level"])
+def test_altimetry_gives_the_whole_current_and_warns_of_an_anomaly(level):
     run = layouts.plain(B).isel(depth=0, drop=True).rename(x="longitude", y="latitude")
     run = run.assign_coords(longitude=np.arange(26) / 4, latitude=30 + np.arange(22) / 4)
     for name, way in (("u", "eastward"), ("v", "northward")):
         standard = f"surface_geostrophic_{way}_sea_water_velocity"
         run[f"{name}gosa"] = (2 * run[name]).assign_attrs(
-            standard_name=f"{standard}_assuming_sea_level_for_geoid"
+            standard_name=f"{standard}_assuming_{level}_for_geoid"
         )
         run[f"{name}gos"] = run[name].assign_attrs(standard_name=standard)
     whole = open_flow(run.drop_vars(["u", "v"]))
     assert_u(whole, U[:, 0])
     assert not whole.warnings
     assert "is an anomaly" in " ".join(open_flow(run[["ugosa", "vgosa"]]).warnings)
+
+
+def test_a_scalar_or_a_mask_must_lie_on_the_velocities_cells():
+    run = layouts.plain(B)
+
+    def moved(cells, **variables):
+        return xr.Dataset(variables).assign_coords(x=run.x.copy(data=run.x + cells * layouts.DX))
+
+    warm = run.u.assign_attrs(units="degC")
+    assert not open_flow([run, moved(0, thetao=warm)]).warnings
+    assert "0.50 of a cell" in " ".join(open_flow([run, moved(-0.5, thetao=warm)]).warnings)
+    elsewhere = open_flow([run, moved(13, thetao=warm)])
+    assert "temperature" not in elsewhere.fields and "different grids" in said(elsewhere)
+    with pytest.raises(InputError, match=r"'mask' .* different grids"):
+        open_flow([run, moved(13, mask=run.u[0].notnull())])
+
+
+@pytest.mark.parametrize(("depth", "is_read"), [(0.5, True), (415.0, False)])
+def test_the_surfaces_temperature_is_not_that_of_a_deep_level(depth, is_read):
+    run, static = layouts.mom6(B).values()
+    run = run.isel(z_l=[0]).assign_coords(z_l=("z_l", [depth], {"units": "m"}))
+    run["tos"] = (("time", "yh", "xh"), U[:, 0])
+    assert ("temperature" in open_flow([run, static]).fields) == is_read
+    assert "temperature" in open_flow([run, static], variables="temperature=tos").fields
+
+
+def test_f_at_the_corners_is_used_where_it_is_not_that_of_the_latitude():
+    lon, lat = np.meshgrid(np.arange(26) / 4, 30 + np.arange(22) / 4)
+    dims, sphere = ("y", "x"), 2 * 7.2921e-5 * np.sin(np.radians([lat, lat + 1 / 8]))
+    run = xr.Dataset({"uoce": (dims, B.u[0, 0, :, 1:]), "voce": (dims, B.v[0, 0, 1:])})
+    run = run.assign(glamt=(dims, lon), gphit=(dims, lat))
+    np.testing.assert_allclose(open_flow(run.assign(ff=(dims, B.full(1e-4)))).grid.coriolis[:, :], 1e-4)
+    sphere[1, :4, :4] = 0  # a subdomain that the model skipped
+    np.testing.assert_allclose(open_flow(run.assign(ff=(dims, sphere[1]))).grid.coriolis[:, :], sphere[0])
 
 
 def test_longitudes_that_go_well_past_a_full_turn_count_once():

@@ -94,6 +94,11 @@ def test_units_of_speed(factor, spellings):
     assert [si_factor(text, 1, -1) for text in spellings] == pytest.approx([factor] * len(spellings))
 
 
+@pytest.mark.parametrize("units", ["1/(m s)", "/(m*s)", "m-1 s-1", "1/m/s"])
+def test_units_of_beta(units):
+    assert SourceSettings.parse({"beta": f"2e-11 {units}"}).beta == 2e-11
+
+
 def test_flags_and_python_values_are_the_same_settings():
     flags = {
         "level": "0-2,5",

@@ -14,7 +14,7 @@ from coarsegrain.readers.formats.place import Place
 from coarsegrain.readers.formats.variable import Inline, Part, Variable
 
 _OWN = {b"units", b"calendar", b"scale_factor", b"add_offset", b"_FillValue", b"missing_value"}
-_OWN |= {b"cell_methods", b"online_operation", b"interval_write", b"domain_decomposition"}
+_OWN |= {b"cell_methods", b"online_operation", b"interval_write", b"domain_decomposition", b"time"}
 _DIMENSION_IDS = b"_Netcdf4Coordinates"
 
 
@@ -46,9 +46,9 @@ def _like(first: Part, ids: dict[str, Any], file: Any, place: Place) -> Part | N
     dims = {dim for variable in first.variables.values() for dim in variable.dims}
     timed = {dim for dim in dims if "time" in dim.lower() or dim in first.unlimited}
     for name, model in first.variables.items():
-        if not isinstance(model.stored, Inline) and (
-            len(model.dims) < 2 or (timed and not timed & set(model.dims))
-        ):
+        is_map = len(model.dims) < 2 or (timed and not timed & set(model.dims))
+        differs = "scale_factor" in model.attrs or "since" in model.text("units")
+        if is_map and not differs and not isinstance(model.stored, Inline):
             maps.append(model)
             continue
         dataset = h5d.open(file, name.encode())

@@ -9,6 +9,10 @@ import numpy as np
 from coarsegrain.flow import Array
 
 Index = tuple[slice, ...]
+# From these sizes on, a number is a fill value that no attribute declares.
+NOT_A_VALUE = 1e15
+NOT_A_SPEED = 998.0  # m/s
+_DEFAULT_FILL = {"f4": 9.969209968386869e36, "f8": 9.969209968386869e36, "i2": -32767, "i4": -2147483647}
 
 
 class Stored(Protocol):
@@ -134,7 +138,7 @@ class Variable:
     def values(self) -> Array:
         """All of a small variable, as float64."""
         values = np.array(self.stored.read(tuple(slice(0, size) for size in self.shape)), dtype=np.float64)
-        self.packing.unpack(values.reshape(-1))
+        self.packing.unpack(values)
         return values
 
 
@@ -176,4 +180,5 @@ def numbers(attribute: Any) -> list[float]:
 
 def with_default_fill(attrs: dict[str, Any], dtype: np.dtype[Any]) -> dict[str, Any]:
     """NetCDF leaves this number wherever nothing was written, unless the variable names its own."""
-    return {"_FillValue": 9.969209968386869e36, **attrs} if dtype.kind == "f" else attrs
+    fill = None if "_Unsigned" in attrs else _DEFAULT_FILL.get(dtype.str[1:])
+    return attrs if fill is None else {"_FillValue": fill, **attrs}

@@ -176,7 +176,9 @@ def _with_fill(attrs: dict[str, Any], array: Any) -> dict[str, Any]:
     fill = attrs.get("_FillValue")
     if isinstance(fill, str) and fill.endswith("="):  # xarray's spelling of a float in version 3
         return attrs | {"_FillValue": struct.unpack("<d", base64.b64decode(fill))[0]}
-    # In version 2 the array's own fill value marks missing data, but zero is only Zarr's default.
-    if fill is None and array.metadata.zarr_format == 2 and array.fill_value and array.dtype.kind != "b":
+    # In version 2 the array's own fill value marks missing data, but zero is also Zarr's default.
+    # It is kept where it unpacks to zero, which is then judged like any other zero.
+    marks = array.fill_value or (array.fill_value is not None and attrs.get("add_offset"))
+    if fill is None and array.metadata.zarr_format == 2 and marks and array.dtype.kind != "b":
         return attrs | {"_FillValue": array.fill_value}
     return attrs
