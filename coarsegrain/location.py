@@ -1,14 +1,16 @@
 """A place for output: a local path or an fsspec URL."""
 
+import glob
 import os
 import re
 import shutil
 import uuid
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import IO, Any
 
+PARTIAL = ".partial"  # ends the name of a file that is being written, or whose writer was killed
 _PACKAGES = {
     **dict.fromkeys(("s3", "s3a"), "'coarsegrain[s3]'"),
     **dict.fromkeys(("gs", "gcs"), "gcsfs"),
@@ -28,6 +30,11 @@ def without_secrets(text: str) -> str:
     """The text with the user, password and query taken out of every URL in it."""
     text = re.sub(r"(?<=://)[^/\s]*@", "", text)
     return re.sub(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*", r"\1", text)
+
+
+def _is_pattern(path: str) -> bool:
+    """fsspec's `rm` expands these: given `run[1]/a`, it removes `run1/a`."""
+    return glob.escape(path) != path
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,7 +82,7 @@ class Location:
             paths = [path.rstrip("/") for path in self.fs.ls(self.path, detail=False)]
         except (FileNotFoundError, NotADirectoryError):
             return []
-        return sorted({path.rpartition("/")[2] for path in paths if path != self.path})
+        return sorted({path.rpartition("/")[2] for path in set(paths) - {self.path}})
 
     def files(self) -> list[str]:
         """The paths in `fs` of this file, or of every file under this folder."""
@@ -96,31 +103,62 @@ class Location:
         if not self.is_local:
             self.fs.pipe_file(self.path, content)
             return
+        with self._rename_in(via) as file:
+            file.write(content)
+
+    def create(self) -> AbstractContextManager[IO[bytes]]:
+        """As `write`, a piece at a time."""
+        return self._rename_in(None) if self.is_local else self._upload()
+
+    @contextmanager
+    def _rename_in(self, via: "Location | None") -> Iterator[IO[bytes]]:
         folder = os.path.dirname(self.url)
         os.makedirs(folder, exist_ok=True)
         if via is not None and os.stat(via.url).st_dev == os.stat(folder).st_dev:
             folder = via.url
-        partial = os.path.join(folder, f".{uuid.uuid4().hex}.partial")
+        partial = os.path.join(folder, f".{uuid.uuid4().hex}{PARTIAL}")
         try:
             with open(partial, "wb") as file:
-                file.write(content)
+                yield file
             os.replace(partial, self.url)
-        except OSError as error:
-            error.filename = self.url
-            raise
-        finally:
+        except BaseException as error:
+            if isinstance(error, OSError) and error.errno and error.filename in (None, partial):
+                error.filename = self.url
             with suppress(FileNotFoundError):
                 os.remove(partial)
+            raise
+
+    @contextmanager
+    def _upload(self) -> Iterator[IO[bytes]]:
+        file = self.fs.open(self.path, "wb")
+        try:
+            yield file
+        except BaseException:
+            with suppress(AttributeError):
+                file.closed = True  # or fsspec uploads what there is once the object is collected
+            file.discard()
+            raise
+        file.close()
 
     def remove(self) -> None:
         """Remove this file or folder, if it is there. A link is removed, never followed."""
         with suppress(FileNotFoundError):
-            if not self.is_local:
+            if not self.is_local and _is_pattern(self.path):
+                self.remove_files(self.files())
+            elif not self.is_local:
                 self.fs.rm(self.path, recursive=True)
             elif os.path.isdir(self.url) and not os.path.islink(self.url):
                 shutil.rmtree(self.url)
             else:
                 os.remove(self.url)
+
+    def remove_files(self, paths: Sequence[str]) -> None:
+        """Remove some of `files()`, and no others."""
+        fs = self.fs
+        if plain := [path for path in paths if not _is_pattern(path)]:
+            fs.rm(plain)
+        for path in set(paths).difference(plain):
+            fs.rm_file(path)
 
     def __truediv__(self, name: str) -> "Location":
         return Location(f"{self.url}/{name}", self.storage_options)

@@ -24,7 +24,7 @@ def _busy(out: Location) -> InputError:
 def locked(hidden: Location, out: Location) -> Iterator[Callable[[], None]]:
     """Hold the lock kept in `hidden`. Yields a check that raises if it has since been lost."""
     with ExitStack() as stack:
-        if hidden.is_local and _lock_file(hidden, out, stack):
+        if hidden.is_local and os.name == "posix" and _lock_file(hidden / "lock", out, stack):
             yield lambda: None
         else:
             lease = Lease(hidden / "lease", out)
@@ -32,26 +32,28 @@ def locked(hidden: Location, out: Location) -> Iterator[Callable[[], None]]:
             yield lease.check
 
 
-def _lock_file(hidden: Location, out: Location, stack: ExitStack) -> bool:
-    """Take the operating system's lock, which dies with its process. False where the disk has none."""
-    import filelock
+def _lock_file(file: Location, out: Location, stack: ExitStack) -> bool:
+    """Take the operating system's lock, which dies with its process. False where the disk has none.
 
-    file = hidden / "lock"
-    lock = filelock.FileLock(file.path, blocking=False)
+    filelock would then leave a marker file instead, which outlives a run killed on another machine.
+    """
+    import fcntl
+
+    descriptor = os.open(file.path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+    stack.callback(os.close, descriptor)
     try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise _busy(out) from None
-    except (NotImplementedError, OSError) as error:
-        if isinstance(error, OSError) and error.errno not in (errno.ENOLCK, errno.ENOTSUP, errno.ENOSYS):
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        is_ours = os.path.samestat(os.fstat(descriptor), os.stat(file.path))
+    except (BlockingIOError, PermissionError, FileNotFoundError):
+        is_ours = False  # it is held, or its last holder removed it just as we opened it
+    except OSError as error:
+        if error.errno not in (errno.ENOLCK, errno.ENOTSUP, errno.ENOSYS):
             raise
         file.remove()
         return False
-    stack.callback(lock.release)
-    if not file.exists():  # its last holder removed it just as we opened it
+    if not is_ours:
         raise _busy(out)
-    if os.name == "posix":
-        stack.callback(file.remove)
+    stack.callback(file.remove)
     return True
 
 
@@ -68,10 +70,16 @@ class Lease:
             raise _busy(out)
         self.number = max(numbers, default=0) + 1
         self.file = folder / str(self.number)
+        if folder.is_local:
+            os.makedirs(folder.path, exist_ok=True)
         try:
-            self.file.fs.pipe_file(self.file.path, self._content(), mode="create")
-        except FileExistsError:
-            raise _busy(out) from None
+            with self.file.fs.open(self.file.path, "xb") as file:
+                file.write(self._content())
+        except OSError as error:
+            # Stores differ in how they refuse the loser of a race.
+            if isinstance(error, FileExistsError) or (not folder.is_local and self.file.exists()):
+                raise _busy(out) from None
+            raise
         self.lost = False
         self.ended = threading.Event()
         self.renewer = threading.Thread(target=self._renew, daemon=True)

@@ -4,6 +4,7 @@ A disk renames a folder at once. An object store cannot, but Zarr sees only what
 in last, from the arrays up to the root, and comes out first.
 """
 
+import errno
 import os
 import shutil
 import uuid
@@ -59,7 +60,9 @@ def withdraw(target: Location, trash: Location) -> None:
     """Take a file or a store out of sight, if it is there. The caller empties `trash`."""
     if not target.is_local:
         for wave in reversed(_waves(target.files())):
-            target.fs.rm(wave)
+            target.remove_files(wave)
+        if target.files():  # s3fs does not report the files that a bulk removal was denied
+            raise PermissionError(errno.EACCES, "No permission to remove", str(target))
     elif os.path.isdir(target.path):
         os.makedirs(trash.path, exist_ok=True)
         os.rename(target.path, (trash / uuid.uuid4().hex).path)

@@ -1,11 +1,10 @@
 """The place, seen by every worker, where a run keeps its scratch arrays and builds its result."""
 
+import errno
 import json
 import math
-import os
-import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import IO, Any
 
@@ -27,31 +26,9 @@ class Workspace:
     def scratch(self, name: str) -> Location:
         return self.root / "scratch" / name
 
-    @contextmanager
-    def create(self, name: str) -> Iterator[IO[bytes]]:
+    def create(self, name: str) -> AbstractContextManager[IO[bytes]]:
         """Write a scratch file that appears whole or not at all."""
-        target = self.scratch(name)
-        if not target.is_local:
-            file = target.fs.open(target.path, "wb")
-            try:
-                yield file
-            except BaseException:
-                file.discard()
-                raise
-            file.close()
-            return
-        os.makedirs(os.path.dirname(target.path), exist_ok=True)
-        partial = f"{target.path}.{uuid.uuid4().hex}.partial"
-        try:
-            with open(partial, "wb") as file:
-                yield file
-            os.replace(partial, target.path)
-        except OSError as error:
-            error.filename = error.filename or target.path
-            raise
-        finally:
-            if os.path.exists(partial):
-                os.remove(partial)
+        return self.scratch(name).create()
 
     @contextmanager
     def open(self, name: str) -> Iterator[IO[bytes]]:
@@ -91,7 +68,10 @@ class SavedArrays:
     def __init__(self, file: IO[bytes]) -> None:
         self.file = file
         length = int.from_bytes(file.read(8), "little")
-        self.index: dict[str, Any] = json.loads(file.read(length))
+        try:
+            self.index: dict[str, Any] = json.loads(file.read(length))
+        except ValueError:
+            raise _damaged(file) from None
         self.start = 8 + length
 
     def read(self, key: str, entries: range | None = None, out: Array | None = None) -> Array:
@@ -107,5 +87,9 @@ def read_into(file: Any, offset: int, out: Array) -> Array:
     """Fill a contiguous array from a file."""
     file.seek(offset)
     if out.size and file.readinto(out.reshape(-1).view(np.uint8).data) != out.nbytes:
-        raise OSError(f"the scratch file {getattr(file, 'name', '')} is cut short")
+        raise _damaged(file)
     return out
+
+
+def _damaged(file: Any) -> OSError:
+    return OSError(errno.EIO, "A scratch file is damaged", getattr(file, "name", None))

@@ -3,6 +3,7 @@
 import json
 import logging
 import uuid
+from unittest.mock import AsyncMock
 
 import pytest
 import xarray as xr
@@ -11,7 +12,7 @@ from toy_job import Toy, render, values
 
 import coarsegrain
 from coarsegrain.cli import execute
-from coarsegrain.engine import lock
+from coarsegrain.engine import lock, transfer
 from coarsegrain.engine.run import run_job
 from coarsegrain.errors import InputError
 from coarsegrain.location import Location, without_secrets
@@ -98,6 +99,39 @@ def test_a_diagnosis_from_s3_to_s3_equals_the_local_one_and_keeps_no_credential(
     everything = b"".join(written.values()) + "".join([*capsys.readouterr(), caplog.text]).encode()
     assert KEY.encode() not in everything
     assert SECRET.encode() not in everything
+
+
+def test_a_name_with_brackets_is_no_pattern_for_what_to_remove(bucket):
+    names = ["maps.zarr/zarr.json", "scaling.csv"]
+    for folder in ("run1", "run[1]"):
+        bucket.fs.pipe({f"{bucket.path}/{folder}/{name}": b"{}" for name in names})
+    transfer.withdraw(bucket / "run[1]/maps.zarr", bucket / "trash")
+    (bucket / "run[1]/scaling.csv").remove()
+    assert bucket.files() == [f"{bucket.path}/run1/{name}" for name in names]
+
+
+def test_a_store_that_could_not_be_removed_is_not_written_over(bucket, monkeypatch):
+    (bucket / "maps.zarr/zarr.json").write(b"{}")
+    # S3 answers a bulk removal that it denies with success, and a list of errors that s3fs drops.
+    monkeypatch.setattr(type(bucket.fs), "_bulk_delete", AsyncMock(return_value=[]))
+    with pytest.raises(PermissionError, match=r"maps\.zarr"):
+        transfer.withdraw(bucket / "maps.zarr", bucket / "trash")
+
+
+def test_an_upload_that_is_cut_short_leaves_nothing(bucket):
+    with pytest.raises(KeyboardInterrupt), (bucket / "file").create() as file:
+        file.write(b"half")
+        raise KeyboardInterrupt
+    file.close()  # as collecting it does
+    assert not bucket.files()
+
+
+def test_the_loser_of_a_race_for_the_lease_is_refused(bucket, monkeypatch):
+    (bucket / "lease/1").write(b"theirs")
+    monkeypatch.setattr(lock.Lease, "_numbers", lambda self: [])  # it looked just before that
+    with pytest.raises(InputError, match="Another run"):
+        lock.Lease(bucket / "lease", bucket)
+    assert (bucket / "lease/1").read() == b"theirs"
 
 
 def test_a_missing_bucket_is_refused(endpoint):
