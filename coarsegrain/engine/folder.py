@@ -10,7 +10,7 @@ from coarsegrain.engine.journal import JOURNAL, Journal, done_keys
 from coarsegrain.engine.lock import locked
 from coarsegrain.engine.record import RECORD, Record, difference, encode, is_report_file, read_record
 from coarsegrain.errors import InputError, RunError
-from coarsegrain.location import Location, missing_package, without_secrets
+from coarsegrain.location import PARTIAL, Location, missing_package, without_secrets
 
 HIDDEN = ".coarsegrain"
 KEPT = "The work done so far is kept, and the same command resumes."
@@ -53,7 +53,8 @@ def writing_to(out: Location) -> Iterator["Folder"]:
                         raise InputError(
                             f"{out} is a file, not a folder. Choose another place for the output."
                         )
-                    stack.callback(_remove_if_empty, hidden)
+                    for made in [*_missing_folders(out.path), hidden.path]:
+                        stack.callback(_remove_if_empty, made)
                     os.makedirs(hidden.path, exist_ok=True)
                 folder = Folder(out, stack.enter_context(locked(hidden, out)))
             if folder.journal is not None and folder.journal.stage == "whole":
@@ -71,9 +72,15 @@ def writing_to(out: Location) -> Iterator["Folder"]:
         raise RunError(f"Lost contact with {out} ({without_secrets(str(error))}). {KEPT}") from error
 
 
-def _remove_if_empty(folder: Location) -> None:
+def _missing_folders(path: str) -> list[str]:
+    """Those that making this one would make, from the outermost."""
+    parent = os.path.dirname(path)
+    return [] if parent == path or os.path.lexists(path) else [*_missing_folders(parent), path]
+
+
+def _remove_if_empty(path: str) -> None:
     with suppress(OSError):
-        os.rmdir(folder.path)
+        os.rmdir(path)
 
 
 class Folder:
@@ -87,13 +94,13 @@ class Folder:
     def refuse_other_work(self, wanted: Record) -> None:
         """Refuse to replace a result, or hours of progress, that belongs to other settings or input."""
         if self.record is not None and self.record["complete"] and self.record["work"] != wanted["work"]:
-            raise self.refusal("a result", self.record, wanted)
+            raise self.refusal(f"a result {difference(self.record, wanted)}")
         if self.journal is not None and self.journal.record["work"] != wanted["work"] and self.has_progress():
-            raise self.refusal("an unfinished run", self.journal.record, wanted)
+            raise self.refusal(f"an unfinished run {difference(self.journal.record, wanted)}")
 
-    def refusal(self, what: str, found: Record, wanted: Record) -> InputError:
+    def refusal(self, what: str) -> InputError:
         return InputError(
-            f"{self.out} holds {what} {difference(found, wanted)}. "
+            f"{self.out} holds {what}. "
             "Use another folder, or replace it with --overwrite (in Python, overwrite=True)."
         )
 
@@ -130,7 +137,7 @@ class Folder:
         """Replace the folder's result with the whole one that is staged."""
         self.check_lock()
         staged = journal.workspace(self.hidden).staged.names()
-        names = [name for name in staged if not name.endswith(".partial")]
+        names = [name for name in staged if not name.endswith(PARTIAL)]
         self.refuse_foreign(names)
         journal.record = {**journal.record, "files": names, "complete": True}
         journal.stage = "whole"
@@ -150,7 +157,7 @@ class Folder:
             if name in waiting or name not in new:
                 transfer.withdraw(self.out / name, workspace.root / "replaced")
         if self.out.is_local and any(name.startswith("figures/") for name in old):
-            _remove_if_empty(self.out / "figures")
+            _remove_if_empty((self.out / "figures").path)
         for name in waiting:
             transfer.place(workspace.staged / name, self.out / name)
         self.write_record(journal.record)

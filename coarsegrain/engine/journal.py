@@ -2,23 +2,28 @@
 
 import json
 import os
+import socket
+import time
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from typing import Literal
 
 from coarsegrain.engine.job import Job, Task, Tick
 from coarsegrain.engine.record import Record, encode
 from coarsegrain.engine.workspace import Workspace
-from coarsegrain.location import Location
+from coarsegrain.location import PARTIAL, Location
 
 JOURNAL = "journal.json"
+WRITER = "writer.json"
 
 
 @dataclass
 class Journal:
     record: Record
     workers: int = 1
-    plan: str = ""  # a digest of the tasks
+    plan: str = ""  # a digest of the tasks and of the code
     # "computing"; "whole" once the staged result is; "placed" once that has been moved out.
     stage: Literal["computing", "whole", "placed"] = "computing"
     # New work gets a new folder, out of reach of a dead run's workers that are still busy.
@@ -43,7 +48,36 @@ class Journal:
 
 
 def done_keys(workspace: Workspace) -> set[str]:
-    return {name for name in (workspace.root / "done").names() if not name.endswith(".partial")}
+    return {name for name in (workspace.root / "done").names() if not name.endswith(PARTIAL)}
+
+
+@contextmanager
+def noting_writer(workspace: Workspace) -> Iterator[None]:
+    """Leave this machine's name and the time in the workspace, unless the run stops in good order."""
+    note = workspace.root / WRITER
+    if note.is_local:
+        note.write(encode({"host": socket.gethostname(), "time": time.time()}))
+    try:
+        yield
+    except BaseException:
+        if note.is_local:
+            with suppress(OSError):
+                note.remove()
+        raise
+
+
+def died_with_machine(workspace: Workspace) -> bool:
+    """Whether this machine went down under the run. Files that it had yet to flush may then read as zeros."""
+    import psutil
+
+    content = (workspace.root / WRITER).read()
+    if content is None:
+        return False
+    try:
+        writer = json.loads(content)
+    except ValueError:  # the note itself was never flushed
+        return True
+    return bool(writer["host"] == socket.gethostname() and psutil.boot_time() > writer["time"])
 
 
 def perform(job: Job, workspace: Workspace, task: Task, tick: Tick) -> None:

@@ -129,9 +129,7 @@ def difference(old: Record, new: Record) -> str:
     ]
     if changes:
         return f"with other settings ({'; '.join(changes)})"
-    if old["work"] != new["work"]:
-        return "of input that has changed since"
-    return f"planned differently, by coarsegrain {old.get('version')}"
+    return "of input that has changed since"
 
 
 def _brief(value: Any) -> str:

@@ -8,14 +8,14 @@ from contextlib import contextmanager
 from typing import Any
 
 from coarsegrain.engine import schedulers
+from coarsegrain.engine.build import this_build
 from coarsegrain.engine.folder import HIDDEN, KEPT, Folder, Render, reachable, writing_to
 from coarsegrain.engine.job import Job, Task
-from coarsegrain.engine.journal import Journal, done_keys, make_folders
+from coarsegrain.engine.journal import Journal, died_with_machine, done_keys, make_folders, noting_writer
 from coarsegrain.engine.progress import Progress, say
 from coarsegrain.engine.record import Record, is_report_file, is_whole, new_record, read_record
 from coarsegrain.errors import InputError
 from coarsegrain.location import Location
-from coarsegrain.version import __version__
 
 
 class Terminated(SystemExit):
@@ -102,7 +102,7 @@ def _compute(
         say(f"Resuming: {len(done)} of {len(tasks)} tasks are already done.")
     progress = Progress(tasks, done, talk)
     try:
-        with progress.display():
+        with noting_writer(workspace), progress.display():
             scheduler.execute(job, workspace, [task for task in tasks if task.key not in done], progress)
     except InputError as error:
         if done_keys(workspace):
@@ -116,10 +116,14 @@ def _resume(job: Job, folder: Folder, overwrite: bool) -> tuple[Journal, list[Ta
     if journal is None or journal.record["work"] != wanted["work"] or not folder.has_progress():
         return None
     tasks = job.plan(journal.workers)
-    if _digest(tasks) == journal.plan:
+    if _digest(tasks) != journal.plan:
+        fault = f"that another build of coarsegrain {journal.record['version']} began"
+    elif died_with_machine(journal.workspace(folder.hidden)):
+        fault = "whose scratch files cannot be trusted, since this machine went down as they were written"
+    else:
         return journal, tasks
     if not overwrite:
-        raise folder.refusal("an unfinished run", journal.record, wanted)
+        raise folder.refusal(f"an unfinished run {fault}")
     return None
 
 
@@ -146,7 +150,7 @@ def _digest(tasks: Sequence[Task]) -> str:
             raise ValueError(f"The task {task.key} is planned twice, or before one that it needs.")
         keys.add(task.key)
     return hashlib.sha256(
-        repr([__version__, *((task.key, task.after) for task in tasks)]).encode()
+        repr([this_build(), *((task.key, task.after) for task in tasks)]).encode()
     ).hexdigest()
 
 

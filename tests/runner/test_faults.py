@@ -5,8 +5,10 @@ import os
 import shutil
 import signal
 import threading
+import time
 
 import fsspec
+import psutil
 import pytest
 import xarray as xr
 from fsspec.implementations.memory import MemoryFileSystem
@@ -14,7 +16,7 @@ from running import lines, toy_process, tree, wait_until
 from toy_job import STORES, Toy, render, values
 
 import coarsegrain
-from coarsegrain.engine import lock, transfer
+from coarsegrain.engine import build, lock, transfer
 from coarsegrain.engine.run import run_job
 from coarsegrain.errors import InputError, RunError
 from coarsegrain.location import Location
@@ -152,6 +154,57 @@ def test_changed_input_or_settings_are_never_mixed_in(tmp_path, changed):
     assert values(tmp_path) == [0, -1, -2, -3]
 
 
+def test_progress_of_other_code_with_the_same_version_is_never_mixed_in(tmp_path, monkeypatch, request):
+    out, source = tmp_path / "out", tmp_path / "package/diagnosis/moments.py"
+    source.parent.mkdir(parents=True)
+    monkeypatch.setattr(build, "PACKAGE", tmp_path / "package")
+    request.addfinalizer(build.this_build.cache_clear)
+
+    def install(code):
+        source.write_text(code)
+        build.this_build.cache_clear()
+
+    install("SIGN = 1")
+    with pytest.raises(KeyboardInterrupt):
+        run(out, Toy(hook=failing_at(2, KeyboardInterrupt())))
+    install("SIGN = -1")
+    with pytest.raises(InputError, match=r"another build.*--overwrite"):
+        run(out, Toy(formula=lambda i: -i))
+    run(out, Toy(formula=lambda i: -i), overwrite=True)
+    assert values(out) == [0, -1, -2, -3]
+
+
+def test_after_a_restart_only_a_run_that_stopped_in_good_order_resumes(tmp_path, monkeypatch):
+    stopped, crashed, log = tmp_path / "stopped", tmp_path / "crashed", str(tmp_path / "log")
+
+    def stop(index):
+        if index == 2:
+            shutil.copytree(stopped, crashed)
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        run(stopped, Toy(hook=stop))
+    (unflushed,) = crashed.glob(".coarsegrain/*/scratch/parts/1")
+    unflushed.write_bytes(unflushed.read_bytes()[:-8] + bytes(8))
+    monkeypatch.setattr(psutil, "boot_time", time.time)
+    run(stopped, Toy(log=log))
+    assert lines(log) == ["part-2", "part-3", "gather"]
+    with pytest.raises(InputError, match=r"went down.*--overwrite"):
+        run(crashed, Toy())
+    run(crashed, Toy(), overwrite=True)
+    assert values(crashed) == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("kept", [0, -1])
+def test_a_short_scratch_file_is_named(tmp_path, kept):
+    with pytest.raises(KeyboardInterrupt):
+        run(tmp_path, Toy(hook=failing_at(2, KeyboardInterrupt())))
+    (file,) = tmp_path.glob(".coarsegrain/*/scratch/parts/1")
+    file.write_bytes(file.read_bytes()[:kept])
+    with pytest.raises(RunError, match=r"damaged: .*parts/1.*start afresh"):
+        run(tmp_path, Toy())
+
+
 def test_a_run_that_got_nowhere_blocks_no_other(tmp_path):
     with pytest.raises(InputError, match="bad chunk"):
         run(tmp_path, Toy(hook=failing_at(0, InputError("bad chunk"))))
@@ -202,12 +255,14 @@ def test_a_lease_keeps_others_out_until_it_rests(bucket, monkeypatch):
     assert not out.files()
 
 
-def test_a_disk_without_locks_gets_a_lease(tmp_path, monkeypatch):
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOSYS], ids=["NFS", "Lustre"])
+def test_a_disk_without_locks_gets_a_lease(tmp_path, monkeypatch, number):
     def refuse(*_):
-        raise OSError(errno.ENOLCK, "No locks available")
+        raise OSError(number, os.strerror(number))
 
     def rival(index):
         if index == 0:
+            assert (tmp_path / ".coarsegrain/lease/1").exists()
             with pytest.raises(InputError, match="Another run"):
                 run(tmp_path, Toy())
 

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 
 import pytest
 from running import lines, tree
@@ -130,6 +131,15 @@ def test_a_file_is_refused_as_the_folder(tmp_path):
     for out in (tmp_path / "file", tmp_path / "file/below"):
         with pytest.raises(InputError, match="file"):
             run(out)
+
+
+def test_a_refused_run_removes_the_folders_that_it_made_and_no_others(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "dask_jobqueue", None)
+    (tmp_path / "theirs").mkdir()
+    for out in ("theirs", "theirs/new/out"):
+        with pytest.raises(InputError, match=r"coarsegrain\[cluster\]"):
+            run(tmp_path / out, cluster={"kind": "slurm"})
+        assert list(tmp_path.rglob("*")) == [tmp_path / "theirs"]
 
 
 def test_saving_is_as_safe_as_a_run(out, tmp_path):
