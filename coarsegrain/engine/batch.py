@@ -10,6 +10,7 @@ import sys
 import time
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import dask
@@ -44,13 +45,19 @@ def _is_one_machine(kind: str) -> bool:
     return bool(nodes) and all(_is_loopback(node) or node in (name, name.partition(".")[0]) for node in nodes)
 
 
+def _configured(settings: ClusterSettings, key: str) -> Any:
+    """From dask-jobqueue's own configuration."""
+    return dask.config.get(f"jobqueue.{settings.kind}.{key}", None)
+
+
 def network_host(settings: ClusterSettings) -> str | None:
     """Where our scheduler listens, unless an interface says: loopback if all jobs run on this machine."""
     if settings.interface or settings.host:
         return settings.host
     if _is_one_machine(settings.kind):
         return "127.0.0.1"
-    if dask.config.get(f"jobqueue.{settings.kind}.interface", None):
+    site = _configured(settings, "scheduler-options") or {}
+    if site.get("host") or site.get("interface") or _configured(settings, "interface"):
         return None
     return str(get_ip())
 
@@ -73,17 +80,16 @@ class BatchJobs:
         self.submitted: list[str] = []
         self.refusals: list[str] = []
         self.next_question = 0.0
-
-        def configured(key: str) -> Any:
-            return dask.config.get(f"jobqueue.{settings.kind}.{key}", None)
-
-        host = network_host(settings)
+        configured = partial(_configured, settings)
+        host, interface = network_host(settings), settings.interface
         arguments = [*(configured("worker-extra-args") or ()), "--memory-limit", "0", "--no-dashboard"]
         arguments += ["--dashboard-address", scheduler_options["dashboard_address"]]
         options = {**(configured("scheduler-options") or {}), **scheduler_options}
-        if host:
-            options["host"] = host
-            arguments += ["--host", host] if _is_loopback(host) else []
+        # Dask refuses a host together with an interface, so ours displaces either that is configured.
+        if host or interface:
+            options |= {"host": host, "interface": interface}
+        if host and _is_loopback(host):
+            arguments, interface = [*arguments, "--host", host], ""
         try:
             self.cluster = kind(
                 job_cls=self._recording(kind.job_cls),
@@ -94,7 +100,7 @@ class BatchJobs:
                 walltime=settings.walltime,
                 queue=settings.queue,
                 account=settings.account,
-                interface=settings.interface,
+                interface=interface,
                 job_extra_directives=[*(configured("job-extra-directives") or ()), *settings.directives],
                 python=configured("python") or shlex.quote(sys.executable),
                 worker_extra_args=arguments,
@@ -113,9 +119,13 @@ class BatchJobs:
                 try:
                     await super().start()
                     submitted.append(self.job_id)
-                except (RuntimeError, ValueError) as error:
+                except Exception as error:  # `submit` waits for one list or the other to grow
                     refusals.append(" ".join(str(error).rpartition("stderr:")[2].split()))
                     self.status = Status.running  # Dask insists on it, and the run is about to end
+
+            async def close(self) -> None:
+                await super().close()
+                self.status = Status.closed  # and on this, which dask-jobqueue leaves out
 
         return Recorded
 

@@ -76,7 +76,6 @@ def of_address(where: str, is_file: bool, limit: int | None, talk: bool) -> Iter
 
 
 def _check_scheduler_file(path: str) -> None:
-
     try:
         with open(path, "rb") as file:
             str(json.loads(file.read(1 << 24))["address"])

@@ -17,6 +17,7 @@ from typing import Any
 
 from distributed import Client, KilledWorker, WorkerPlugin, get_worker
 
+from coarsegrain.engine.build import this_build
 from coarsegrain.engine.folder import KEPT
 from coarsegrain.engine.job import Job, Task
 from coarsegrain.engine.journal import perform
@@ -25,10 +26,10 @@ from coarsegrain.engine.shipping import pack
 from coarsegrain.engine.threads import Stopped
 from coarsegrain.engine.workspace import Workspace
 from coarsegrain.errors import InputError, RunError
-from coarsegrain.version import __version__
 
 POLL_SECONDS = 1.0
 SIGHT_SECONDS = 10.0  # a network disk may take a moment to show a new file
+RESULT_SECONDS = 10.0
 PROBE = "probe"
 LOST = f"The connection to the Dask scheduler was lost. {KEPT}"
 
@@ -37,7 +38,7 @@ class Delivery(WorkerPlugin):
     """The job and its tasks. Dask hands it once to each worker, also to those that join later."""
 
     def __init__(self, content: bytes) -> None:
-        self.content, self.version, self.sight_seconds = content, __version__, SIGHT_SECONDS
+        self.content, self.version, self.sight_seconds = content, this_build(), SIGHT_SECONDS
 
     def setup(self, worker: Any) -> None:
         self.lock = threading.Lock()
@@ -55,9 +56,9 @@ class Delivery(WorkerPlugin):
 
     def _unpack(self) -> tuple[Job, Workspace, Sequence[Task]]:
         who = f"The worker on {socket.gethostname()}"
-        if self.version != __version__:
+        if self.version != this_build():
             raise InputError(
-                f"{who} has coarsegrain {__version__}, not {self.version}. Install the same one."
+                f"{who} has coarsegrain {this_build()}, not {self.version}. Install the same one."
             )
         try:
             job, workspace, tasks = pickle.loads(self.content)
@@ -170,7 +171,8 @@ class Remote:
         try:
             while backlog.ready or running:
                 if time.monotonic() >= next_poll:
-                    room = min(2 * self.threads(), self.limit or len(tasks))
+                    # One even with no worker: an adaptive cluster starts none until it has a task.
+                    room = min(2 * self.threads() or 1, self.limit or len(tasks))
                     next_poll = time.monotonic() + POLL_SECONDS
                 while backlog.ready and len(running) < room:
                     index = backlog.take()
@@ -183,7 +185,7 @@ class Remote:
                 except queue.Empty:
                     continue
                 index = running.pop(future)
-                _raise_fault(future, tasks[index])
+                self._raise_fault(future, tasks[index])
                 future.release()
                 progress.update(tasks[index].key, 1.0)
                 backlog.finish(index)
@@ -191,18 +193,31 @@ class Remote:
             for future in running:
                 future.release()
 
+    def _raise_fault(self, future: Any, task: Task) -> None:
+        if future.cancelled():
+            raise RunError(f"The Dask scheduler stopped, or cancelled the work. {KEPT}")
+        try:
+            fault = self._result(future)
+        except (OSError, CancelledError) as error:  # a task's own OSError is returned, not raised
+            raise RunError(LOST) from error
+        except KilledWorker:
+            raise RunError(
+                f"Several workers died in turn on the task {task.key}. Unless their jobs ran out of time, give "
+                f"them more memory: `coarsegrain inspect` says how much. {KEPT}"
+            ) from None
+        except RuntimeError as error:
+            if "deserialization of the task graph" not in str(error):
+                raise
+            raise InputError(
+                "The Dask scheduler cannot read the tasks. Install the same coarsegrain and Dask where it runs."
+            ) from None
+        if fault is not None:
+            raise fault
 
-def _raise_fault(future: Any, task: Task) -> None:
-    if future.cancelled():
-        raise RunError(f"The Dask scheduler stopped, or cancelled the work. {KEPT}")
-    try:
-        fault = future.result()
-    except (OSError, CancelledError) as error:  # a task's own OSError is returned, not raised
-        raise RunError(LOST) from error
-    except KilledWorker:
-        raise RunError(
-            f"Several workers died in turn on the task {task.key}. Give them more memory: "
-            f"`coarsegrain inspect` says how much. {KEPT}"
-        ) from None
-    if fault is not None:
-        raise fault
+    def _result(self, future: Any) -> Any:
+        """A result that dies with its worker is computed again, and there may be no worker left to do it."""
+        while True:
+            try:
+                return future.result(RESULT_SECONDS)
+            except TimeoutError:
+                self.threads()

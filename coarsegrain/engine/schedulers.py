@@ -37,7 +37,7 @@ def check_choice(scheduler: Any, cluster: Mapping[str, Any] | None) -> None:
         ClusterSettings.of(cluster)
         if scheduler is not None:
             raise InputError("Both a scheduler and a cluster are given. Keep one of them.")
-    if scheduler is None or scheduler in ("threads", "processes") or hasattr(scheduler, "submit"):
+    if scheduler is None or scheduler in ("threads", "processes") or hasattr(scheduler, "nthreads"):
         return
     if not isinstance(scheduler, str | os.PathLike) or not (
         is_address(scheduler) or os.path.isfile(scheduler)

@@ -1,10 +1,12 @@
 """Workers from a `cluster:` block. Those on a real Slurm need `.ci/slurm`."""
 
+import importlib
 import json
 import os
 import signal
 import subprocess
 
+import dask
 import pytest
 from running import SAMPLE, TESTS, assert_same_result, lines, listening, toy_process, wait_until
 from toy_job import Toy, values
@@ -89,8 +91,9 @@ def test_a_slurm_on_one_machine_gets_loopback_unasked():
     assert batch.network_host(ClusterSettings.of({"kind": "slurm"})) == "127.0.0.1"
 
 
-def test_pbs_jobs_are_submitted_and_released_after_a_fault(tmp_path, monkeypatch):
-    """With stand-ins for the PBS commands, whose job has finished before its worker could connect."""
+@pytest.fixture
+def pbs(tmp_path, monkeypatch):
+    """Stand-ins for the PBS commands, whose job has finished before its worker could connect."""
     commands = {
         "qsub": f'cp "$1" "{tmp_path}/script"; echo 7.server',
         "qstat": 'echo "qstat: 7.server Job has finished, use -x or -H" >&2; exit 35',
@@ -100,12 +103,32 @@ def test_pbs_jobs_are_submitted_and_released_after_a_fault(tmp_path, monkeypatch
         (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
-    block = {"Kind": "PBS", "host": "127.0.0.1", "cores": 4, "walltime": "01:30:00", "account": 1234}
-    with pytest.raises(RunError, match=r"jobs \(7\) ended"):
-        run_job(Toy(), Location.of(tmp_path / "out"), cluster=block)
+    return {"Kind": "PBS", "host": "127.0.0.1", "cores": 4, "walltime": "01:30:00", "account": 1234}
+
+
+def test_pbs_jobs_are_submitted_and_released_after_a_fault(pbs, tmp_path):
+    site = {"jobqueue.pbs.interface": "ib0", "jobqueue.pbs.scheduler-options": {"interface": "ib0"}}
+    importlib.import_module("dask_jobqueue")  # which sets its defaults
+    with dask.config.set(site), pytest.raises(RunError, match=r"jobs \(7\) ended"):
+        run_job(Toy(), Location.of(tmp_path / "out"), cluster=pbs)
     script = (tmp_path / "script").read_text()
     assert all(part in script for part in ("ncpus=4", "mem=12GB", "walltime=01:30:00", "-A 1234"))
+    assert "--host 127.0.0.1" in script and "--interface" not in script
     assert set(lines(tmp_path / "deleted")) == {"7"}
+
+
+def test_a_submit_command_that_cannot_start_does_not_hang_the_run(pbs, tmp_path):
+    (tmp_path / "qsub").write_text("no program")
+    with pytest.raises(InputError, match="Exec format error"):
+        run_job(Toy(), Location.of(tmp_path / "out"), cluster=pbs)
+
+
+def test_the_sites_choice_of_network_is_kept(monkeypatch):
+    monkeypatch.setattr(batch, "get_ip", lambda: "main")
+    settings = ClusterSettings.of({"kind": "pbs"})
+    for site, host in (({}, "main"), ({"host": "login"}, None), ({"interface": "ib0"}, None)):
+        with dask.config.set({"jobqueue.pbs.scheduler-options": site}):
+            assert batch.network_host(settings) == host
 
 
 @pytest.mark.parametrize(

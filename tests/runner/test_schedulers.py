@@ -147,6 +147,31 @@ def test_workers_that_cannot_see_the_output_say_so(cluster, monkeypatch):
     Location.of("memory://only-here").remove()
 
 
+def test_workers_with_another_build_say_so(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(remote, "this_build", lambda: f"{coarsegrain.__version__}+other")
+    with pytest.raises(InputError, match=r"has coarsegrain .*, not .*other"):
+        run(tmp_path, Toy(), scheduler=cluster.scheduler_address)
+
+
+def test_a_cluster_that_has_shrunk_to_nothing_is_still_given_a_task(cluster, tmp_path, monkeypatch):
+    answers = iter([2, *[0] * 5])
+    monkeypatch.setattr(remote.Remote, "threads", lambda self: next(answers))
+    run(tmp_path, Toy(parts=2), scheduler=cluster.scheduler_address)
+    assert values(tmp_path) == [0, 1]
+
+
+def test_a_result_lost_with_the_last_worker_is_not_awaited_for_ever(cluster, monkeypatch):
+    def give_up():
+        raise RunError("The jobs have ended.")
+
+    monkeypatch.setattr(remote, "RESULT_SECONDS", 0.01)
+    with Client(cluster, set_as_default=False) as client:
+        monkeypatch.setattr(client, "nthreads", dict)
+        nowhere = client.submit(int, resources={"that no worker has": 1})
+        with pytest.raises(RunError, match="jobs have ended"):
+            remote.Remote(client, 1, None, give_up)._raise_fault(nowhere, Task("a", print))
+
+
 def test_a_worker_killed_in_mid_run_changes_nothing(cluster, tmp_path):
     job = Toy(parts=8, log=str(tmp_path / "log"), kill_worker_at=5)
     run(tmp_path / "out", job, scheduler=cluster.scheduler_address)
