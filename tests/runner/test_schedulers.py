@@ -153,6 +153,19 @@ def test_workers_with_another_build_say_so(cluster, tmp_path, monkeypatch):
         run(tmp_path, Toy(), scheduler=cluster.scheduler_address)
 
 
+def test_a_scheduler_without_coarsegrain_says_so(cluster, tmp_path, monkeypatch):
+    class Missing:
+        def __call__(self, *_):
+            pass
+
+        def __reduce__(self):
+            return importlib.import_module, ("not_on_the_scheduler",)
+
+    monkeypatch.setattr(remote, "perform_delivered", Missing())
+    with pytest.raises(InputError, match="scheduler cannot read the tasks"):
+        run(tmp_path, Toy(), scheduler=cluster.scheduler_address)
+
+
 def test_a_cluster_that_has_shrunk_to_nothing_is_still_given_a_task(cluster, tmp_path, monkeypatch):
     answers = iter([2, *[0] * 5])
     monkeypatch.setattr(remote.Remote, "threads", lambda self: next(answers))
