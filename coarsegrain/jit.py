@@ -3,19 +3,26 @@
 import os
 import stat
 import tempfile
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-# `_QuickCache` leans on Numba's insides, so later releases get Numba's own cache until it is tried with them.
+# The cache and tight kernels lean on Numba's insides. Later releases get its plain, slower ways until they are tried.
 LAST_TRIED_NUMBA = (0, 68)
+_IS_TRIED = numba.version_info.short <= LAST_TRIED_NUMBA
 
 
 class _QuickCache(FunctionCache):
@@ -27,24 +34,70 @@ class _QuickCache(FunctionCache):
             return self._load_overload(sig, target_context)
 
 
+class _WithoutOverlap(Compiler):
+    """LLVM does not vectorise a loop over many arrays unless it is told that they lie apart."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.flags.noalias = True
+
+
 def kernel(function: Function) -> Function:
     """Compile a loop that releases the GIL and keeps IEEE NaN handling, cached on disk.
 
-    Numba notices edits only in a kernel's own file, so one that calls into another file needs a stamp
-    of that file, as in `physics/boxes.py`.
+    Call another file's kernels through their module, as `stencils.curl`: the cache then notices edits to it.
     """
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    return _compiled(function, tight=False)
+
+
+def tight(function: Function) -> Function:
+    """A kernel that counts no references, so that views cost nothing.
+
+    It may not allocate or return an array, and no argument that it writes to may overlap another.
+    """
+    return _compiled(function, tight=True)
+
+
+def fused(function: Function) -> Function:
+    """A tight kernel that may multiply and add in one step. Beware: ab − ab is then not exactly zero."""
+    return _compiled(function, tight=True, fastmath={"contract"})
+
+
+def summing(function: Function) -> Function:
+    """A tight kernel whose additions may be made in any order, which lets a sum over cells be vectorised."""
+    return _compiled(function, tight=True, fastmath={"reassoc", "contract"})
+
+
+def inlined(function: Function) -> Function:
+    """Part of a kernel, which is compiled into each one that calls it."""
+    return cast(Function, register_jitable(forceinline=True, error_model="numpy")(function))
+
+
+def _compiled(function: Any, tight: bool, fastmath: set[str] | bool = False) -> Any:
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    if _IS_TRIED:
+        options |= {"_nrt": not tight, "pipeline_class": _WithoutOverlap if tight else Compiler}
+    # Numba notices edits only in a kernel's own file, but it files the machine code under this name.
+    modules = (value for value in function.__globals__.values() if isinstance(value, ModuleType))
+    files = sorted(str(module.__file__) for module in modules if module.__name__.startswith("coarsegrain."))
+    function.__qualname__ += f"_{_stamp(__file__, *files)}"
+    compiled = numba.njit(**options)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT gives the function back
         try:
             _enable_cache(compiled)
         except RuntimeError:  # neither the installation nor the home folder can be written to
             with suppress(OSError, RuntimeError):
                 _cache_in_temporary_folder(compiled)
-    return cast(Function, compiled)
+    return compiled
+
+
+@cache
+def _stamp(*files: str) -> int:
+    return zlib.crc32(b"".join(Path(file).read_bytes() for file in files))
 
 
 def _enable_cache(compiled: Any) -> None:
-    if numba.version_info.short <= LAST_TRIED_NUMBA:
+    if _IS_TRIED:
         compiled._cache = _QuickCache(compiled.py_func)
     else:
         compiled.enable_caching()

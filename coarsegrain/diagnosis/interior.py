@@ -36,10 +36,8 @@ def interior_of(
     for n, layout in layouts.items():
         if n in tile.owned:
             boxes = boxes_of(layout, window, tile.owned[n])
-            found[n] = (
-                boxes.sum(area)[boxes.kept],
-                coast.clear_of(margin, n, boxes.corner, boxes.shape)[boxes.kept],
-            )
+            own, clear = boxes.sum(area), coast.clear_of(margin, n, boxes.corner, boxes.shape)
+            found[n] = own[boxes.kept], (clear & (own > 0))[boxes.kept]
     return found
 
 

@@ -49,13 +49,12 @@ def distributions(
     )
     names = (f"F_q_{study.forcing_closures[0].name}", "S_q")
 
-    def samples() -> Iterator[tuple[Array, Array]]:
-        for predictor, source in spill.snapshots(study, n, scope.passing.tiling.tiles, names):
+    def samples() -> Iterator[Array]:
+        for planes in spill.snapshots(study, n, scope.passing.tiling.tiles, names):
             tick(0.5)
-            known = inside & np.isfinite(predictor + source)
-            yield predictor[known], source[known]
+            yield planes.reshape(2, -1)
 
-    workspace.save(level_name(level, study.scheme, n, "pdfs"), conditional_pdfs(samples))
+    workspace.save(level_name(level, study.scheme, n, "pdfs"), conditional_pdfs(samples, inside.ravel()))
 
 
 def spectra(

@@ -7,20 +7,19 @@ from functools import partial
 import numpy as np
 
 from coarsegrain import store
-from coarsegrain.diagnosis.accumulate import moments_name
+from coarsegrain.diagnosis.fits import fit_tile
 from coarsegrain.diagnosis.interior import interior_of
 from coarsegrain.diagnosis.method import fine_window
 from coarsegrain.diagnosis.scope import Scope
 from coarsegrain.diagnosis.spill import Spill
-from coarsegrain.diagnosis.study import MAPPED, Comparison, Study
+from coarsegrain.diagnosis.study import MAPPED, Comparison
 from coarsegrain.engine.job import Tick
 from coarsegrain.engine.plan import Block
 from coarsegrain.engine.tiles import Tile
 from coarsegrain.engine.workspace import Workspace
 from coarsegrain.flow import Array
-from coarsegrain.stats import joint, moments
+from coarsegrain.location import Location
 from coarsegrain.stats.ranks import rank_correlation
-from coarsegrain.stats.regression import SUMS, regress
 
 RANK_VALUES = 2e6  # of one series, ranked together
 ANGLES = ("angle_diagnosed", "angle_predicted")
@@ -51,112 +50,67 @@ def finish_tile(
     if study.forcing_closures:
         fine = fine_window(scope.flow, level, tile.window, False)
         physics = study.method.on(fine, tile.window, {n: tile.owned[n] for n in factors})
+    spill = Spill(workspace, scope.studies, level, [block.times for block in blocks])
     for n, (area, inside) in interior_of(scope.flow, level, tile, layouts, scope.choices.margin).items():
-        maps = TileMaps(scope, workspace, blocks, study, n, area, inside)
-        for comparison in study.comparisons:
-            maps.compare(comparison, partial(tick, factors.index(n) / len(factors)))
-        results = maps.results | ({"joint": maps.joint()} if len(study.joint) else {})
+        keep_going = partial(tick, factors.index(n) / len(factors))
+        fits = fit_tile(scope, workspace, blocks, study, n, np.where(inside, area, 0), keep_going)
+        results = {
+            "sums": fits.sums,
+            "slopes": fits.maps["slope"][:, inside],
+            "ranks": np.zeros((len(study.pairs), 2)),  # the area-weighted sum, and the area
+            "all_area": np.array([np.nansum(area), np.nansum(area**2)]),  # for when the interior is empty
+            "area": area,
+            "inside": inside,
+            "joint": fits.joint,
+        }
+        for comparison in (comparison for comparison in study.comparisons if comparison.store in MAPPED):
+            entries = slice(comparison.entries.start, comparison.entries.stop)
+            maps = {name: values[entries] for name, values in fits.maps.items()}
+            if scope.choices.rank and comparison.is_main:
+                record, pairs = partial(spill.record, study, n, tile), comparison.pairs.values()
+                ranks = [_ranks(record, pair, area.size, len(scope.flow.times), keep_going) for pair in pairs]
+                # Where there is no variance, round-off would have been ranked.
+                ranked = np.where(np.isnan(maps["correlation"]), np.nan, np.reshape(ranks, (-1, *area.shape)))
+                counted = np.where(inside & np.isfinite(ranked), area, 0)
+                results["ranks"][entries] = np.nansum([counted * ranked, counted], axis=(2, 3)).T
+                maps["rank_correlation"] = ranked
+            group = workspace.staged / f"{comparison.store}.zarr/{study.scheme}/{comparison.closure}/n{n}"
+            start = (scope.place(level), tile.owned[n].rows.start, tile.owned[n].columns.start)
+            keep_going()
+            _write(scope, group, start, comparison, maps, inside)
         if physics:
-            null_slope, null_correlation = (values.ravel() for values in physics.white_noise_fit(n))
-            terms = np.array([maps.area, null_slope, maps.area * null_correlation])[:, maps.inside]
+            null_slope, null_correlation = physics.white_noise_fit(n)
+            terms = np.array([area, null_slope, area * null_correlation])[:, inside]
             results["null"] = terms[:, np.isfinite(terms).all(axis=0)].sum(axis=1)
         workspace.save(sums_name(level, tile, study.scheme, n), results)
 
 
-class TileMaps:
-    def __init__(
-        self,
-        scope: Scope,
-        workspace: Workspace,
-        blocks: list[Block],
-        study: Study,
-        n: int,
-        area: Array,
-        inside: Array,
-    ) -> None:
-        self.scope, self.workspace, self.study, self.n = scope, workspace, study, n
-        self.level, self.tile, self.shape = blocks[0].level, blocks[0].tile, area.shape
-        self.spill = Spill(workspace, scope.studies, self.level, [block.times for block in blocks])
-        self.area, self.inside = np.ascontiguousarray(area).ravel(), (inside & (area > 0)).ravel()
-        self.files: list[list[str]] = [[] for _ in range(scope.time_blocks[-1] + 1)]
-        for block in blocks:
-            for at in range(scope.time_blocks[block.times[0]], scope.time_blocks[block.times[-1]] + 1):
-                self.files[at].append(moments_name(block, at))
-        pairs = len(study.pairs)
-        self.results = {
-            "sums": np.empty((1 + len(self.files), pairs, SUMS)),
-            "slopes": np.empty((pairs, int(self.inside.sum()))),
-            "ranks": np.zeros((pairs, 2)),  # the area-weighted sum, and the area
-            "all_area": np.array([np.nansum(area), np.nansum(area**2)]),  # for when the interior is empty
-            "area": self.area,
-            "inside": self.inside,
-        }
-        self.blocks = np.empty((len(self.files), moments.MOMENTS, area.size))
+def _write(
+    scope: Scope,
+    group: Location,
+    start: tuple[int, int, int],
+    comparison: Comparison,
+    maps: dict[str, Array],
+    inside: Array,
+) -> None:
+    for variable in map_names(scope, comparison):
+        store.write(group / variable, (0, *start), maps[variable][:, None])
+    store.write(group / "interior", start, inside)
+    if comparison.store == "transfers":
+        stretch, shear = map(list(comparison.pairs).index, "MN")
+        for variable, means in zip(ANGLES, (maps["mean_diagnosed"], -maps["mean_predicted"]), strict=True):
+            store.write(group / variable, start, 0.5 * np.arctan2(means[shear], means[stretch]))
 
-    def compare(self, comparison: Comparison, keep_going: Callable[[], None]) -> None:
-        group = (
-            self.workspace.staged
-            / f"{comparison.store}.zarr/{self.study.scheme}/{comparison.closure}/n{self.n}"
-        )
-        boxes, means = self.tile.owned[self.n], {}
-        start = (self.scope.place(self.level), boxes.rows.start, boxes.columns.start)
-        for target, (entry, (name, pair)) in enumerate(
-            zip(comparison.entries, comparison.pairs.items(), strict=True)
-        ):
-            keep_going()
-            fit = regress(self._moments(entry), self.area, self.inside)
-            self.results["sums"][:, entry], self.results["slopes"][entry] = (
-                fit.sums,
-                fit.maps["slope"][self.inside],
-            )
-            if self.scope.choices.rank and comparison.is_main:
-                ranks = fit.maps["rank_correlation"] = self._rank_correlation(pair, keep_going)
-                ranks[np.isnan(fit.maps["correlation"])] = np.nan  # round-off would have been ranked
-                known = self.inside & np.isfinite(ranks)
-                self.results["ranks"][entry] = ranks[known] @ self.area[known], self.area[known].sum()
-            means[name] = fit.maps["mean_diagnosed"], -fit.maps["mean_predicted"]
-            for variable in map_names(self.scope, comparison) if comparison.store in MAPPED else ():
-                store.write(group / variable, (target, *start), fit.maps[variable].reshape(self.shape))
-        if comparison.store in MAPPED:
-            store.write(group / "interior", start, self.inside.reshape(self.shape))
-        if comparison.store == "transfers":
-            for variable, stretch, shear in zip(ANGLES, means["M"], means["N"], strict=True):
-                store.write(group / variable, start, 0.5 * np.arctan2(shear, stretch).reshape(self.shape))
 
-    def joint(self) -> Array:
-        weight, pooled = np.where(self.inside, self.area, 0), []
-        for target in range(len(self.study.joint)):
-            merged = []
-            for names in self.files:
-                parts = (
-                    [self._read(name, key, target)[0] for key in ("means", "products")] for name in names
-                )
-                means, products = next(parts)
-                for other_means, other_products in parts:
-                    joint.merge(means, products, other_means, other_products, weight)
-                merged.append((means, products))
-            pooled.append(joint.leave_out([m for m, _ in merged], [p for _, p in merged], weight))
-        return np.array(pooled)
-
-    def _read(self, name: str, key: str, entry: int, out: Array | None = None) -> Array:
-        with self.workspace.arrays(name) as saved:
-            return saved.read(f"{self.study.scheme}/{self.n}/{key}", range(entry, entry + 1), out)
-
-    def _moments(self, entry: int) -> Array:
-        for at, (first, *others) in enumerate(self.files):
-            merged = self._read(first, "pairs", entry, self.blocks[at : at + 1])
-            for name in others:
-                moments.merge(merged, self._read(name, "pairs", entry))
-        return self.blocks
-
-    def _rank_correlation(self, pair: tuple[str, str], keep_going: Callable[[], None]) -> Array:
-        cells, strip = range(self.area.size), math.ceil(RANK_VALUES / len(self.scope.flow.times))
-        strips = []
-        for start in cells[::strip]:
-            keep_going()
-            x, y = (
-                self.spill.record(self.study, self.n, self.tile, name, cells[start : start + strip])
-                for name in pair
-            )
-            strips.append(rank_correlation(x, y))
-        return np.concatenate(strips)
+def _ranks(
+    record: Callable[[str, range], Array],
+    pair: tuple[str, str],
+    cells: int,
+    snapshots: int,
+    keep_going: Callable[[], None],
+) -> Array:
+    strip, parts = math.ceil(RANK_VALUES / snapshots), []
+    for start in range(0, cells, strip):
+        keep_going()
+        parts.append(rank_correlation(*(record(name, range(cells)[start : start + strip]) for name in pair)))
+    return np.concatenate(parts)

@@ -47,23 +47,26 @@ class Method:
             return factor * reach + FINE_REACH
         return reach + FINE_REACH + (len(self.polynomials[factor]) if self.polynomials else 0)
 
-    def on(self, fine: Fine, window: Window, owned: Mapping[int, Window]) -> Scheme:
+    def boxes(self, window: Window, owned: Mapping[int, Window]) -> dict[int, Boxes]:
         # Small boxes that fill the window can be added up into large ones, which pays unless the work on
         # their needless halo is heavy.
         trim = len(self.closures) > 2
-        boxes = {
+        return {
             n: boxes_of(layout, window, owned[n], -(-self.halo(n) // n) if trim else None)
             for n, layout in self.layouts.items()
             if n in owned
         }
+
+    def on(self, fine: Fine, window: Window, owned: Mapping[int, Window]) -> Scheme:
+        boxes = self.boxes(window, owned)
         if self.scheme == "centered":
             return Centered(fine, boxes, self.options)
         if self.scheme == "cgrid":
             return CGrid(fine, boxes, self.options)
         return Subfilter(fine, boxes, self.options, self.polynomials)
 
-    def series(self, coarse: Coarse) -> Iterator[tuple[str, Array]]:
-        """The diagnosed fields, then each closure's, whose names end in the closure's."""
+    def series(self, coarse: Coarse, rooms: Mapping[str, Sequence[Array]]) -> Iterator[tuple[str, Array]]:
+        """The diagnosed fields, then each closure's, whose names end in the closure's and may be put in its room."""
         fields = coarse.fields
         yield from fields.items()
         if self.options.kinetic_energy:
@@ -76,7 +79,7 @@ class Method:
                 yield f"F_q_{closure.name}", fields["F_q"]
                 continue
             stress = coarse.stress(closure.stress)
-            predicted = coarse.forcing(stress)
+            predicted = coarse.forcing(stress, rooms.get(closure.name, ()))
             if self.options.kinetic_energy:
                 predicted |= _transfers(coarse, stress, predicted["F_zeta"], predicted["b"], predicted["c"])
                 with np.errstate(divide="ignore", invalid="ignore"):

@@ -11,7 +11,7 @@ from coarsegrain.engine.plan import Block
 from coarsegrain.engine.tiles import Tile
 from coarsegrain.engine.workspace import Workspace
 from coarsegrain.flow import Array
-from coarsegrain.jit import kernel
+from coarsegrain.jit import tight
 from coarsegrain.layout import Layout, horizontal_coords, level_coords
 from coarsegrain.physics.schemes.base import Fine, Snapshot
 from coarsegrain.physics.streamfunction import streamfunction
@@ -88,25 +88,36 @@ class FineRecord:
 
     def save(self, workspace: Workspace) -> None:
         if self.cells:
+            self.sums[0] = np.where(self.wet, len(self.block.times) - self.sums[0], 0)  # those with a value
             name = _name(self.block.level, self.block.tile, self.block.times)
             workspace.save(name, {"sums": self.sums, "missing": self.missing})
 
 
-@kernel
+@tight
 def _add(
     u: Array, v: Array, row: int, column: int, wet: Array, inland: Array, sums: Array
 ) -> tuple[int, int]:
+    """`sums` has the count of snapshots without a value, which is seldom written to, and then u and v."""
     anywhere = away_from_edges = 0
     for j in range(wet.shape[0]):
         u_row, v_row = u[row + j, column:], v[row + j, column:]
-        for i in range(wet.shape[1]):
-            known = abs(u_row[i] + v_row[i]) < np.inf
-            sums[0, j, i] += 1.0 if known else 0.0
-            sums[1, j, i] += u_row[i] if known else 0.0
-            sums[2, j, i] += v_row[i] if known else 0.0
-            anywhere += wet[j, i] & (not known)
-            away_from_edges += inland[j, i] & (not known)
+        if _add_row(u_row, v_row, wet[j].view(np.uint8), sums[1, j], sums[2, j]):
+            for i in range(wet.shape[1]):
+                if wet[j, i] and not abs(u_row[i] + v_row[i]) < np.inf:
+                    sums[0, j, i] += 1.0
+                    anywhere, away_from_edges = anywhere + 1, away_from_edges + inland[j, i]
     return anywhere, away_from_edges
+
+
+@tight
+def _add_row(u: Array, v: Array, wet: Array, u_sum: Array, v_sum: Array) -> int:
+    missing = 0
+    for i in range(len(wet)):
+        known = abs(u[i] + v[i]) < np.inf
+        u_sum[i] += u[i] if known else 0.0
+        v_sum[i] += v[i] if known else 0.0
+        missing += (wet[i] != 0) & (not known)
+    return missing
 
 
 def folder(level: int) -> str:

@@ -15,10 +15,9 @@ from coarsegrain.flow import Flow
 from coarsegrain.layout import Layout
 from coarsegrain.physics.schemes.base import Options
 from coarsegrain.stats.jackknife import time_blocks
-from coarsegrain.stats.moments import MOMENTS
+from coarsegrain.stats.tally import BATCH, planes_held
 
 DEFAULT_FACTORS = range(2, 13)
-BATCH = 4  # snapshots folded into the moments together
 FIELD_BYTES = 150e6  # held for `fields.zarr`, whose chunks are as long in time as this allows
 PAPER_FACTOR = 4
 
@@ -86,7 +85,7 @@ class Scope:
     def scratch_bytes(self, workers: int) -> int:
         """Roughly, at its largest. A tile's moments go when its maps are written, and a level's series likewise."""
         segments, tiles = len(self.passing.segments(workers)), len(self.passing.tiling.tiles)
-        moments = sum(8 * MOMENTS * len(study.pairs) for study in self.studies) * (
+        moments = sum(8 * planes_held(len(s.series), len(s.pairs)) for s in self.studies) * (
             segments + self.time_blocks[-1]
         )
         series = sum(8 * len(study.spilled) for study in self.studies) * len(self.flow.times)
@@ -110,7 +109,9 @@ class Scope:
         for study in self.studies:
             method, closures = study.method, len(self.closures)
             held = (
-                MOMENTS * len(study.pairs) + BATCH * len(study.series) + study.joint.size + len(study.spilled)
+                planes_held(len(study.series), len(study.pairs))
+                + BATCH * len(study.series)
+                + len(study.spilled)
             )
             size += self._per_fine_cell(350)
             owned += self._per_fine_cell(8 * (held + self.time_step * len(study.stored)))

@@ -54,11 +54,10 @@ class Spill:
                 for at in range(len(times)):
                     values = np.empty((len(names), *layout.shape))
                     for tile, file, starts in zip(tiles, files, places, strict=True):
-                        part = np.empty(tile.owned[n].shape)
                         for plane, (start, stride) in zip(values, starts, strict=True):
-                            plane[tile.owned[n].within(layout.whole)] = read_into(
-                                file, _VALUE * (at * stride + start), part
-                            )
+                            part = plane[tile.owned[n].within(layout.whole)]
+                            room = part if part.flags.c_contiguous else np.empty(part.shape)
+                            part[:] = read_into(file, _VALUE * (at * stride + start), room)
                     yield values
 
     def _place(self, wanted: Study, factor: int, tile: Tile, name: str) -> tuple[int, int]:

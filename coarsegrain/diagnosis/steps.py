@@ -26,6 +26,7 @@ from coarsegrain.engine.tiles import Tile, Tiling
 from coarsegrain.errors import CoarsegrainWarning, InputError
 from coarsegrain.flow import Array, Flow
 from coarsegrain.layout import horizontal_coords, level_coords, time_coords
+from coarsegrain.physics.centred import FORCING
 from coarsegrain.physics.closures import Closure
 from coarsegrain.physics.schemes.base import Options, Snapshot
 from coarsegrain.validation import validated
@@ -65,9 +66,7 @@ def forcing(flow: Any, factor: int, *, closure: Any = "sw_ws", scheme: str = "ce
     if chosen.stress is None:
         names, notes = {"F_q": f"F_q_{chosen.name}", "S_q": "S_q"}, list(assumptions.of_sources(flow, method))
         return _lazy(flow, method, names, ("q", "q_forcing", "q_dissipation"), notes)
-    return _lazy(
-        flow, method, {name: f"{name}_{chosen.name}" for name in ("F_u", "F_v", "F_zeta", "b", "c")}, (), []
-    )
+    return _lazy(flow, method, {name: f"{name}_{chosen.name}" for name in FORCING}, (), [])
 
 
 def _opened(source: Any) -> Flow:
@@ -144,6 +143,6 @@ def _block(
             ((_, coarse),) = scheme.coarsen(
                 Snapshot(fine, {name: values[at, 0] for name, values in fields.items()})
             )
-            series = dict(method.series(coarse))
+            series = dict(method.series(coarse, {}))
             out[:, at, 0] = [series[name] for name in names]
     return out

@@ -10,7 +10,9 @@ from coarsegrain.diagnosis.closures import SOURCE
 from coarsegrain.diagnosis.method import Method
 from coarsegrain.diagnosis.settings import DiagnosisSettings
 from coarsegrain.flow import Array, Flow
+from coarsegrain.physics.centred import FORCING
 from coarsegrain.physics.closures import Closure
+from coarsegrain.physics.terms import TARGETS
 
 PREDICTORS = {"S_zeta": "F_zeta", "S_u": "F_u", "S_v": "F_v", "S_u_advective": "F_u", "S_v_advective": "F_v"}
 STRESSES = {"M": "b", "N": "c"}
@@ -84,10 +86,10 @@ class Study:
 
     @cached_property
     def series(self) -> dict[str, int]:
-        """The place in a batch of each series that is regressed."""
-        names = (
-            name for comparison in self.comparisons for pair in comparison.pairs.values() for name in pair
-        )
+        """The place in a batch of each series that is regressed. Those that are made together lie together."""
+        names = [*TARGETS] if self.stress_closures else []
+        names += [f"{name}_{closure.name}" for closure in self.stress_closures for name in FORCING]
+        names += [name for c in self.comparisons for pair in c.pairs.values() for name in pair]
         return {name: at for at, name in enumerate(dict.fromkeys(names))}
 
     @cached_property

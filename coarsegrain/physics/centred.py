@@ -1,14 +1,16 @@
 """Operators on a grid of cell centres, with metric terms. NaN where a stencil leaves the grid."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from coarsegrain.flow import Array
-from coarsegrain.physics import stencils
+from coarsegrain.physics import stencils, terms
 from coarsegrain.physics.gradients import Gradients
 
 NO_PRESSURE = np.empty((0, 0))
+FORCING = ("F_u", "F_v", "F_zeta", "b", "c")
 
 
 def plain(values: Array) -> Array:
@@ -37,7 +39,8 @@ class CentredGrid:
         h1, h2 = np.broadcast_arrays(compact(self.dx), compact(self.dy))
         wide1, wide2 = np.pad(h1, 1, mode="edge"), np.pad(h2, 1, mode="edge")
         west, east, south, north = np.s_[1:-1, :-2], np.s_[1:-1, 2:], np.s_[:-2, 1:-1], np.s_[2:, 1:-1]
-        table = np.empty((h1.shape[0], len(stencils.METRICS), h1.shape[1]))
+        padded = np.zeros((h1.shape[0], stencils.METRICS, h1.shape[1] + stencils.PAD))
+        table = padded[..., : h1.shape[1]]
         with np.errstate(divide="ignore", invalid="ignore"):  # some models give land no width
             per_area = 1 / (h1 * h2)
             table[:, stencils.H1], table[:, stencils.H2] = h1, h2
@@ -49,7 +52,7 @@ class CentredGrid:
                 table[:, metric] = (h2 + wide2[side]) / (h1 + wide1[side]) * per_area
             for metric, row in ((stencils.SOUTH, south), (stencils.NORTH, north)):
                 table[:, metric] = (h1 + wide1[row]) / (h2 + wide2[row]) * per_area
-        return table
+        return padded
 
     def gradient(self, a: Array) -> tuple[Array, Array]:
         along_x, along_y = np.empty((2, *self.shape))
@@ -69,7 +72,8 @@ class CentredGrid:
 
     def laplacian_weights(self) -> Array:
         """Of the four neighbours, as (y, 4, x); the cell's own weight is minus their sum."""
-        return np.broadcast_to(self.metrics[:, stencils.WEST :], (self.shape[0], 4, self.shape[1]))
+        ny, nx = self.shape
+        return np.broadcast_to(self.metrics[:, stencils.WEST :, :nx], (ny, 4, nx))
 
     def vorticity(self, u: Array, v: Array, out: Array | None = None) -> Array:
         out = np.empty(self.shape) if out is None else out
@@ -77,30 +81,35 @@ class CentredGrid:
         return out
 
     def gradients(self, u: Array, v: Array) -> Gradients:
-        zeta, shear, stretch, divergence = np.empty((4, *self.shape))
-        stencils.strain(self._checked(u), self._checked(v), self.metrics, shear, stretch, divergence)
-        return Gradients(self.vorticity(u, v, zeta), shear, stretch, divergence, self)
+        zeta, shear, stretch, divergence = out = np.empty((4, *self.shape))
+        stencils.velocity_gradients(self._checked(u), self._checked(v), self.metrics, out)
+        return Gradients(zeta, shear, stretch, divergence, self)
 
-    def forcing(self, a: Array | float, b: Array, c: Array) -> Array:
-        """F_u, F_v and F_ζ of the stress T = [[a + b, c], [c, a − b]], as (3, y, x)."""
-        out = np.empty((3, *self.shape))
-        trace = np.zeros((1, self.shape[1])) if np.ndim(a) == 0 else self._checked(a)
-        stencils.stress_divergence(trace, self._checked(b), self._checked(c), self.metrics, out[0], out[1])
-        self.vorticity(out[0], out[1], out[2])
+    def forcing(self, a: Array | float, b: Array, c: Array, room: Sequence[Array] = ()) -> Sequence[Array]:
+        """The planes of FORCING, for the stress T = [[a + b, c], [c, a − b]]. They go in `room` if it fits."""
+        out = room if room and room[0].shape == self.shape else list(np.empty((len(FORCING), *self.shape)))
+        trace = self._checked(a) if np.ndim(a) else self._no_trace
+        stencils.forcing(trace, self._checked(b), self._checked(c), self.metrics, *out)
         return out
 
     def terms(self, u: Array, v: Array, zeta: Array, p: Array, viscosity: float, out: Array) -> None:
-        """Fill `out` with as many of `stencils.TERMS` as it has planes."""
-        stencils.terms(u, v, zeta, p, self.coriolis, self.metrics, float(viscosity), False, out)
+        """Fill `out` with as many of `terms.TERMS` as it has planes."""
+        rows = terms.scratch(self.shape[1])
+        terms.planes(u, v, zeta, p, self.coriolis, self.metrics, float(viscosity), False, rows, out)
 
     def sources(self, u: Array, v: Array, zeta: Array, p: Array, viscosity: float, means: Array) -> None:
         """Turn the means of the fine terms into sources, in place, given the mean flow."""
-        stencils.terms(u, v, zeta, p, self.coriolis, self.metrics, float(viscosity), True, means)
+        rows = terms.scratch(self.shape[1])
+        terms.planes(u, v, zeta, p, self.coriolis, self.metrics, float(viscosity), True, rows, means)
 
     def advection(self, a: Array, u: Array, v: Array) -> Array:
         out = np.empty(self.shape)
         stencils.advection(self._checked(a), self._checked(u), self._checked(v), self.metrics, out)
         return out
+
+    @cached_property
+    def _no_trace(self) -> Array:
+        return np.zeros((1, self.shape[1]))
 
     def _checked(self, a: Array | float) -> Array:
         """The loops check no bounds, and users' closures call these operators."""

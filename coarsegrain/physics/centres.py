@@ -3,7 +3,7 @@
 import numpy as np
 
 from coarsegrain.flow import Array, Stagger
-from coarsegrain.jit import kernel
+from coarsegrain.jit import tight
 from coarsegrain.physics.staggered import at_centres
 
 
@@ -18,7 +18,7 @@ def to_centres(u: Array, v: Array, wet: Array, stagger: Stagger, out: Array | No
             with np.errstate(invalid="ignore"):
                 centre[:] = on_water(at_centres(np.where(corners, component, np.float64(0))), wet)
     else:
-        _between_faces(_plain(u), _plain(v), _padded(wet), out[0], out[1])
+        _between_faces(_plain(u), _plain(v), _padded(wet).view(np.uint8), out[0], out[1])
     return out
 
 
@@ -65,15 +65,18 @@ def _plain(values: Array) -> Array:
     return values
 
 
-@kernel
+@tight
 def _between_faces(u: Array, v: Array, water: Array, centre_u: Array, centre_v: Array) -> None:
-    ny, nx = centre_u.shape
-    for j in range(ny):
-        for i in range(nx):
-            west, east = np.float64(u[j, i]), np.float64(u[j, i + 1])
-            mean = 0.5 * ((west if water[j + 1, i] else 0.0) + (east if water[j + 1, i + 2] else 0.0))
-            centre_u[j, i] = mean if water[j + 1, i + 1] & (abs(mean) < np.inf) else np.nan
-        for i in range(nx):
-            south, north = np.float64(v[j, i]), np.float64(v[j + 1, i])
-            mean = 0.5 * ((south if water[j, i + 1] else 0.0) + (north if water[j + 2, i + 1] else 0.0))
-            centre_v[j, i] = mean if water[j + 1, i + 1] & (abs(mean) < np.inf) else np.nan
+    for j in range(len(centre_u)):
+        here = water[j + 1]
+        _mean_of_faces(u[j], u[j, 1:], here, here[1:], here[2:], centre_u[j])
+        _mean_of_faces(v[j], v[j + 1], water[j, 1:], here[1:], water[j + 2, 1:], centre_v[j])
+
+
+@tight
+def _mean_of_faces(one: Array, other: Array, before: Array, here: Array, after: Array, out: Array) -> None:
+    for i in range(len(out)):
+        first, second = np.float64(one[i]), np.float64(other[i])
+        both, is_open = first + second, after[i] != 0
+        mean = 0.5 * ((both if is_open else first) if before[i] else (second if is_open else 0.0))
+        out[i] = mean if (here[i] != 0) & (abs(mean) < np.inf) else np.nan

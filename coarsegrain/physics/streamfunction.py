@@ -27,11 +27,24 @@ def streamfunction(u_dy: Array, v_dx: Array) -> Array:
 
 def _solve_poisson(source: Array) -> Array:
     """On cells of unit size, with no flux through the edges."""
-    from scipy.fft import dctn, idctn
-
     along_y, along_x = (2 * np.cos(np.pi * np.arange(size) / size) - 2 for size in source.shape)
-    eigenvalues = along_y[:, None] + along_x
-    eigenvalues[0, 0] = np.inf
-    modes = dctn(source, overwrite_x=True)
-    modes /= eigenvalues
-    return idctn(modes, overwrite_x=True)
+    modes = _cosines(_cosines(source).T)
+    for row, eigenvalue in zip(modes, along_x, strict=True):
+        row /= np.where(along_y + eigenvalue < 0, along_y + eigenvalue, np.inf)
+    return _cosines(_cosines(modes, inverse=True).T, inverse=True)
+
+
+def _cosines(rows: Array, inverse: bool = False) -> Array:
+    """The cosine transform of each row, as the Fourier transform of it and its mirror image.
+
+    SciPy has one, but importing it takes a twentieth of a run of the paper's size.
+    """
+    size, out = rows.shape[1], np.empty(rows.shape, rows.dtype)
+    turn = np.exp(0.5j * np.pi * np.arange(size) / size)
+    for start in range(0, len(rows), 64):
+        some = rows[start : start + 64]
+        if inverse:
+            out[start : start + 64] = np.fft.irfft(some * turn, 2 * size)[:, :size]
+        else:
+            out[start : start + 64] = (np.fft.rfft(np.hstack([some, some[:, ::-1]]))[:, :size] / turn).real
+    return out

@@ -5,32 +5,35 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from coarsegrain.flow import Array
-from coarsegrain.jit import kernel
+from coarsegrain.jit import inlined, summing, tight
 
 PREDICTOR_BINS, SOURCE_BINS = 21, 81
 PREDICTOR_SPAN, SOURCE_SPAN = 5.25, 10.125  # in units of each one's root mean square, either side of zero
 FEWEST_SAMPLES = 10
+_LANES = 4  # neighbours mostly share a bin, and would wait for each other to add to one sum
 
 
-def conditional_pdfs(samples: Callable[[], Iterable[tuple[Array, Array]]]) -> dict[str, Array]:
-    """`samples()` gives batches of finite (predictor, source), and is gone through three times."""
-    count, squares = 0, np.zeros(2)
-    for batch in samples():
-        count += len(batch[0])
-        squares += [values @ values for values in batch]
+def conditional_pdfs(samples: Callable[[], Iterable[Array]], inside: Array) -> dict[str, Array]:
+    """`samples()` gives each snapshot's predictor and source, (2, cell), and is gone through three times.
+
+    They count in the cells that are `inside`, where both are finite.
+    """
+    chosen = inside.view(np.uint8)
+    count, *squares = np.sum([_squares(x, y, chosen) for x, y in samples()], axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        scales = np.sqrt(squares / count)
+        scales = np.sqrt(np.array(squares) / count)
         widths = scales * (2 * PREDICTOR_SPAN / PREDICTOR_BINS, 2 * SOURCE_SPAN / SOURCE_BINS)
 
-        sums, central = np.zeros((2, 3, PREDICTOR_BINS))
-        histogram = np.zeros((PREDICTOR_BINS, SOURCE_BINS))
-        for batch in samples():
-            _count(*batch, widths, sums, histogram)
+        sums, central = np.zeros((2, _LANES, 3, PREDICTOR_BINS))
+        histogram = np.zeros((_LANES, PREDICTOR_BINS, SOURCE_BINS))
+        for x, y in samples():
+            _count(x, y, chosen, 1 / widths, sums, histogram)
+        sums, histogram = sums.sum(axis=0), histogram.sum(axis=0)
         enough = np.where(sums[0] >= FEWEST_SAMPLES, sums[0], np.nan)
         mean = sums[2] / enough
-        for batch in samples():
-            _add_powers(*batch, widths[0], mean, central)
-        variance, third, fourth = central / enough
+        for x, y in samples():
+            _add_powers(x, y, chosen, 1 / widths[0], mean, central)
+        variance, third, fourth = central.sum(axis=0) / enough
         return {
             "predictor": widths[0] * (np.arange(PREDICTOR_BINS) - PREDICTOR_BINS // 2),
             "source": widths[1] * (np.arange(SOURCE_BINS) - SOURCE_BINS // 2),
@@ -44,31 +47,53 @@ def conditional_pdfs(samples: Callable[[], Iterable[tuple[Array, Array]]]) -> di
         }
 
 
-@kernel
-def _bin(value: float, width: float, bins: int) -> int:
-    """Counted from the lowest; −1 outside them all."""
-    place = value / width + 0.5 * bins
-    return int(place) if 0 <= place < bins else -1
+@inlined
+def _counts(predictor: float, source: float, inside: int) -> bool:
+    return (inside != 0) & (abs(predictor) + abs(source) < np.inf)
 
 
-@kernel
-def _count(predictor: Array, source: Array, widths: Array, sums: Array, histogram: Array) -> None:
+@inlined
+def _place(value: float, per_width: float, bins: int) -> float:
+    """In bins, from the edge of the lowest."""
+    return value * per_width + 0.5 * bins
+
+
+@summing
+def _squares(predictor: Array, source: Array, inside: Array) -> tuple[float, float, float]:
+    count = xx = yy = 0.0
     for i in range(len(source)):
-        row, column = _bin(predictor[i], widths[0], PREDICTOR_BINS), _bin(source[i], widths[1], SOURCE_BINS)
-        if row >= 0:
-            sums[0, row] += 1.0
-            sums[1, row] += predictor[i]
-            sums[2, row] += source[i]
-            if column >= 0:
-                histogram[row, column] += 1.0
+        x, y = predictor[i], source[i]
+        one, x, y = (1.0, x, y) if _counts(x, y, inside[i]) else (0.0, 0.0, 0.0)
+        count, xx, yy = count + one, xx + x * x, yy + y * y
+    return count, xx, yy
 
 
-@kernel
-def _add_powers(predictor: Array, source: Array, width: float, mean: Array, central: Array) -> None:
+@tight
+def _count(
+    predictor: Array, source: Array, inside: Array, per_width: Array, sums: Array, histogram: Array
+) -> None:
     for i in range(len(source)):
-        row = _bin(predictor[i], width, PREDICTOR_BINS)
-        if row >= 0:
+        x, y = predictor[i], source[i]
+        down, across = _place(x, per_width[0], PREDICTOR_BINS), _place(y, per_width[1], SOURCE_BINS)
+        if _counts(x, y, inside[i]) and 0 <= down < PREDICTOR_BINS:
+            lane, row = i % _LANES, np.uint32(down)
+            sums[lane, 0, row] += 1.0
+            sums[lane, 1, row] += x
+            sums[lane, 2, row] += y
+            if 0 <= across < SOURCE_BINS:
+                histogram[lane, row, np.uint32(across)] += 1.0
+
+
+@tight
+def _add_powers(
+    predictor: Array, source: Array, inside: Array, per_width: float, mean: Array, central: Array
+) -> None:
+    for i in range(len(source)):
+        down = _place(predictor[i], per_width, PREDICTOR_BINS)
+        if _counts(predictor[i], source[i], inside[i]) and 0 <= down < PREDICTOR_BINS:
+            lane, row = i % _LANES, np.uint32(down)
             anomaly = source[i] - mean[row]
-            central[0, row] += anomaly**2
-            central[1, row] += anomaly**3
-            central[2, row] += anomaly**4
+            square = anomaly * anomaly
+            central[lane, 0, row] += square
+            central[lane, 1, row] += square * anomaly
+            central[lane, 2, row] += square * square

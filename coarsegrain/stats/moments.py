@@ -1,96 +1,75 @@
-"""Moments over time of pairs of series, cell by cell. They merge in any order (Chan, Golub & LeVeque 1983).
+"""Moments over time of a pair of series, cell by cell. They merge in any order (Chan, Golub & LeVeque 1983).
 
-A set of moments is an array (..., MOMENT, cell): the count, two means, and three sums of products about those
+A set of moments is an array (MOMENT, cell): the count, two means, and three sums of products about those
 means. x is the predicted series and y the diagnosed. A snapshot counts in a cell only where both are finite.
 """
 
 import numpy as np
 
 from coarsegrain.flow import Array
-from coarsegrain.jit import kernel
+from coarsegrain.jit import inlined, tight
 
 COUNT, MEAN_X, MEAN_Y, XX, XY, YY, MOMENTS = range(7)
-STRIP = 1032  # cells worked on together, so that a batch of them stays in the processor's cache
+Rows = tuple[Array, ...]
 
 
-def empty(pairs: int, cells: int) -> Array:
-    return np.zeros((pairs, MOMENTS, cells))
-
-
-@kernel
+@tight
 def fold(series: Array, pairs: Array, moments: Array) -> None:
-    """Add a batch of snapshots, (time, series, cell), to the moments of each of `pairs`, (pair, (x, y)).
-
-    Snapshots are taken four at a time, which fit the processor's registers.
-    """
-    times, _, cells = series.shape
-    absent = np.full(STRIP, np.nan)
-    for start in range(0, cells, STRIP):
-        for pair in range(len(pairs)):
-            x, y, rows = pairs[pair, 0], pairs[pair, 1], _rows(moments[pair], start)
-            for t in range(0, times, 4):
-                x0, x1, x2, x3 = _four(series, t, x, start, absent)
-                y0, y1, y2, y3 = _four(series, t, y, start, absent)
-                for i in range(min(STRIP, cells - start)):
-                    n0, a0, b0 = _known(x0[i], y0[i])
-                    n1, a1, b1 = _known(x1[i], y1[i])
-                    n2, a2, b2 = _known(x2[i], y2[i])
-                    n3, a3, b3 = _known(x3[i], y3[i])
-                    count = n0 + n1 + n2 + n3
-                    each = 1.0 / max(count, 1.0)
-                    mean_x, mean_y = (a0 + a1 + a2 + a3) * each, (b0 + b1 + b2 + b3) * each
-                    a0, a1, a2, a3 = a0 - n0 * mean_x, a1 - n1 * mean_x, a2 - n2 * mean_x, a3 - n3 * mean_x
-                    b0, b1, b2, b3 = b0 - n0 * mean_y, b1 - n1 * mean_y, b2 - n2 * mean_y, b3 - n3 * mean_y
-                    xx = a0 * a0 + a1 * a1 + a2 * a2 + a3 * a3
-                    xy = a0 * b0 + a1 * b1 + a2 * b2 + a3 * b3
-                    yy = b0 * b0 + b1 * b1 + b2 * b2 + b3 * b3
-                    _combine(rows, i, count, mean_x, mean_y, xx, xy, yy)
+    """Add snapshots, (time, series, cell), to the moments of each of `pairs`, (pair, (x, y))."""
+    for pair in range(len(pairs)):
+        m = moments[pair]
+        for t in range(len(series)):
+            _add_snapshot(
+                series[t, pairs[pair, 0]], series[t, pairs[pair, 1]], m[0], m[1], m[2], m[3], m[4], m[5]
+            )
 
 
-@kernel
+@tight
 def merge(into: Array, other: Array) -> None:
-    """Add `other` to `into`; both are (pair, MOMENT, cell)."""
-    for pair in range(len(into)):
-        rows = _rows(into[pair], 0)
-        count, mean_x, mean_y, xx, xy, yy = _rows(other[pair], 0)
-        for i in range(len(count)):
-            _combine(rows, i, count[i], mean_x[i], mean_y[i], xx[i], xy[i], yy[i])
+    _add_moments(other, into[0], into[1], into[2], into[3], into[4], into[5])
 
 
-@kernel
-def _rows(m: Array, at: int) -> tuple[Array, ...]:
-    return m[COUNT, at:], m[MEAN_X, at:], m[MEAN_Y, at:], m[XX, at:], m[XY, at:], m[YY, at:]
+@tight
+def add_even(into: Array, start: int, count: float, own: Rows) -> None:
+    """From cell `start`, add the other five moments of `count` snapshots, wherever both means are finite."""
+    m = into[0, start:], into[1, start:], into[2, start:], into[3, start:], into[4, start:], into[5, start:]
+    _add_even(count, own, *m)
 
 
-@kernel
-def _four(series: Array, t: int, which: int, at: int, absent: Array) -> tuple[Array, ...]:
-    left = len(series) - t
-    return (
-        series[t, which, at:],
-        series[t + 1, which, at:] if left > 1 else absent,
-        series[t + 2, which, at:] if left > 2 else absent,
-        series[t + 3, which, at:] if left > 3 else absent,
-    )
+# Each row that is written is an argument of its own, or these loops would not be vectorised.
 
 
-@kernel
-def _known(x: float, y: float) -> tuple[float, float, float]:
-    both = abs(x) + abs(y) < np.inf
-    return 1.0 if both else 0.0, x if both else 0.0, y if both else 0.0
-
-
-@kernel
-def _combine(
-    into: tuple[Array, ...],
-    i: int,
-    count: float,
-    mean_x: float,
-    mean_y: float,
-    xx: float,
-    xy: float,
-    yy: float,
+@tight
+def _add_snapshot(
+    x: Array, y: Array, n: Array, mean_x: Array, mean_y: Array, xx: Array, xy: Array, yy: Array
 ) -> None:
-    before = into[COUNT][i]
+    for i in range(len(x)):
+        _combine((n, mean_x, mean_y, xx, xy, yy), i, _if_known(1.0, x[i], y[i], 0.0, 0.0, 0.0))
+
+
+@tight
+def _add_moments(m: Array, n: Array, mean_x: Array, mean_y: Array, xx: Array, xy: Array, yy: Array) -> None:
+    for i in range(len(n)):
+        _combine((n, mean_x, mean_y, xx, xy, yy), i, (m[0, i], m[1, i], m[2, i], m[3, i], m[4, i], m[5, i]))
+
+
+@tight
+def _add_even(
+    count: float, m: Rows, n: Array, mean_x: Array, mean_y: Array, xx: Array, xy: Array, yy: Array
+) -> None:
+    for i in range(len(m[0])):
+        other = _if_known(count, m[0][i], m[1][i], m[2][i], m[3][i], m[4][i])
+        _combine((n, mean_x, mean_y, xx, xy, yy), i, other)
+
+
+@inlined
+def _if_known(n: float, x: float, y: float, xx: float, xy: float, yy: float) -> tuple[float, ...]:
+    return (n, x, y, xx, xy, yy) if abs(x) + abs(y) < np.inf else (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+@inlined
+def _combine(into: Rows, i: int, other: tuple[float, ...]) -> None:
+    before, (count, mean_x, mean_y, xx, xy, yy) = into[COUNT][i], other
     share = count / max(before + count, 1.0)
     dx, dy, weight = mean_x - into[MEAN_X][i], mean_y - into[MEAN_Y][i], before * share
     into[COUNT][i] = before + count

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from coarsegrain.flow import Array
-from coarsegrain.jit import kernel
+from coarsegrain.jit import summing, tight
 from coarsegrain.stats import moments
 from coarsegrain.stats.jackknife import critical_value
 from coarsegrain.stats.moments import COUNT, MEAN_X, MEAN_Y, XX, XY, YY
@@ -22,118 +22,140 @@ CELLS, WEIGHT, AREA, SLOPE, SLOPE_PER_AREA, CORRELATION, COV, VAR_X, VAR_Y, COV_
 HELD_XX, HELD_XY, HELD_YY, BETWEEN = range(11, 15)
 # Over the cells with any snapshot, with or without variance.
 SEEN, SEEN_AREA, SEEN_X, SEEN_Y, SUMS = range(15, 20)
+_WORK_ROWS = 17
 
 
 @dataclass(frozen=True)
 class Regression:
-    maps: dict[str, Array]  # each (cell,)
-    sums: Array  # (1 + block, SUM): the whole record first
+    maps: dict[str, Array]  # each (pair, cell)
+    sums: Array  # (1 + block, pair, SUM): the whole record first
 
 
-def regress(blocks: Array, area: Array, interior: Array) -> Regression:
-    """Regress y on x in each cell, from one pair's moments in each block of time, (block, MOMENT, cell)."""
-    total = blocks[:1].copy()
-    for block in range(1, len(blocks)):
-        moments.merge(total, blocks[block : block + 1])
-    slope, correlation, error = np.empty((3, len(area)))
-    sums = np.zeros((1 + len(blocks), SUMS))
-    _regress(total[0], blocks, area, interior, slope, correlation, error, sums)
-    count = total[0, COUNT]
-    maps = {
+def regress(blocks: Array, weight: Array) -> Regression:
+    """Regress y on x in each cell, from moments in each block of time, (pair, block, MOMENT, cell).
+
+    `weight` is the area in the interior, and zero elsewhere.
+    """
+    pairs, count, _, cells = blocks.shape
+    total, sums = np.zeros((pairs, moments.MOMENTS, cells)), np.zeros((pairs, 1 + count, SUMS))
+    slope, correlation, error = np.empty((3, pairs, cells))
+    work = np.empty((_WORK_ROWS, cells))
+    for pair in range(pairs):
+        fit = slope[pair], correlation[pair]
+        _whole_record(blocks[pair], weight, total[pair], *fit, work, sums[pair, 0])
+        _leave_out(blocks[pair], weight, total[pair], *fit, work, error[pair], sums[pair])
+    seen = total[:, COUNT] > 0
+    maps: dict[str, Array] = {
         "slope": slope,
         "correlation": correlation,
-        "count": count.astype(np.int32),
-        "significant": np.abs(correlation) > critical_value(len(blocks)) * error,
-        "mean_predicted": np.where(count > 0, total[0, MEAN_X], np.nan),
-        "mean_diagnosed": np.where(count > 0, total[0, MEAN_Y], np.nan),
+        "count": total[:, COUNT].astype(np.int32),
+        "significant": np.abs(correlation) > critical_value(count) * error,
+        "mean_predicted": np.where(seen, total[:, MEAN_X], np.nan),
+        "mean_diagnosed": np.where(seen, total[:, MEAN_Y], np.nan),
     }
-    return Regression(maps, sums)
+    return Regression(maps, sums.swapaxes(0, 1))
 
 
-@kernel
-def _fit(n: float, xx: float, xy: float, yy: float, least_xx: float, least_yy: float) -> tuple[float, float]:
-    """Slope and correlation."""
-    usable = (n >= FEWEST_SNAPSHOTS) & (xx > least_xx) & (yy > least_yy)
-    slope = xy / xx if usable else np.nan
-    return slope, min(1.0, max(-1.0, slope * np.sqrt(xx / yy))) if usable else np.nan
-
-
-@kernel
-def _regress(
-    total: Array,
-    blocks: Array,
-    area: Array,
-    interior: Array,
-    slope: Array,
-    r: Array,
-    error: Array,
-    sums: Array,
+@tight
+def _whole_record(
+    blocks: Array, weight: Array, total: Array, slope: Array, r: Array, work: Array, sums: Array
 ) -> None:
-    count, cells = len(blocks), len(area)
+    for block in blocks:
+        moments.merge(total, block)
+    least_xx, least_yy = work[0], work[1]
+    for i in range(len(weight)):
+        least_xx[i] = total[COUNT, i] * (ROUND_OFF * total[MEAN_X, i]) ** 2
+        least_yy[i] = total[COUNT, i] * (ROUND_OFF * total[MEAN_Y, i]) ** 2
+        w = weight[i] if total[COUNT, i] > 0 else 0.0
+        if w > 0:
+            sums[SEEN] += w
+            sums[SEEN_AREA] += w * w
+            sums[SEEN_X] += w * total[MEAN_X, i]
+            sums[SEEN_Y] += w * total[MEAN_Y, i]
+    _fit(total, least_xx, least_yy, slope, r)
+    _add(total, slope, r, weight, sums)
+
+
+@tight
+def _leave_out(
+    blocks: Array, weight: Array, total: Array, slope: Array, r: Array, work: Array, error: Array, sums: Array
+) -> None:
+    """The sums with each block left out, and from those fits the standard error of r."""
+    count, cells, rest, held = len(blocks), len(weight), work[:6], work[6:9]
+    least_xx, least_yy, rest_slope, rest_r = work[9], work[10], work[11], work[12]
+    shift, spread, between_x, between_y = work[13], work[14], work[15], work[16]
+    work[13:] = 0.0
     for i in range(cells):
-        n, mean_x, mean_y, xx, xy, yy = (
-            total[COUNT, i],
-            total[MEAN_X, i],
-            total[MEAN_Y, i],
-            total[XX, i],
-            total[XY, i],
-            total[YY, i],
-        )
-        slope[i], r[i] = _fit(n, xx, xy, yy, n * (ROUND_OFF * mean_x) ** 2, n * (ROUND_OFF * mean_y) ** 2)
-        error[i] = np.nan
-        if interior[i] and n > 0:
-            w = area[i]
-            sums[0, SEEN] += w
-            sums[0, SEEN_AREA] += w * w
-            sums[0, SEEN_X] += w * mean_x
-            sums[0, SEEN_Y] += w * mean_y
-            if np.isfinite(slope[i]):
-                _add(sums, 0, w, n, xx, xy, yy, slope[i], r[i])
-    for start in range(0, cells if count > 1 else 0, moments.STRIP):
-        stop = min(cells, start + moments.STRIP)
-        shift, spread, between = np.zeros(stop - start), np.zeros(stop - start), np.zeros((2, stop - start))
-        for b in range(count):
-            for i in range(start, stop):
-                if not np.isfinite(slope[i]):
-                    continue
-                n, own = total[COUNT, i], blocks[b, COUNT, i]
-                dx, dy = blocks[b, MEAN_X, i] - total[MEAN_X, i], blocks[b, MEAN_Y, i] - total[MEAN_Y, i]
-                lever = n / max(n - own, 1.0)
-                xx = total[XX, i] - blocks[b, XX, i] - own * lever * dx * dx
-                xy = total[XY, i] - blocks[b, XY, i] - own * lever * dx * dy
-                yy = total[YY, i] - blocks[b, YY, i] - own * lever * dy * dy
-                # Taking a block away cancels digits, so what is left must stand well clear of round-off.
-                rest_slope, rest_r = _fit(n - own, xx, xy, yy, 1e-10 * total[XX, i], 1e-10 * total[YY, i])
-                shift[i - start] += rest_r - r[i]
-                spread[i - start] += (rest_r - r[i]) ** 2
-                between[0, i - start] += own * dx * dx
-                between[1, i - start] += own * dy * dy
-                if interior[i] and np.isfinite(rest_slope):
-                    w, far = area[i], own * lever * lever
-                    _add(sums, 1 + b, w, n - own, xx, xy, yy, rest_slope, rest_r)
-                    sums[1 + b, HELD_XX] += w * (blocks[b, XX, i] + far * dx * dx)
-                    sums[1 + b, HELD_XY] += w * (blocks[b, XY, i] + far * dx * dy)
-                    sums[1 + b, HELD_YY] += w * (blocks[b, YY, i] + far * dy * dy)
-        for i in range(start, stop):
-            error[i] = np.sqrt(abs(spread[i - start] - shift[i - start] ** 2 / count) * (count - 1) / count)
-            if interior[i] and np.isfinite(slope[i]):
-                shares = between[0, i - start] / total[XX, i], between[1, i - start] / total[YY, i]
-                sums[0, BETWEEN] += area[i] * min(shares)
+        # Taking a block away cancels digits, so what is left must stand well clear of round-off.
+        least_xx[i] = 1e-10 * total[XX, i] if abs(slope[i]) < np.inf else np.inf
+        least_yy[i] = 1e-10 * total[YY, i]
+    for b in range(count if count > 1 else 0):
+        rows = rest[COUNT], rest[XX], rest[XY], rest[YY], held[0], held[1], held[2], between_x, between_y
+        _take_away(total, blocks[b], *rows)
+        _fit(rest, least_xx, least_yy, rest_slope, rest_r)
+        _add(rest, rest_slope, rest_r, weight, sums[1 + b])
+        for at in range(3):
+            sums[1 + b, HELD_XX + at] = _sum_where_fitted(held[at], rest_slope, weight)
+        for i in range(cells):
+            shift[i] += rest_r[i] - r[i]
+            spread[i] += (rest_r[i] - r[i]) ** 2
+    for i in range(cells):
+        error[i] = np.sqrt(abs(spread[i] - shift[i] ** 2 / count) * (count - 1) / count)
+        between_x[i] = min(between_x[i] / total[XX, i], between_y[i] / total[YY, i])
+    sums[0, BETWEEN] = _sum_where_fitted(between_x, slope, weight)
 
 
-@kernel
-def _add(
-    sums: Array, at: int, w: float, n: float, xx: float, xy: float, yy: float, slope: float, r: float
-) -> None:
-    each = w / n
-    sums[at, CELLS] += 1.0
-    sums[at, WEIGHT] += w
-    sums[at, AREA] += w * w
-    sums[at, SLOPE] += w * slope
-    sums[at, SLOPE_PER_AREA] += slope
-    sums[at, CORRELATION] += w * r
-    sums[at, COV] += each * xy
-    sums[at, VAR_X] += each * xx
-    sums[at, VAR_Y] += each * yy
-    sums[at, COV_AREA] += each * xy * w
-    sums[at, VAR_X_AREA2] += each * xx * w * w
+@tight
+def _take_away(
+    total: Array, block: Array, n: Array, xx: Array, xy: Array, yy: Array,
+    held_xx: Array, held_xy: Array, held_yy: Array, between_x: Array, between_y: Array,
+) -> None:  # fmt: skip
+    for i in range(len(n)):
+        own = block[COUNT, i]
+        n[i] = total[COUNT, i] - own
+        dx, dy = block[MEAN_X, i] - total[MEAN_X, i], block[MEAN_Y, i] - total[MEAN_Y, i]
+        lever = total[COUNT, i] / max(n[i], 1.0)
+        near, far = own * lever, own * lever * lever
+        xx[i], held_xx[i] = total[XX, i] - block[XX, i] - near * dx * dx, block[XX, i] + far * dx * dx
+        xy[i], held_xy[i] = total[XY, i] - block[XY, i] - near * dx * dy, block[XY, i] + far * dx * dy
+        yy[i], held_yy[i] = total[YY, i] - block[YY, i] - near * dy * dy, block[YY, i] + far * dy * dy
+        between_x[i] += own * dx * dx
+        between_y[i] += own * dy * dy
+
+
+@tight
+def _fit(m: Array, least_xx: Array, least_yy: Array, slope: Array, r: Array) -> None:
+    for i in range(len(slope)):
+        usable = (m[COUNT, i] >= FEWEST_SNAPSHOTS) & (m[XX, i] > least_xx[i]) & (m[YY, i] > least_yy[i])
+        ratio = m[XY, i] / m[XX, i]
+        correlation = min(1.0, max(-1.0, ratio * np.sqrt(m[XX, i] / m[YY, i])))
+        slope[i], r[i] = (ratio, correlation) if usable else (np.nan, np.nan)
+
+
+@summing
+def _sum_where_fitted(values: Array, slope: Array, weight: Array) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        term = weight[i] * values[i]
+        total += term if (weight[i] > 0) & (abs(slope[i]) < np.inf) else 0.0
+    return total
+
+
+@summing
+def _add(m: Array, slope: Array, r: Array, weight: Array, sums: Array) -> None:
+    for i in range(len(weight)):
+        each = weight[i] / m[COUNT, i]
+        cell = 1.0, weight[i], slope[i], r[i], each * m[XX, i], each * m[XY, i], each * m[YY, i]
+        counts = (weight[i] > 0) & (abs(slope[i]) < np.inf)
+        one, w, fitted, correlation, xx, xy, yy = cell if counts else (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        sums[CELLS] += one
+        sums[WEIGHT] += w
+        sums[AREA] += w * w
+        sums[SLOPE] += w * fitted
+        sums[SLOPE_PER_AREA] += fitted
+        sums[CORRELATION] += w * correlation
+        sums[COV] += xy
+        sums[VAR_X] += xx
+        sums[VAR_Y] += yy
+        sums[COV_AREA] += xy * w
+        sums[VAR_X_AREA2] += xx * w * w

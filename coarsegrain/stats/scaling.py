@@ -83,5 +83,5 @@ def fit_to_area(kappa: Array, area: Array) -> tuple[Array, Array]:
 
 
 def quantiles(values: Array) -> Array:
-    known = values[np.isfinite(values)]
+    known = np.sort(values[np.isfinite(values)])  # NumPy sorts faster than it partitions
     return np.quantile(known, QUANTILES) if known.size else np.full(len(QUANTILES), np.nan)

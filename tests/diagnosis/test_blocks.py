@@ -16,6 +16,7 @@ from coarsegrain.layout import Layout
 
 def islands(periodic, chunk=(1, 1, 1, 1), count=9):
     u, v = (np.stack([a, 0.5 * a[::-1]], axis=1) for a in eddies_on_faces((60, 66), count))
+    u[4, 1, 19, 45] = np.nan  # a hole in the water, near the corner of a small tile
     wet = np.ones((2, 60, 66), bool)
     wet[:, 0], wet[:, 28:33, 2:6], wet[1, 40:44, 30:36] = periodic[0], False, False
     dx = 1e4 * (1 + 0.2 * np.cos(2 * np.pi * np.arange(60) / 60))[:, None]

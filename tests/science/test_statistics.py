@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from flows import assert_close
@@ -7,24 +9,35 @@ from scipy import signal, stats
 
 from coarsegrain.physics.interior import Coast
 from coarsegrain.physics.streamfunction import streamfunction
-from coarsegrain.stats import jackknife, joint, moments, scaling
+from coarsegrain.stats import jackknife, joint, moments, scaling, tally
 from coarsegrain.stats.ranks import rank_correlation
-from coarsegrain.stats.regression import regress
+from coarsegrain.stats.regression import Regression, regress
 from coarsegrain.stats.spectra import Rings
 
 seeds = st.integers(0, 10_000)
 
 
-def folded(x, y):
-    out = moments.empty(1, x.shape[1])
-    moments.fold(np.stack([x, y], axis=1), np.array([[0, 1]]), out)
-    return out
+PAIR, NO_FITS = np.array([[0, 1]]), np.empty((0, 2), int)
+
+
+def tallied(series, pairs, fits, weight, lengths=(4,)):
+    """The arrays of a tally of (time, series, cell), taken in batches of these lengths in turn."""
+    counter, lengths = tally.Tally(series.shape[1], pairs, fits, weight), itertools.cycle(lengths)
+    while len(series):
+        batch, series = np.split(series, [next(lengths)])
+        counter.fold(np.ascontiguousarray(batch))
+    return counter.arrays, counter.weight.ravel()
 
 
 def fitted(x, y, area=None):
     blocks, area = jackknife.time_blocks(len(x)), np.ones(x.shape[1]) if area is None else area
-    parts = [folded(x[blocks == at], y[blocks == at]) for at in np.unique(blocks)]
-    return regress(np.concatenate(parts), area, np.ones(x.shape[1], bool))
+    parts = [tallied(np.stack([x, y], axis=1)[blocks == at], PAIR, NO_FITS, area) for at in np.unique(blocks)]
+    weight = parts[0][1]
+    by_block = np.zeros((1, len(parts), moments.MOMENTS, len(weight)))
+    for at, (arrays, _) in enumerate(parts):
+        tally.add_pairs(arrays, PAIR, by_block, at)
+    fit = regress(by_block, weight)
+    return Regression({name: values[0, : len(area)] for name, values in fit.maps.items()}, fit.sums[:, 0])
 
 
 def red_noise(rng, shape, memory):
@@ -32,20 +45,64 @@ def red_noise(rng, shape, memory):
     return signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], white, axis=0)[50:]
 
 
-@given(seeds, st.lists(st.integers(1, 19), max_size=5, unique=True), st.sampled_from([0, 1e8]))
-def test_moments_merge_in_any_order_without_losing_digits(seed, cuts, offset):
-    rng = np.random.default_rng(seed)
-    x, y = rng.standard_normal((2, 20, 1100)) + offset
-    x[rng.random(x.shape) < 0.1], y[rng.random(x.shape) < 0.1] = np.nan, np.inf
-    parts = [folded(*pair) for pair in zip(np.split(x, sorted(cuts)), np.split(y, sorted(cuts)), strict=True)]
-    total = moments.empty(1, 1100)
+def with_land_and_holes(rng, offset, holes):
+    """Four series. Each lacks some cells for good; `holes` come and go, in the first strip only."""
+    series = rng.standard_normal((20, 4, 1601)) + offset
+    series[:, rng.random(series.shape[1:]) < 0.1] = np.nan
+    for _ in range(holes):
+        start, stop = sorted(rng.integers(0, 21, 2))
+        series[start:stop, rng.integers(4), rng.integers(20)] = rng.choice([np.nan, np.inf, -np.inf])
+    return series
+
+
+def anomalies(series):
+    """About the means over the times at which all of (time, series, cell) are known."""
+    known = np.broadcast_to(np.isfinite(series).all(axis=1, keepdims=True), series.shape)
+    count = known[:, 0].sum(axis=0)
+    means = np.where(known, series, 0).sum(axis=0) / np.maximum(count, 1)
+    return count, means, np.where(known, series - means, 0)
+
+
+cuts, lengths = st.lists(st.integers(1, 19), max_size=5, unique=True), st.lists(st.integers(1, 4), min_size=1)
+
+
+@given(seeds, cuts, lengths, st.sampled_from([0, 1e8]), st.sampled_from([0, 1, 30]))
+def test_moments_merge_in_any_order_without_losing_digits(seed, cuts, lengths, offset, holes):
+    rng, pairs = np.random.default_rng(seed), np.array([[0, 1], [0, 2], [3, 1], [2, 2]])
+    series = with_land_and_holes(rng, offset, holes)
+    parts = [tallied(part, pairs, NO_FITS, np.ones(1601), lengths) for part in np.split(series, sorted(cuts))]
+    total = np.zeros((len(pairs), 1, moments.MOMENTS, len(parts[0][1])))
     for at in rng.permutation(len(parts)):
-        moments.merge(total, parts[at])
-    x, y = (np.ma.masked_where(~np.isfinite(x + y), a) for a in (x, y))
-    dx, dy = x - x.mean(0), y - y.mean(0)
-    plain = [x.count(0), x.mean(0), y.mean(0), (dx * dx).sum(0), (dx * dy).sum(0), (dy * dy).sum(0)]
-    for ours, expected in zip(total[0], plain, strict=True):
-        assert_close(ours, expected, 1e-7 if offset else 1e-13)
+        tally.add_pairs(parts[at][0], pairs, total, 0)
+    assert holes or not any("ragged" in arrays for arrays, _ in parts), "land alone must take the quick way"
+    for pair, found in zip(pairs, total[:, 0, :, :1601], strict=True):
+        count, means, rest = anomalies(series[:, pair])
+        dx, dy = rest.swapaxes(0, 1)
+        plain = [count, *means, (dx * dx).sum(0), (dx * dy).sum(0), (dy * dy).sum(0)]
+        for ours, expected in zip(found, plain, strict=True):
+            assert_close(ours, expected, 1e-7 if offset else 1e-13)
+
+
+@given(seeds, lengths, st.sampled_from([0, 1, 30]), st.sampled_from([[3, 0], [2, 0, 1], [0, 1, 2, 3]]))
+def test_joint_products_pool_the_cells_and_times_that_have_every_series(seed, lengths, holes, chosen):
+    rng, fits = np.random.default_rng(seed), np.array([chosen])
+    series, weight = with_land_and_holes(rng, 5.0, holes), rng.integers(0, 3, 1601).astype(float)
+    arrays, padded = tallied(series, PAIR, fits, weight, lengths)
+    means, products = tally.of_fit(arrays, fits, 0, padded)
+    count, expected, rest = anomalies(series[:, chosen])
+    assert_close(means[:, :1601], np.vstack([count, expected]))
+    assert_close(products, np.einsum("tac,tbc,c->ab", rest, rest, weight))
+
+
+def test_a_cleared_tally_keeps_nothing():
+    first, second = (with_land_and_holes(np.random.default_rng(holes), 0, holes)[:4] for holes in (300, 0))
+    fits, weight = np.array([[0, 1, 2]]), np.ones(1601)
+    used = tally.Tally(4, PAIR, fits, weight)
+    used.fold(first)
+    assert "ragged" in used.arrays
+    used.clear()
+    used.fold(second)
+    np.testing.assert_equal(used.arrays, tallied(second, PAIR, fits, weight)[0])
 
 
 @given(st.floats(-1e6, 1e6), st.integers(3, 40))
@@ -150,11 +207,10 @@ def test_joint_fit_recovers_a_planted_mixture_of_closures_and_names_the_collinea
         0.1 * rng.standard_normal(clean.shape) + rng.standard_normal(clean.shape[1])
     )
     series, weight = np.concatenate([x, y[:, None]], axis=1), rng.uniform(1, 2, y.shape[1])
-    means, products = np.zeros((10, 5, y.shape[1])), np.zeros((10, 4, 4))
-    for at in range(10):
-        for batch in (series[4 * at : 4 * at + 3], series[4 * at + 3 : 4 * at + 4]):
-            joint.fold(batch, np.arange(4), weight, means[at], products[at])
-    fit = joint.solve(joint.leave_out(means, products, weight))
+    fits = np.array([[0, 1, 2, 3]])
+    parts = [tallied(part, PAIR, fits, weight, (3, 1)) for part in np.split(series, 10)]
+    blocks = [tally.of_fit(arrays, fits, 0, padded) for arrays, padded in parts]
+    fit = joint.solve(joint.leave_out(blocks, parts[0][1]))
 
     known = np.isfinite(series).all(axis=(0, 1))
     rows = ((series - series.mean(0)) * np.sqrt(weight))[..., known].swapaxes(0, 1).reshape(4, -1)

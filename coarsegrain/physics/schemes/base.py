@@ -1,6 +1,6 @@
 """What every scheme takes and gives."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
@@ -11,6 +11,7 @@ from coarsegrain.flow import Array, Stagger
 from coarsegrain.physics.centred import NO_PRESSURE, CentredGrid
 from coarsegrain.physics.centres import on_water, to_centres
 from coarsegrain.physics.gradients import Stress, StressFunction
+from coarsegrain.physics.stencils import PAD
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +25,8 @@ class Fine:
 
     @cached_property
     def state(self) -> Array:
-        """Room for u, v and ζ, used again for each snapshot."""
-        return np.empty((3, *self.wet.shape))
+        """Room for u, v and ζ, used again for each snapshot. The gaps keep them on different lines of the cache."""
+        return np.empty((3, self.wet.size + 4 * PAD))[:, : self.wet.size].reshape(3, *self.wet.shape)
 
 
 class Snapshot:
@@ -69,16 +70,19 @@ class Coarse(Protocol):
     def eddy_stress(self) -> Stress:
         """Minus the Reynolds stress: what a perfect closure would give."""
 
-    def forcing(self, stress: Stress) -> dict[str, Array]:
-        """F_u, F_v, F_zeta, and b and c at cell centres."""
+    def forcing(self, stress: Stress, room: Sequence[Array] = ()) -> dict[str, Array]:
+        """FORCING, with b and c at cell centres. To spare a copy, they may be made in `room`, of Boxes.shape."""
 
     def work(self, stress: Stress) -> Array:
         """Energy handed to the resolved flow, −(aσ + bD̃ + cD)."""
 
 
 class Scheme(Protocol):
-    def coarsen(self, snapshot: Snapshot) -> Iterator[tuple[int, Coarse]]:
-        """Each factor in turn. Use what it gives before asking for the next."""
+    def coarsen(self, snapshot: Snapshot, room: Array | None = None) -> Iterator[tuple[int, Coarse]]:
+        """Each factor in turn. Use what it gives before asking for the next.
+
+        To spare a copy, the TARGETS may be made in `room`, (target, cell), laid out as `boxes.by_factor` says.
+        """
 
     def white_noise_fit(self, factor: int) -> tuple[Array, Array]:
         """In each kept cell, the slope and correlation of white noise on its own Laplacian."""

@@ -1,12 +1,13 @@
 """The `cgrid` scheme: what a coarse MITgcm, MOM6 or NEMO would see."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from coarsegrain.flow import Array
 from coarsegrain.physics.boxes import Boxes
+from coarsegrain.physics.centred import FORCING
 from coarsegrain.physics.centres import to_faces
 from coarsegrain.physics.gradients import Gradients, Stress, StressFunction
 from coarsegrain.physics.schemes.base import Fine, Options, Snapshot, white_noise_fit, work_done
@@ -85,10 +86,10 @@ class StaggeredFlow:
     def eddy_stress(self) -> Stress:
         return -self.whole["K"], -self.whole["M"], -at_corners(self.whole["N"])
 
-    def forcing(self, stress: Stress) -> dict[str, Array]:
+    def forcing(self, stress: Stress, room: Sequence[Array] = ()) -> dict[str, Array]:
         along_x, along_y = self.grid.stress_divergence(*stress)
         planes = (along_x, along_y, self.grid.vorticity(along_x, along_y), stress[1], at_centres(stress[2]))
-        return dict(zip(("F_u", "F_v", "F_zeta", "b", "c"), map(self.keep, planes), strict=True))
+        return dict(zip(FORCING, map(self.keep, planes), strict=True))
 
     def work(self, stress: Stress) -> Array:
         (a, b, c), (centres, corners, *_) = stress, self.views
@@ -102,11 +103,13 @@ class CGrid:
         self.fine, self.options = fine, options
         self.grid = StaggeredGrid(fine.grid, fine.wet, fine.face_metrics)
         self.centered = Centered(
-            fine, boxes, Options(options.viscosity, kinetic_energy=options.kinetic_energy)
+            fine,
+            boxes,
+            Options(options.viscosity, options.coarse_viscosity, kinetic_energy=options.kinetic_energy),
         )
         self.means = {n: FaceMeans(self.grid, fine.wet, layout, self.centered) for n, layout in boxes.items()}
 
-    def coarsen(self, snapshot: Snapshot) -> Iterator[tuple[int, StaggeredFlow]]:
+    def coarsen(self, snapshot: Snapshot, room: Array | None = None) -> Iterator[tuple[int, StaggeredFlow]]:
         fine, options = self.fine, self.options
         u, v = to_faces(snapshot.as_read["u"], snapshot.as_read["v"], fine.wet, fine.stagger)
         scalars = {"p": snapshot.p} if snapshot.p.size else {}
@@ -117,13 +120,12 @@ class CGrid:
                 fine.grid, zeta, options.viscosity
             )
             scalars["q_advection"] = self.grid.advection(scalars["q"], u, v)
-        box_means = self.centered.filter.of(np.stack(list(scalars.values())), "scalars") if scalars else {}
+        box_means = self.centered.filter.of(np.stack(list(scalars.values()))) if scalars else {}
 
         for n, centred in self.centered.coarsen(snapshot):
             means, averaged = self.means[n], dict(zip(scalars, box_means.get(n, ()), strict=True))
             grid, (u_c, v_c) = means.grid, means.of(u, v)
-            viscosity = options.coarse_viscosity
-            viscosity = self.centered.default_viscosity(n) if viscosity is None else viscosity
+            viscosity = self.centered.viscosity(n)
             whole = {name: values for name, values in centred.whole.items() if name in ("M", "N", "K")}
             whole |= {"u": u_c, "v": v_c, "zeta": grid.vorticity(u_c, v_c)}
             for term, coarse in grid.momentum_terms(u_c, v_c, averaged.get("p"), viscosity).items():

@@ -1,18 +1,19 @@
 """The schemes with everything at cell centres: `centered` thins the grid, `subfilter` only smooths."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 
 import numpy as np
 
 from coarsegrain.flow import Array
+from coarsegrain.physics.box_sources import BoxSources
 from coarsegrain.physics.boxes import Boxes, BoxMeans
-from coarsegrain.physics.centred import NO_PRESSURE, CentredGrid
+from coarsegrain.physics.centred import FORCING, NO_PRESSURE, CentredGrid
 from coarsegrain.physics.gradients import Gradients, Stress, StressFunction
 from coarsegrain.physics.running import RunningMeans
 from coarsegrain.physics.schemes.base import Fine, Options, Snapshot, white_noise_fit, work_done
-from coarsegrain.physics.stencils import TARGETS, TERMS
+from coarsegrain.physics.terms import TARGETS, TERMS
 
 ADVECTED = ("zeta", "u", "v")
 
@@ -32,9 +33,8 @@ class CollocatedFlow:
     def eddy_stress(self) -> Stress:
         return -self.whole["K"], -self.whole["M"], -self.whole["N"]
 
-    def forcing(self, stress: Stress) -> dict[str, Array]:
-        planes = (*self.grid.forcing(*stress), stress[1], stress[2])
-        return dict(zip(("F_u", "F_v", "F_zeta", "b", "c"), map(self.keep, planes), strict=True))
+    def forcing(self, stress: Stress, room: Sequence[Array] = ()) -> dict[str, Array]:
+        return dict(zip(FORCING, map(self.keep, self.grid.forcing(*stress, room)), strict=True))
 
     def work(self, stress: Stress) -> Array:
         (a, b, c), g = stress, self.gradients
@@ -59,34 +59,17 @@ class Collocated(ABC):
         self.names = TERMS if options.terms else TERMS[: TERMS.index(last) + 1]
 
     @abstractmethod
-    def default_viscosity(self, factor: int) -> float: ...
-
-    @abstractmethod
     def filtered(self, planes: Array) -> Callable[[int], Array]: ...
 
-    def filtered_flow(self, snapshot: Snapshot) -> Callable[[int], Array]:
-        """u, v, ζ, each of `names`, and any p."""
-        s, count = snapshot, len(self.names)
-        planes = np.empty((3 + count + (s.p.size > 0), *s.u.shape))
-        planes[:3] = s.u, s.v, s.zeta
-        self.fine.grid.terms(s.u, s.v, s.zeta, s.p, self.options.viscosity, planes[3 : 3 + count])
-        if s.p.size:
-            planes[-1] = s.p
-        return self.filtered(planes)
+    @abstractmethod
+    def flow_and_sources(self, snapshot: Snapshot, room: Array | None) -> Callable[[int], Sequence[Array]]:
+        """For a factor: u, v, ζ, and the source for each of `names`."""
 
-    def coarsen(self, snapshot: Snapshot) -> Iterator[tuple[int, CollocatedFlow]]:
-        flow_means, extras = self.filtered_flow(snapshot), self._extra_planes(snapshot)
+    def coarsen(self, snapshot: Snapshot, room: Array | None = None) -> Iterator[tuple[int, CollocatedFlow]]:
+        planes, extras = self.flow_and_sources(snapshot, room), self._extra_planes(snapshot)
         extra_means = self.filtered(np.stack(list(extras.values()))) if extras else lambda _: ()
-        viscosity, count = self.options.coarse_viscosity, len(self.names)
         for n, grid in self.filter.grids.items():
-            means = flow_means(n)
-            u, v, zeta = means[:3]
-            p = means[-1] if snapshot.p.size else NO_PRESSURE
-            sources = means[3 : 3 + count]
-            grid.sources(
-                u, v, zeta, p, self.default_viscosity(n) if viscosity is None else viscosity, sources
-            )
-            whole = {"u": u, "v": v, "zeta": zeta, **dict(zip(self.names, sources, strict=True))}
+            whole = dict(zip(("u", "v", "zeta", *self.names), planes(n), strict=True))
             if extras:
                 whole |= self._extra_fields(grid, whole, dict(zip(extras, extra_means(n), strict=True)))
             yield n, CollocatedFlow(grid, partial(self.filter.keep, n), whole)
@@ -134,16 +117,21 @@ class Centered(Collocated):
     def __init__(self, fine: Fine, boxes: Mapping[int, Boxes], options: Options) -> None:
         super().__init__(fine, options)
         self.filter = BoxMeans(fine.grid, boxes)
+        self.sources: BoxSources | None = None
 
-    def default_viscosity(self, factor: int) -> float:
-        return factor * self.options.viscosity
+    def viscosity(self, factor: int) -> float:
+        chosen = self.options.coarse_viscosity
+        return factor * self.options.viscosity if chosen is None else chosen
 
     def filtered(self, planes: Array) -> Callable[[int], Array]:
         return self.filter.of(planes).__getitem__
 
-    def filtered_flow(self, snapshot: Snapshot) -> Callable[[int], Array]:
+    def flow_and_sources(self, snapshot: Snapshot, room: Array | None) -> Callable[[int], Sequence[Array]]:
         s = snapshot
-        return self.filter.of_flow(s.u, s.v, s.zeta, s.p, self.options.viscosity, len(self.names)).__getitem__
+        if self.sources is None:
+            viscosities = [*map(self.viscosity, self.filter.grids), self.options.viscosity]
+            self.sources = BoxSources(self.fine.grid, self.filter, viscosities, len(self.names), s.p.size > 0)
+        return self.sources.of(s.u, s.v, s.zeta, s.p, room).__getitem__
 
 
 class Subfilter(Collocated):
@@ -159,11 +147,26 @@ class Subfilter(Collocated):
         super().__init__(fine, options)
         self.filter = RunningMeans(fine.grid, boxes, polynomials)
 
-    def default_viscosity(self, factor: int) -> float:
-        return self.options.viscosity
-
     def filtered(self, planes: Array) -> Callable[[int], Array]:
         return self.filter.of(planes)
+
+    def flow_and_sources(self, snapshot: Snapshot, room: Array | None) -> Callable[[int], Sequence[Array]]:
+        s, last, options = snapshot, 3 + len(self.names), self.options
+        viscosity = options.viscosity if options.coarse_viscosity is None else options.coarse_viscosity
+        planes = np.empty((last + (s.p.size > 0), *s.u.shape))
+        planes[:3] = s.u, s.v, s.zeta
+        self.fine.grid.terms(s.u, s.v, s.zeta, s.p, options.viscosity, planes[3:last])
+        if s.p.size:
+            planes[-1] = s.p
+        filtered = self.filtered(planes)
+
+        def of_factor(n: int) -> Sequence[Array]:
+            means = filtered(n)
+            p = means[-1] if s.p.size else NO_PRESSURE
+            self.filter.grids[n].sources(means[0], means[1], means[2], p, viscosity, means[3:last])
+            return list(means[:last])
+
+        return of_factor
 
 
 def _kinetic_energy(u: Array, v: Array) -> Array:
