@@ -7,6 +7,8 @@ page cache and compiled kernels, and a figure from several rounds is their media
 """
 
 import argparse
+import compileall
+import importlib.util
 import json
 import os
 import shutil
@@ -168,6 +170,8 @@ if __name__ == "__main__":
         parser.error(f"there is no part {', '.join(unknown)}")
     FOLDER, OUT = arguments.folder, arguments.folder / "out"
     FOLDER.mkdir(parents=True, exist_ok=True)
+    # As pip does on installing. Where Python may not write bytecode, an editable install would compile at every start.
+    compileall.compile_dir(Path(importlib.util.find_spec("coarsegrain").origin).parent, quiet=1)
     for name in arguments.parts or PARTS:
         PARTS[name]()
     shutil.rmtree(OUT, ignore_errors=True)

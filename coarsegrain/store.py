@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT_VERSION = 1
-_ZSTD_LEVEL = 1
+_ZSTD_LEVEL = -1  # five times as fast as level 1, which would save only a twentieth on full-precision values
 _REQUESTS = 32
 Files = Iterator[tuple[str, bytes]]
 

@@ -33,7 +33,7 @@ def merge(means: Array, products: Array, other_means: Array, other_products: Arr
 
 
 def leave_out(blocks: Sequence[tuple[Array, Array]], weight: Array) -> Array:
-    """From each block of time's means and products, the pooled products that add across tiles, (2, 1 + block, series, series).
+    """The pooled products that add across tiles, (2, 1 + block, series, series), from each block of time.
 
     The first set is the whole record's and then those of all blocks but one. The second holds each left-out
     block's, about the others' means.
