@@ -16,7 +16,6 @@ _PACKAGES = {
     **dict.fromkeys(("gs", "gcs"), "gcsfs"),
     **dict.fromkeys(("az", "abfs", "abfss"), "adlfs"),
     **dict.fromkeys(("http", "https"), "aiohttp"),
-    "sftp": "paramiko",
 }
 
 
@@ -28,8 +27,13 @@ def missing_package(url: str, error: ImportError) -> str:
 
 def without_secrets(text: str) -> str:
     """The text with the user, password and query taken out of every URL in it."""
-    text = re.sub(r"(?<=://)[^/\s]*@", "", text)
-    return re.sub(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*", r"\1", text)
+    text = re.sub(r"(?<=://)[^/\s]*@|(?<=://)[^/\s:@]+:(?!\d+/)[^\s@]*@", "", text)
+    return re.sub(r"(\b\w+://[^\s?]*)\?[^\s'\"]+", lambda url: url[1] if _has_query(url[0]) else url[0], text)
+
+
+def _has_query(url: str) -> bool:
+    """Otherwise its question mark is a wildcard, as in `s3://bucket/run_??.nc`."""
+    return "=" in url.partition("?")[2] or url.startswith(("http:", "https:")) or "." not in url[-6:]
 
 
 def _is_pattern(path: str) -> bool:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,12 +11,22 @@ from coarsegrain.cli.inspection import as_text
 from coarsegrain.config import Pipeline, Request, read_arguments, storage_options
 from coarsegrain.engine.progress import say
 from coarsegrain.engine.schedulers import default_workers
-from coarsegrain.errors import InputError, printable
+from coarsegrain.errors import CoarsegrainWarning, InputError, printable
 from coarsegrain.location import Location
 from coarsegrain.quantities import parse_quantity
 from coarsegrain.store import open_tree
 
 Flags = dict[str, Any]
+
+
+def _warn(message: object, *_: object) -> None:
+    say(f"Warning: {printable(str(message))}")
+
+
+def _simulate(config: Any, out: Any, **options: Any) -> None:
+    with warnings.catch_warnings(action="always", category=CoarsegrainWarning):
+        warnings.showwarning = _warn  # type: ignore[assignment]
+        qg.simulate(config, out, **options)
 
 
 def run(arguments: Sequence[str], flags: Flags) -> None:
@@ -32,11 +43,11 @@ def _carry_out(command: str, pipeline: Pipeline) -> None:
         raise InputError("There is no folder for the result. Add --out DIR, or 'out:' in a pipeline.")
     out = request.location(request.run.out)
     if wanted := pipeline.simulation:
-        qg.simulate(
+        _simulate(
             wanted.config, wanted.out, days=wanted.days, every=wanted.every, progress=request.run.progress
         )
     job = api.make_job(request, pipeline.sources)
-    api.carry_out(request, job, out, lambda warning: say(f"Warning: {printable(warning)}"))
+    api.carry_out(request, job, out, _warn)
     if command == "run":
         from coarsegrain.diagnosis.table import summary
 
@@ -97,7 +108,7 @@ def simulate(config: str, flags: Flags) -> None:
         raise InputError("There is no store for the snapshots. Add --out, as in --out gyre.zarr.")
     for name in flags.keys() & {"days", "every"}:
         flags[name] = parse_quantity(flags[name], f"--{name}. Give a number of days")
-    qg.simulate(config, out, **flags)
+    _simulate(config, out, **flags)
     print(f"Snapshots: {out}")
 
 
@@ -106,5 +117,5 @@ def demo(flags: Flags) -> None:
     if not out.is_local:
         raise InputError("The demo writes to a local folder. Give one with --out.")
     store = (out / "gyre.zarr").path
-    qg.simulate("demo", store, **flags)
+    _simulate("demo", store, **flags)
     _carry_out("run", Pipeline([store], {**flags, "out": out.path}))

@@ -19,8 +19,8 @@ MOST_BETWEEN_BLOCKS = (
 def of_holes(labels: list[str]) -> Iterator[str]:
     if labels:
         yield (
-            f"NaN or infinity lies in the water in {len(labels)} snapshot{'s' * (len(labels) > 1)}: {listed(labels)}. "
-            "The cells that it touches leave those snapshots out, and their `count` is lower."
+            f"Missing or infinite values lie in the water in {len(labels)} snapshot{'s' * (len(labels) > 1)}: "
+            f"{listed(labels)}. The cells that they touch leave those snapshots out, and their `count` is lower."
         )
 
 

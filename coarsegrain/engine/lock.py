@@ -35,7 +35,7 @@ def locked(hidden: Location, out: Location) -> Iterator[Callable[[], None]]:
 def _lock_file(file: Location, out: Location, stack: ExitStack) -> bool:
     """Take the operating system's lock, which dies with its process. False where the disk has none.
 
-    filelock would then leave a marker file instead, which outlives a run killed on another machine.
+    The filelock library would then leave a marker file, which outlives a run killed on another machine.
     """
     import fcntl
 

@@ -1,4 +1,4 @@
-"""A wind-driven double gyre in layered quasi-geostrophy. It meets the rest only through its store."""
+"""A wind-driven double gyre in layered quasi-geostrophy. The diagnostics know it only by its store."""
 
 import os
 

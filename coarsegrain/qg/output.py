@@ -9,25 +9,26 @@ import os
 import shutil
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numpy as np
 import zarr
 from zarr.codecs import BloscCodec
 
+from coarsegrain.engine.lock import locked
 from coarsegrain.errors import InputError
 from coarsegrain.flow import Array
+from coarsegrain.location import Location
 from coarsegrain.qg.model import Gyre
 from coarsegrain.qg.settings import Settings
 from coarsegrain.qg.snapshot import SOURCE, STANDARD_NAMES, VARIABLES, attributes, coordinates
 
 # A group of its own, since Zarr warns of any other entry that it finds in a store.
 RESTART = "restart"
-RESTART_FILES = {"zarr.json", "lock", "state.npz", "state.partial"}
+RESTART_FILES = {"zarr.json", "lock", "lease", "state.npz", "state.partial"}
 GROWING = (*VARIABLES, "time")
 
 
@@ -43,26 +44,23 @@ def claim(out: str | os.PathLike[str]) -> Iterator["Output"]:
             f"{output.path} exists and is not the store of a simulation, so it is never overwritten. "
             "Choose another --out."
         )
-    lock = filelock.FileLock(output.path / RESTART / "lock")
-    try:
-        (output.path / RESTART).mkdir(parents=True, exist_ok=True)
-        lock.acquire(blocking=False)
-    except filelock.Timeout:
-        raise InputError(
-            f"Another simulation is writing to {output.path}. Wait for it, or choose another --out."
-        ) from None
-    except (PermissionError, NotADirectoryError) as error:
-        raise InputError(f"Cannot write to {output.path}: {error.strerror}. Choose another --out.") from None
-    try:
+    with ExitStack() as stack:
+        try:
+            (output.path / RESTART).mkdir(parents=True, exist_ok=True)
+            store = Location.of(output.path)
+            output.check_lock = stack.enter_context(locked(store / RESTART, store))
+        except (PermissionError, NotADirectoryError) as error:
+            raise InputError(
+                f"Cannot write to {output.path}: {error.strerror}. Choose another --out."
+            ) from None
         yield output
-    finally:
-        lock.release()
 
 
 class Output:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.state_file = path / RESTART / "state.npz"
+        self.check_lock: Callable[[], None] = lambda: None
 
     def is_ours(self) -> bool:
         if not self.path.is_dir():
@@ -143,6 +141,7 @@ class Output:
         partial.replace(self.path / "zarr.json")
 
     def append(self, index: int, day: float, fields: Mapping[str, Array]) -> None:
+        self.check_lock()
         group, values = self._group(), {**fields, "time": np.array(day)}
         arrays: dict[str, Any] = {name: group[name] for name in GROWING}
         for name, array in arrays.items():
@@ -153,6 +152,7 @@ class Output:
         self._publish()
 
     def save_state(self, gyre: Gyre) -> None:
+        self.check_lock()
         partial = self.state_file.with_suffix(".partial")
         with partial.open("wb") as file:
             np.savez(file, psi=gyre.psi, rates=gyre.rates, steps=gyre.steps)

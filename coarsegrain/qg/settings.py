@@ -144,7 +144,7 @@ def _shortened(asked: Settings) -> Settings:
     every = min(asked.every, asked.day(steps))
     warnings.warn(
         f"The run ends on day {asked.days:g}, before the first snapshot was due on day "
-        f"{asked.keep_from or asked.every:g}. Keeping one every {every:g} days from the start instead."
+        f"{asked.keep_from or asked.every:g}. Keeping one every {every:g} d from the start instead."
         + (" The flow may still be spinning up." if asked.start == "rest" else ""),
         CoarsegrainWarning,
         stacklevel=4,

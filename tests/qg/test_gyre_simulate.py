@@ -156,7 +156,7 @@ simulate(*sys.argv[1:])
     command = [sys.executable, "-c", script, config(tmp_path), out]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         assert process.stdout.readline() == b"paused\n"
-        with pytest.raises(InputError, match="Another simulation"):
+        with pytest.raises(InputError, match="Another run is writing"):
             simulate(config(tmp_path), out, overwrite=True)
         process.send_signal(signal.SIGKILL)
     assert read(out).complete is False and read(out).time.size == 1
@@ -264,7 +264,7 @@ def test_presets_keep_the_days_they_promise():
     assert len(kept_days("demo", None, None)) >= 100
     with pytest.warns(CoarsegrainWarning, match="due on day 3500"):
         assert kept_days("paper", 30, None) == [10, 20, 30]
-    with pytest.warns(CoarsegrainWarning, match="every 2 days"):
+    with pytest.warns(CoarsegrainWarning, match="every 2 d from"):
         assert kept_days("demo", 2, None) == [2]
 
 

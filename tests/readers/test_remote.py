@@ -13,8 +13,8 @@ import pytest
 from flow_contents import read
 
 from coarsegrain.errors import InputError
+from coarsegrain.location import without_secrets
 from coarsegrain.readers import catalog_entry, describe, open_flow
-from coarsegrain.readers.formats.place import without_credentials
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 BASIN = layouts.basin(10, 12, snapshots=2)
@@ -123,7 +123,8 @@ def test_a_message_holds_no_credentials(site):
         ("s3://key:se/cr+et@bucket/a.zarr", "s3://bucket/a.zarr"),
         ("no 'https://u:p@host:80/a@b.nc?sig=1' here", "no 'https://host:80/a@b.nc' here"),
         ("s3://bucket/run_??.nc", "s3://bucket/run_??.nc"),
+        ("https://host/a?eyJhbGci.abc", "https://host/a"),
     ],
 )
 def test_credentials_are_cut_from_urls(text, expected):
-    assert without_credentials(text) == expected
+    assert without_secrets(text) == expected

@@ -161,6 +161,13 @@ def test_a_pipeline_simulates_and_then_diagnoses(command, tmp_path):
     assert (status, "nothing is computed" in said) == (0, True)
 
 
+def test_a_warning_of_the_simulation_is_a_plain_line(command, tmp_path):
+    (tmp_path / "tiny.yaml").write_text("nodes: 33\ndays: 4\nevery: 1\nkeep_from: 3\n")
+    status, _, said = command("simulate", "tiny.yaml", "--out", "tiny.zarr", "--days", "1")
+    assert (status, said.startswith("Warning: The run ends on day 1,")) == (0, True)
+    assert "CoarsegrainWarning" not in said
+
+
 def test_an_unreadable_chunk_is_named(command, tmp_path, sample):
     sample.drop_encoding().to_zarr("gyre.zarr", zarr_format=2, encoding={"U": {"chunks": (4, 1, 96, 98)}})
     chunk = tmp_path / "gyre.zarr/U/18.0.0.0"

@@ -150,5 +150,5 @@ def test_maps_and_their_means(case, store, target, predictor):
 
 
 def test_the_hole_is_reported_with_its_time(case):
-    (warning,) = [text for text in case[1].warnings if "NaN or infinity" in text]
+    (warning,) = [text for text in case[1].warnings if "Missing or infinite" in text]
     assert "1 snapshot: day 2." in warning

@@ -9,20 +9,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from coarsegrain.errors import InputError
-from coarsegrain.location import missing_package
+from coarsegrain.location import missing_package, without_secrets
 
 # Others, such as reference:// and dask://, evaluate templates or unpickle.
-_PROTOCOLS = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "http", "https", "ftp", "sftp", "memory")
-
-
-def without_credentials(text: str) -> str:
-    """The text with the user, password and query of each URL in it removed."""
-    text = re.sub(r"(?<=://)[^/\s]*@|(?<=://)[^/\s:@]+:(?!\d+/)[^\s@]*@", "", text)
-    return re.sub(r"(://[^\s?]*)\?[^\s'\"]*", lambda url: url[0] if _is_pattern(url[0]) else url[1], text)
-
-
-def _is_pattern(url: str) -> bool:
-    return "=" not in url.partition("?")[2] and not url.startswith(("http:", "https:")) and "." in url[-6:]
+_PROTOCOLS = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "http", "https", "ftp", "memory")
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +30,7 @@ class Place:
         protocol = url.partition("://")[0]
         if protocol not in _PROTOCOLS or "::" in url.partition("?")[0]:
             raise InputError(
-                f"Cannot read {without_credentials(url)}: "
+                f"Cannot read {without_secrets(url)}: "
                 f"its protocol is not one of {', '.join(_PROTOCOLS)}. "
                 "Open it with xarray and pass the Dataset."
             )
@@ -48,7 +38,7 @@ class Place:
         return cls(url.rstrip("/"), options.get(protocol, {}) if cached else options)
 
     def __str__(self) -> str:
-        return self.url if self.is_local else without_credentials(self.url)
+        return self.url if self.is_local else without_secrets(self.url)
 
     def __truediv__(self, name: str) -> "Place":
         path, mark, query = self._split()
@@ -90,9 +80,7 @@ class Place:
         except FileNotFoundError:
             raise InputError(f"{self} does not exist. Check the path.") from None
         except Exception as error:
-            cause = without_credentials(
-                getattr(error, "strerror", None) or str(error) or type(error).__name__
-            )
+            cause = without_secrets(getattr(error, "strerror", None) or str(error) or type(error).__name__)
             for secret in _texts(self.options):
                 cause = cause.replace(secret, "…")
             remedy = "It may be truncated or damaged: copy it again, or leave it out."
