@@ -21,7 +21,7 @@ from coarsegrain.store import Group
 
 PASS = "pass"
 FINISH_SECONDS = 4e-7  # for a pair in a coarse cell
-RANK_SECONDS = 2e-7  # and for each of its snapshots
+RANK_SECONDS = 8e-8  # and for each of its snapshots
 
 
 class Diagnosis(Scope):

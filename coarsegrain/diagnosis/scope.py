@@ -115,7 +115,7 @@ class Scope:
             )
             size += self._per_fine_cell(350)
             owned += self._per_fine_cell(8 * (held + self.time_step * len(study.stored)))
-            time += 25 + self._per_fine_cell(5 * len(study.pairs) + 15 * closures + 60 * len(study.stored))
+            time += 25 + self._per_fine_cell(5 * len(study.pairs) + 15 * closures + 25 * len(study.stored))
             time += self._per_fine_cell(15 * len(study.spilled) + 2 * study.joint.size)
             if study.scheme == "cgrid":
                 size, time = size + 600, time + 300 + self._per_fine_cell(150 * closures)
