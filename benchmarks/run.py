@@ -83,7 +83,7 @@ def baseline():
     import xarray as xr
 
     theirs = FOLDER / "baseline.zarr"
-    slow, run = measure(script("baseline.py", data("paper.zarr"), theirs)), in_turn(ours("paper.zarr"))[0]
+    slow, run = in_turn(script("baseline.py", data("paper.zarr"), theirs), ours("paper.zarr"))
     detail = f"{slow.seconds:.0f} s and {run.seconds:.1f} s; baseline {slow.megabytes:.0f} MB"
     show("Baseline's time over ours", slow.seconds / run.seconds, "bar 25, aim 40", detail)
     gaps = []
@@ -122,7 +122,7 @@ def formats():
 
 
 def closures():
-    one, every = in_turn(ours("paper.zarr"), ours("paper.zarr", "--closure", "all"), rounds=1)
+    one, every = in_turn(ours("paper.zarr"), ours("paper.zarr", "--closure", "all"), rounds=5)
     detail = f"{every.seconds:.1f} s and {one.seconds:.1f} s; {every.megabytes:.0f} MB"
     show("All closures over one", every.seconds / one.seconds, "bar 5", detail)
 
