@@ -16,7 +16,7 @@ def to_centres(u: Array, v: Array, wet: Array, stagger: Stagger, out: Array | No
         corners = _open_corners(wet)
         for component, centre in zip((u, v), out, strict=True):
             with np.errstate(invalid="ignore"):
-                centre[:] = on_water(at_centres(np.where(corners, component, np.float64(0))), wet)
+                centre[:] = on_water(at_centres(np.where(corners, _double(component), 0)), wet)
     else:
         _between_faces(_plain(u), _plain(v), _padded(wet).view(np.uint8), out[0], out[1])
     return out
@@ -24,7 +24,7 @@ def to_centres(u: Array, v: Array, wet: Array, stagger: Stagger, out: Array | No
 
 def to_faces(u: Array, v: Array, wet: Array, stagger: Stagger) -> tuple[Array, Array]:
     """u as (ny, nx + 1) and v as (ny + 1, nx). A face with land on both sides is NaN."""
-    u, v = (np.where(np.isfinite(component), component, np.float64(np.nan)) for component in (u, v))
+    u, v = (np.where(np.isfinite(component), _double(component), np.nan) for component in (u, v))
     if stagger == "A":
         u, v = (
             np.pad(u, ((0, 0), (1, 1)), constant_values=np.nan),
@@ -43,7 +43,11 @@ def to_faces(u: Array, v: Array, wet: Array, stagger: Stagger) -> tuple[Array, A
 
 def on_water(values: Array, wet: Array) -> Array:
     """A field at cell centres as float64, NaN on land and where it is not finite."""
-    return np.where(wet & np.isfinite(values), values, np.float64(np.nan))
+    return np.where(wet & np.isfinite(values), _double(values), np.nan)
+
+
+def _double(values: Array) -> Array:
+    return np.asarray(values, np.float64)
 
 
 def _padded(wet: Array) -> Array:

@@ -64,6 +64,8 @@ def test_each_encoding_reads_as_xarray_reads_it(name, tmp_path):
 
 @pytest.mark.parametrize(("version", "encoding"), [(2, {}), (3, {}), (3, {"shards": (1, 2, 22, 26)})])
 def test_a_zarr_chunk_that_was_never_written_is_missing(version, encoding, tmp_path):
+    if version == 3:  # older xarray fills with 0, which cannot be told from data
+        encoding = encoding | {"fill_value": np.nan}
     PLAIN.to_zarr(tmp_path, zarr_format=version, encoding={"u": {"chunks": (1, 1, 22, 26)} | encoding})
     (tmp_path / "u" / zarr.open_array(tmp_path / "u").metadata.encode_chunk_key((1, 0, 0, 0))).unlink()
     np.testing.assert_array_equal(read(open_flow(tmp_path), "u"), PLAIN.u.where(PLAIN.time != 2)[:, 0])
