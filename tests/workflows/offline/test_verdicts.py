@@ -134,7 +134,7 @@ def test_settings_that_came_later_name_the_work_only_when_they_are_changed():
 
 
 def test_a_table_of_the_first_release_is_printed_and_known_if_its_fit_would_differ():
-    with zipfile.ZipFile(Path(__file__).parents[1] / "data/format-1.zip") as archive:
+    with zipfile.ZipFile(Path(__file__).parents[2] / "data/format-1.zip") as archive:
         assert "sw_ws" in table.summary(archive.read("run/scaling.csv"))
 
     def old(*rows):
