@@ -2,9 +2,10 @@
 
 import os
 import stat
+import sys
 import tempfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -12,16 +13,17 @@ from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS = {"error_model": "numpy"}
+_MODULES_WITH_KERNELS: set[str] = set()
+
 
 def kernel(function: Function) -> Function:
-    """Compile a loop that releases the GIL and keeps IEEE NaN handling, cached on disk.
-
-    Call another file's kernels through their module, as `stencils.curl`: the cache then notices edits to it.
-    """
+    """Compile a loop that releases the GIL and keeps IEEE NaN handling, cached on disk."""
     return _compiled(function)
 
 
@@ -37,15 +39,17 @@ def summing(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Part of a kernel, which is compiled into each one that calls it."""
-    return cast(Function, register_jitable(forceinline=True, error_model="numpy")(function))
+    _MODULES_WITH_KERNELS.add(function.__module__)
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
 def _compiled(function: Any, fastmath: set[str] | bool = False) -> Any:
+    _MODULES_WITH_KERNELS.add(function.__module__)
     # Numba notices edits only in a kernel's own file, but it files the machine code under this name.
-    modules = (value for value in function.__globals__.values() if isinstance(value, ModuleType))
-    files = sorted(str(module.__file__) for module in modules if module.__name__.startswith("coarsegrain."))
-    function.__qualname__ += f"_{_stamp(__file__, *files)}"
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
+    used = sorted(set(_dependencies(function.__globals__, {function.__module__})))
+    options = _OPTIONS, sorted(fastmath) if isinstance(fastmath, set) else fastmath
+    function.__qualname__ += f"_{zlib.crc32(repr((options, used)).encode())}"
+    compiled = numba.njit(nogil=True, fastmath=fastmath, **_OPTIONS)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT gives the function back
         try:
             compiled.enable_caching()
@@ -55,9 +59,37 @@ def _compiled(function: Any, fastmath: set[str] | bool = False) -> Any:
     return compiled
 
 
+def _dependencies(namespace: Mapping[str, Any], seen: set[str]) -> Iterator[str]:
+    """All that Numba may freeze into the kernels of a module, however many files lie between.
+
+    That is the value of each numeric constant, and the source of each module of the same package that is
+    imported whole or that supplies compiled code.
+    """
+    package = namespace["__name__"].partition(".")[0]
+    for name, value in list(namespace.items()):
+        if _is_constant(value):
+            yield f"{name}={zlib.crc32(np.array(value).tobytes())}"
+            continue
+        is_module = isinstance(value, ModuleType)
+        owner = value.__name__ if is_module else getattr(value, "__module__", None)
+        if not (is_module or owner in _MODULES_WITH_KERNELS) or owner in seen:
+            continue
+        if str(owner).partition(".")[0] == package:
+            seen.add(str(owner))
+            module = sys.modules[str(owner)]
+            yield f"{owner}:{_checksum(module.__file__)}"
+            yield from _dependencies(vars(module), seen)
+
+
+def _is_constant(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return all(isinstance(item, int | float) for item in value)
+    return isinstance(value, int | float) or (isinstance(value, np.ndarray) and value.dtype.kind in "biuf")
+
+
 @cache
-def _stamp(*files: str) -> int:
-    return zlib.crc32(b"".join(Path(file).read_bytes() for file in files))
+def _checksum(file: str | None) -> int:
+    return zlib.crc32(Path(file).read_bytes()) if file else 0
 
 
 def _cache_in_temporary_folder(compiled: Any) -> None:
