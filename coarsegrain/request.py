@@ -7,9 +7,8 @@ from typing import Any
 
 from coarsegrain.engine.schedulers.choice import check_choice
 from coarsegrain.io.location import Location
-from coarsegrain.settings.commands import COMMANDS
+from coarsegrain.settings.commands import COMMANDS, RunSettings
 from coarsegrain.settings.parsing.names import refuse_unknown
-from coarsegrain.settings.running import RunSettings
 from coarsegrain.settings.source import SourceSettings
 
 

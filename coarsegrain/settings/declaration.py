@@ -1,6 +1,6 @@
-"""How a setting is declared. Its flag, pipeline key, Python keyword and reference entry all come from that.
+"""How a setting is declared. Its flag, pipeline key, Python keyword and reference entry all come from the declaration.
 
-`--help` reads the declarations, so they import no library.
+`--help` reads the declarations, so they import no library until a value is checked.
 """
 
 import os
@@ -13,9 +13,9 @@ from coarsegrain.settings.parsing.names import normalise_keys, refuse_unknown
 
 
 class Kind(NamedTuple):
-    """A kind of value."""
+    """A kind of value, such as a length or a list of names."""
 
-    read: Callable[[Any], Any]  # from a flag's text or a Python value; it accepts its own result
+    read: Callable[[Any], Any]  # parses a flag's text or a Python value, and must accept its own result
     accepts: str  # the Python keyword's annotation
 
 
@@ -26,7 +26,7 @@ class Setting:
     help: str
     default: Any
     otherwise: str  # the default, in words
-    is_flag: bool
+    is_flag: bool  # False if only pipelines and Python can set it
     name: str = ""
 
     @property
@@ -54,14 +54,14 @@ def setting(
     is_flag: bool = True,
     is_secret: bool = False,
 ) -> Any:
-    """A field of a `Settings` class."""
+    """Declare a field of a `Settings` class. `Setting` describes the arguments."""
     declared = Setting(value, kind, help, default, otherwise, is_flag)
     return field(default=default, repr=not is_secret, metadata={"setting": declared})
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """A group of settings, read and checked as it is made. None stands for a default."""
+    """A group of settings, which are parsed and checked on creation. None means the default value."""
 
     def __post_init__(self) -> None:
         for one in self.declared():
@@ -93,14 +93,14 @@ class Settings:
 
     @classmethod
     def among(cls, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Those of this group that are set."""
+        """Select the settings of this class that have a value in `given`."""
         return {name: given[name] for name in cls.names() if given.get(name) is not None}
 
     def as_json(self, exclude: Collection[str] = ()) -> dict[str, Any]:
         return {name: _plain(getattr(self, name)) for name in self.names() if name not in exclude}
 
     def stated(self, exclude: Collection[str] = ()) -> dict[str, Any]:
-        """As JSON, those that have a value."""
+        """Like `as_json`, without the settings that are None."""
         return {name: value for name, value in self.as_json(exclude).items() if value is not None}
 
 

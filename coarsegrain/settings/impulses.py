@@ -1,6 +1,5 @@
 """The settings of `coarsegrain impulses`."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,24 +7,19 @@ from coarsegrain.errors import InputError
 from coarsegrain.settings.declaration import Kind, Settings, setting
 from coarsegrain.settings.parsing.kinds import count, length, switch
 from coarsegrain.settings.parsing.quantities import parse_quantity
+from coarsegrain.settings.parsing.validation import checked
 
 MOST_POINTS = 127
 SHORTEST_DAYS, LONGEST_DAYS = 1, 365
 
 
-def _in_days(value: Any) -> float:
-    with suppress(InputError):
-        return parse_quantity(value, "a number")
-    return parse_quantity(value, "a time. Write it in days, like 50", time=1) / 86400
-
-
 def _duration(value: Any) -> float:
-    days = _in_days(value)
-    if not SHORTEST_DAYS <= days <= LONGEST_DAYS:
-        raise InputError(
-            f"{value} is not from {SHORTEST_DAYS} to {LONGEST_DAYS} days. Write it in days, like 50."
-        )
-    return days
+    """Read a number of days, or a time with its own units."""
+    try:
+        days = parse_quantity(value, "a number")
+    except InputError:
+        days = parse_quantity(value, "a time. Write it in days, like 50", time=1) / 86400
+    return checked(days, float, "Write it in days, like 50.", ge=SHORTEST_DAYS, le=LONGEST_DAYS)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -34,7 +34,17 @@ class SourceKeywords(TypedDict, total=False):
     time_step: float | str | None
 
 
-class RunKeywords(SourceKeywords, total=False):
+class OutputKeywords(TypedDict, total=False):
+    overwrite: bool | None
+    report: bool | None
+    out_storage_options: str | Mapping[str, Any] | None
+    scheduler: Any
+    workers: int | None
+    cluster: Any
+    progress: bool | None
+
+
+class RunKeywords(SourceKeywords, OutputKeywords, total=False):
     factors: int | str | Iterable[int] | None
     scheme: str | Iterable[str] | None
     filter_ratio: float | str | None
@@ -51,13 +61,6 @@ class RunKeywords(SourceKeywords, total=False):
     fields: bool | None
     split: bool | None
     transfers: bool | None
-    overwrite: bool | None
-    report: bool | None
-    out_storage_options: str | Mapping[str, Any] | None
-    scheduler: Any
-    workers: int | None
-    cluster: Any
-    progress: bool | None
 
 
 class CompareKeywords(TypedDict, total=False):
@@ -69,7 +72,7 @@ class CompareKeywords(TypedDict, total=False):
     storage_options: str | Mapping[str, Any] | None
 
 
-class EddiesKeywords(SourceKeywords, total=False):
+class EddiesKeywords(SourceKeywords, OutputKeywords, total=False):
     parts: str | Iterable[str] | None
     mean: str | None
     equation_of_state: str | None
@@ -82,16 +85,9 @@ class EddiesKeywords(SourceKeywords, total=False):
     min_stratification: float | str | None
     max_slope: float | str | None
     min_gradient: float | str | None
-    overwrite: bool | None
-    report: bool | None
-    out_storage_options: str | Mapping[str, Any] | None
-    scheduler: Any
-    workers: int | None
-    cluster: Any
-    progress: bool | None
 
 
-class ImpulsesKeywords(TypedDict, total=False):
+class ImpulsesKeywords(OutputKeywords, total=False):
     points: int | None
     radius: float | str | None
     duration: float | str | None
@@ -99,16 +95,9 @@ class ImpulsesKeywords(TypedDict, total=False):
     jet: bool | None
     time: int | str | slice | range | None
     storage_options: str | Mapping[str, Any] | None
-    overwrite: bool | None
-    report: bool | None
-    out_storage_options: str | Mapping[str, Any] | None
-    scheduler: Any
-    workers: int | None
-    cluster: Any
-    progress: bool | None
 
 
-class OnlineKeywords(TypedDict, total=False):
+class OnlineKeywords(OutputKeywords, total=False):
     closure: str | Callable[..., Any] | Iterable[str | Callable[..., Any]] | None
     coefficient: float | str | Iterable[float | str] | None
     factors: int | str | Iterable[int] | None
@@ -121,10 +110,3 @@ class OnlineKeywords(TypedDict, total=False):
     coarse_hyperviscosity: float | str | None
     coarse_viscosity: float | str | None
     coarse_time_step: float | str | None
-    overwrite: bool | None
-    report: bool | None
-    out_storage_options: str | Mapping[str, Any] | None
-    scheduler: Any
-    workers: int | None
-    cluster: Any
-    progress: bool | None

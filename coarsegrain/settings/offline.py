@@ -9,6 +9,8 @@ from coarsegrain.settings.declaration import Kind, Settings, setting
 from coarsegrain.settings.eddies import EddySettings
 from coarsegrain.settings.parsing.kinds import choice, chosen, count, length, number, several, switch
 from coarsegrain.settings.parsing.quantities import list_items
+from coarsegrain.settings.parsing.validation import checked
+from coarsegrain.settings.schemes import MAIN_SCHEMES, SCHEME_TABLE
 
 LARGEST_FACTOR, MOST_FACTORS = 2000, 256
 WIDEST_FILTER = 12.0
@@ -16,7 +18,8 @@ TRACERS = ("temperature", "salinity", "density", "buoyancy", "tracer")
 LAW_SETTINGS = ("equation_of_state", "thermal_expansion", "haline_contraction")
 
 
-def _factors(value: Any) -> tuple[int, ...]:
+def parse_factors(value: Any, most: int = MOST_FACTORS) -> tuple[int, ...]:
+    """Read at most `most` coarsening factors, such as "2-12" or "2,4,8", in increasing order."""
     factors: set[int] = set()
     for item in map(str, list_items(value)):
         match = re.fullmatch(r"(\d{1,99})(?:\.0*)?(?:\s*[-–]\s*(\d{1,99}))?", item)
@@ -24,32 +27,15 @@ def _factors(value: Any) -> tuple[int, ...]:
             raise InputError(
                 f"'{item}' is not a whole number of 2 or more, or a rising range. Write 2-12 or 2,4,8."
             )
-        if int(match[2] or match[1]) > LARGEST_FACTOR:
-            raise InputError(f"'{item}' is too large. The limit is {LARGEST_FACTOR}.")
-        factors.update(range(int(match[1]), int(match[2] or match[1]) + 1))
-    if len(factors) > MOST_FACTORS:
-        raise InputError(
-            f"A set of {len(factors)} factors is too large. The limit is {MOST_FACTORS}; list a few, as 2,4,8,16."
-        )
-    return tuple(sorted(factors))
+        last = checked(int(match[2] or match[1]), int, le=LARGEST_FACTOR)
+        factors.update(range(int(match[1]), last + 1))
+    return checked(sorted(factors), tuple, "List a few, such as 2,4,8,16.", max_length=most)
 
 
 def _schemes(value: Any) -> tuple[str, ...]:
-    from coarsegrain.physics.schemes import SCHEMES  # not above, since `--help` needs no physics
-
-    main = [name for name, scheme in SCHEMES.items() if scheme.in_all]
     synonyms = {"all": "all", "centred": "centered"}
-    names = [chosen(item, SCHEMES, synonyms, "a scheme") for item in list_items(value)]
-    return tuple(dict.fromkeys(one for name in names for one in (main if name == "all" else [name])))
-
-
-def _filter_ratio(value: Any) -> float:
-    ratio = float(number("3").read(value))
-    if ratio > WIDEST_FILTER:
-        raise InputError(f"{value} is too large. The limit is {WIDEST_FILTER:g} coarse cells.")
-    if ratio < 1:
-        raise InputError(f"{value} would make the filter narrower than a coarse cell. Give 1 or more.")
-    return ratio
+    names = [chosen(item, SCHEME_TABLE, synonyms, "a scheme") for item in list_items(value)]
+    return tuple(dict.fromkeys(one for name in names for one in (MAIN_SCHEMES if name == "all" else [name])))
 
 
 def _tracers(value: Any) -> tuple[str, ...]:
@@ -65,8 +51,8 @@ def _as_for_eddies(name: str) -> Any:
     return setting(one.value, one.kind, f"For --tracers buoyancy. {one.help}", one.otherwise)
 
 
-FACTORS = Kind(_factors, "int | str | Iterable[int]")
-CLOSURES = several(Kind(lambda closure: closure, "str | Callable[..., Any]"))
+FACTORS = Kind(parse_factors, "int | str | Iterable[int]")
+CLOSURE = Kind(lambda closure: closure, "str | Callable[..., Any]")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,13 +63,13 @@ class DiagnosisSettings(Settings):
     scheme: tuple[str, ...] = setting(
         "NAME,…",
         Kind(_schemes, "str | Iterable[str]"),
-        "How to coarse-grain: centered, cgrid, subfilter, or all three; filtered, subfilter_gaussian, subfilter_taper.",
+        f"How to coarse-grain: {', '.join(SCHEME_TABLE)}. The name all means {', '.join(MAIN_SCHEMES)}.",
         "centered",
         default=("centered",),
     )
     filter_ratio: float = setting(
         "CELLS",
-        Kind(_filter_ratio, "float | str"),
+        number("3, in coarse cells", ge=1, le=WIDEST_FILTER),
         "The width of the filter of the scheme filtered, in coarse cells.",
         "3",
         default=3.0,
@@ -97,7 +83,7 @@ class DiagnosisSettings(Settings):
     )
     closure: tuple[Any, ...] = setting(
         "NAME,…",
-        CLOSURES,
+        several(CLOSURE),
         "The closures to test: names, all, MOM6's weights.nc, or your own as module:function (or the function).",
         "sw_ws",
         default=("sw_ws",),
@@ -138,12 +124,12 @@ class DiagnosisSettings(Settings):
 
     @property
     def law(self) -> dict[str, Any]:
-        """Those settings of the equation of state that are given."""
+        """The settings of the equation of state that were given."""
         return {name: getattr(self, name) for name in LAW_SETTINGS if getattr(self, name) is not None}
 
     def check(self) -> None:
         EddySettings(**self.law)
         if self.law and "buoyancy" not in self.tracers:
             raise InputError(
-                f"{next(iter(self.law))} serves only the flux of buoyancy. Add --tracers buoyancy."
+                f"{next(iter(self.law))} is used only for the flux of buoyancy. Add --tracers buoyancy."
             )

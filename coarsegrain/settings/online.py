@@ -1,31 +1,15 @@
 """The settings of `coarsegrain online`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from coarsegrain.errors import InputError
 from coarsegrain.settings.declaration import Kind, Settings, setting
-from coarsegrain.settings.offline import CLOSURES, FACTORS
+from coarsegrain.settings.offline import CLOSURE, FACTORS, parse_factors
 from coarsegrain.settings.parsing.kinds import PLACE, count, number, several
 
 MOST_YEARS, MOST_MEMBERS, MOST_LISTED = 2000, 100, 100
 DEFAULT_CLOSURES = ("pmz14", "pmz14_stochastic", "jansen_held", "sw_ws", "mom6_zb20")
 ORIGINS = ("published", "offline")
-
-
-def _at_most(kind: Kind, most: int, size: Callable[[Any], float], unit: str) -> Kind:
-    def read(value: Any) -> Any:
-        found = kind.read(value)
-        if size(found) > most:
-            raise InputError(f"{size(found):g} {unit} is too large. The limit is {most}.")
-        return found
-
-    return Kind(read, kind.accepts)
-
-
-def _listed(kind: Kind) -> Kind:
-    return _at_most(kind, MOST_LISTED, len, "values: the list")
 
 
 def _coefficient(item: Any) -> float | str:
@@ -40,30 +24,34 @@ def _coefficient(item: Any) -> float | str:
 class OnlineSettings(Settings):
     closure: tuple[Any, ...] | None = setting(
         "NAME,…",
-        _listed(CLOSURES),
-        "The closures to run beside the bare model: any of momentum, pmz14, pmz14_stochastic, jansen_held, or all.",
+        several(CLOSURE, MOST_LISTED),
+        "The closures to run beside the control run: any of momentum, pmz14, pmz14_stochastic, jansen_held, or all.",
         f"those of the offline result, else {', '.join(DEFAULT_CLOSURES)}",
     )
     coefficient: tuple[float | str, ...] | None = setting(
         "VALUE,…",
-        _listed(several(Kind(_coefficient, "float | str"))),
+        several(Kind(_coefficient, "float | str"), MOST_LISTED),
         "Numbers in the units of kappa_per_area, published or offline. zb20=0.1 is for that closure alone.",
         "published, and offline where there is such a result",
     )
     factors: tuple[int, ...] = setting(
-        "N,…", _listed(FACTORS), "Coarse spacings, in fine ones: 4,8,16.", "4", default=(4,)
+        "N,…",
+        Kind(lambda value: parse_factors(value, MOST_LISTED), FACTORS.accepts),
+        "The coarse grid spacings, as multiples of the fine one: 4,8,16.",
+        "4",
+        default=(4,),
     )
     years: float = setting(
         "YEARS",
-        _at_most(number("16"), MOST_YEARS, float, "years"),
-        "The years of each run that are scored.",
+        number("16", le=MOST_YEARS),
+        "The number of years that are scored in each run.",
         "16",
         default=16.0,
     )
     spin_up: float = setting(
         "YEARS",
-        _at_most(number("8", "not negative"), MOST_YEARS, float, "years"),
-        "The years from rest before those.",
+        number("8", "not negative", le=MOST_YEARS),
+        "The years of spin-up from rest.",
         "8",
         default=8.0,
     )

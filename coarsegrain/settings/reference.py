@@ -1,8 +1,8 @@
-"""What is written from the declarations: docstrings as the package is imported, and two files.
+"""Generate docstrings, the typed keywords and the reference page from the declarations.
 
     python -m coarsegrain.settings.reference
 
-rewrites those files in a checkout. A test fails while they are out of date.
+rewrites the last two in a checkout. A test fails while they are out of date.
 """
 
 import inspect
@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from coarsegrain.settings.commands import COMMANDS, DATA
+from coarsegrain.settings.commands import COMMANDS, DATA, RunSettings
 from coarsegrain.settings.declaration import Setting
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -20,6 +20,7 @@ _NOTICE = "Written from the declarations by `python -m coarsegrain.settings.refe
 # The keywords of each Python function. `out` is a parameter of its own.
 KEYWORDS = {
     "Source": [one for section in DATA.values() for one in section],
+    "Output": [one for one in RunSettings.declared() if one.name != "out"],
     **{
         name.title(): [one for one in command.settings if one.name != "out"]
         for name, command in COMMANDS.items()
@@ -34,7 +35,7 @@ class _Annotation(str):
 
 
 def with_keywords(name: str) -> Callable[[Function], Function]:
-    """Spell `**settings` out for `help` and for completion, in the signature and at `{settings}`."""
+    """List the settings in a function's signature in place of `**settings`, and in its docstring at `{settings}`."""
 
     def describe(function: Function) -> Function:
         signature, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
@@ -63,9 +64,12 @@ def typed_keywords() -> str:
     lines += ["import os"] * any("os." in one.kind.accepts for group in KEYWORDS.values() for one in group)
     lines += ["from collections.abc import Callable, Iterable, Mapping", "from typing import Any, TypedDict"]
     for name, settings in KEYWORDS.items():
-        extends = name != "Source" and all(one in settings for one in KEYWORDS["Source"])
-        lines += [f"\n\nclass {name}Keywords({'SourceKeywords' if extends else 'TypedDict'}, total=False):"]
-        own = [one for one in settings if not (extends and one in KEYWORDS["Source"])]
+        bases = [
+            base for base in ("Source", "Output") if base != name and set(KEYWORDS[base]) <= set(settings)
+        ]
+        parents = ", ".join(f"{base}Keywords" for base in bases) or "TypedDict"
+        lines += [f"\n\nclass {name}Keywords({parents}, total=False):"]
+        own = [one for one in settings if not any(one in KEYWORDS[base] for base in bases)]
         lines += [f"    {one.name}: {_annotation(one)}" for one in own]
     return "\n".join(lines) + "\n"
 

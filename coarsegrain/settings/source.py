@@ -1,4 +1,4 @@
-"""The settings that choose data and override what is detected. None means: as the source says."""
+"""The settings that choose data and override what is detected. None means that the input decides."""
 
 import re
 from collections.abc import Mapping
@@ -41,33 +41,8 @@ def _spacing(value: Any) -> tuple[float, float]:
     return sizes[0], sizes[-1]
 
 
-def split_face(region: str | None) -> tuple[int | None, str | None]:
-    """The face that a region names, and the window that is left."""
-    items = list(map(str, list_items(region))) if region else []
-    faces = [item for item in items if re.match(r"(?i)(face|tile)\b", item)]
-    if not faces:
-        return None, region
-    number = re.fullmatch(r"\w+\s*=\s*(\d{1,4})", ",".join(faces))
-    if not number:
-        raise InputError(f"'{','.join(faces)}' is not one face. Write it like face=2.")
-    return int(number[1]), ",".join(item for item in items if item not in faces) or None
-
-
-def _region(value: Any) -> str:
-    window: Any
-    if isinstance(value, Mapping):
-        named = [f"face={face}" for axis, face in value.items() if str(axis).lower() in ("face", "tile")]
-        face = split_face(",".join(named))[0]
-        window = {axis: ends for axis, ends in value.items() if str(axis).lower() not in ("face", "tile")}
-    else:
-        face, window = split_face(",".join(map(str, list_items(value))))
-    if face is None:
-        return str(REGION.read(value))
-    return f"face={face},{REGION.read(window)}" if window else f"face={face}"
-
-
 def _entries(value: Any) -> str | tuple[str, ...]:
-    """One name stays text. Whether its commas part several names, only the catalog can tell."""
+    """A single text is not split at commas, since only the catalog knows whether they belong to a name."""
     names = tuple(dict.fromkeys(map(TEXT.read, value if isinstance(value, list | tuple) else [value])))
     if not names:
         raise InputError("Give the name of an entry.")
@@ -100,7 +75,7 @@ class DataChoice(Settings):
     )
     region: str | None = setting(
         "AXIS=FROM:TO,…",
-        Kind(_region, REGION.accepts),
+        REGION,
         "A window: i=10:90,j=0:50, x=100km:900km or lon=-40:-20,lat=30:45. "
         "face=2 is one face of an LLC or cubed-sphere grid.",
         "the whole grid",

@@ -20,7 +20,8 @@ from coarsegrain.io.sources.fingerprint import with_fingerprint
 from coarsegrain.io.sources.stores.parts import open_sources
 from coarsegrain.io.sources.stores.selection import Selection
 from coarsegrain.io.sources.upright import upright
-from coarsegrain.settings.source import SourceSettings, split_face
+from coarsegrain.settings.parsing.selection import split_face
+from coarsegrain.settings.source import SourceSettings
 
 _UNRECORDED = {"storage_options", "parameters", "trust_catalog"}  # the first two may hold a credential
 _SELECTING = {"entry", "query", "group", "depth", "level", "time"}  # these count by what they select

@@ -1,4 +1,4 @@
-"""The kinds of value that settings share. Each takes the plain text of a flag too."""
+"""The kinds of value that settings share. Each accepts a Python value or the text of a flag."""
 
 import json
 import os
@@ -8,22 +8,21 @@ from typing import Any, Literal
 
 from coarsegrain.errors import InputError, nearest
 from coarsegrain.settings.declaration import Kind, setting
-from coarsegrain.settings.parsing.quantities import list_items, parse_length, parse_quantity
+from coarsegrain.settings.parsing.quantities import MOST_ITEMS, list_items, parse_length, parse_quantity
+from coarsegrain.settings.parsing.validation import checked
 
 Sign = Literal["any", "positive", "not negative"]
+_SIGNS: dict[Sign, dict[str, float]] = {"any": {}, "positive": {"gt": 0}, "not negative": {"ge": 0}}
 ANYTHING = Kind(lambda value: value, "Any")
 TEXT = Kind(lambda value: str(value).strip(), "str")
 
 
-def _switch(value: Any) -> bool:
-    word = str(value).strip().lower().removesuffix(".0")
-    if word not in ("true", "t", "yes", "y", "on", "1", "false", "f", "no", "n", "off", "0"):
-        raise InputError(f"'{value}' is neither true nor false. Write one of those.")
-    return word in ("true", "t", "yes", "y", "on", "1")
-
-
 def switch(help: str, default: bool = False) -> Any:
-    return setting(None, Kind(_switch, "bool"), help, "on" if default else "", default=default)
+    """Declare a setting that is on or off."""
+    kind = Kind(
+        lambda value: checked(TEXT.read(value).removesuffix(".0"), bool, "Write one of those."), "bool"
+    )
+    return setting(None, kind, help, "on" if default else "", default=default)
 
 
 def _place(value: Any) -> Any:
@@ -35,44 +34,39 @@ def _place(value: Any) -> Any:
 PLACE = Kind(_place, "str | os.PathLike[str]")
 
 
-def _signed(number: float, sign: Sign, value: Any, example: str) -> float:
-    if sign == "positive" and number <= 0:
-        raise InputError(f"{value} is not positive. Write it like {example}.")
-    if sign == "not negative" and number < 0:
-        raise InputError(f"{value} is negative. Write it like {example}, or 0.")
-    return number
+def number(
+    example: str, sign: Sign = "positive", *, metres: int = 0, seconds: int = 0, **limits: float
+) -> Kind:
+    """A number in SI units, whose text may carry any units with these powers of length and time.
 
-
-def number(example: str, sign: Sign = "positive", *, metres: int = 0, seconds: int = 0) -> Kind:
-    """In SI units. Its text may carry any units with these powers of length and time."""
+    `example` is shown in messages. `limits` are pydantic's constraints, such as `le=12`.
+    """
 
     def read(value: Any) -> float:
         found = parse_quantity(value, f"a number. Write it like {example}", metres, seconds)
-        return _signed(found, sign, value, example)
+        return checked(found, float, f"Write it like {example}.", **_SIGNS[sign], **limits)
 
     return Kind(read, "float | str")
 
 
 def length(example: str, sign: Sign = "positive") -> Kind:
-    return Kind(lambda value: _signed(parse_length(value), sign, value, example), "float | str")
+    """A length in metres."""
+    remedy = f"Write it like {example}."
+    return Kind(lambda value: checked(parse_length(value), float, remedy, **_SIGNS[sign]), "float | str")
 
 
 def count(least: int, most: int) -> Kind:
-    def read(value: Any) -> int:
-        found = parse_quantity(value, f"a whole number. Write it like {max(least, 2)}")
-        if found > most:
-            raise InputError(f"{value} is too large. The limit is {most}.")
-        if found < least or not found.is_integer():
-            raise InputError(f"{value} is not a whole number of {least} or more. Give one.")
-        return int(found)
-
-    return Kind(read, "int")
+    """A whole number from `least` to `most`."""
+    example = str(max(least, 2))
+    bounded = number(example, "any", ge=least, le=most)
+    return Kind(lambda value: checked(bounded.read(value), int, f"Write it like {example}."), "int")
 
 
-def several(kind: Kind) -> Kind:
-    """One or more, as a sequence or as "a,b"."""
+def several(kind: Kind, most: int = MOST_ITEMS) -> Kind:
+    """From one to `most` values, given as a sequence or as "a,b"."""
     return Kind(
-        lambda value: tuple(map(kind.read, list_items(value))), f"{kind.accepts} | Iterable[{kind.accepts}]"
+        lambda value: tuple(map(kind.read, checked(list_items(value), list, max_length=most))),
+        f"{kind.accepts} | Iterable[{kind.accepts}]",
     )
 
 
@@ -81,7 +75,7 @@ def _letters(value: Any) -> str:
 
 
 def chosen(value: Any, names: Iterable[str], synonyms: Mapping[str, str], what: str = "known") -> str:
-    """The name that is meant, whatever its case and hyphens."""
+    """Match a value to one of `names`, ignoring case, hyphens and underscores."""
     names = list(names)
     spellings = {_letters(one): name for one, name in (*((name, name) for name in names), *synonyms.items())}
     if _letters(value) not in spellings:
@@ -94,7 +88,7 @@ def choice(names: Iterable[str], **synonyms: str) -> Kind:
 
 
 def _pairs(value: Any) -> dict[str, Any]:
-    """A mapping, from one, from JSON or from "a=1,b=2". Messages never quote it: it may hold a secret."""
+    """Read a mapping, JSON or "a=1,b=2". Messages never quote the value, since it may hold a secret."""
     if isinstance(value, Mapping):
         return {str(name): item for name, item in value.items()}
     pairs: dict[str, Any] = {}
@@ -116,7 +110,7 @@ def pairs(then: Callable[[dict[str, Any]], dict[str, Any]] = dict) -> Kind:
 
 
 def with_switches(options: Mapping[str, Any]) -> dict[str, Any]:
-    """fsspec would take the text "false" or "no" for true."""
+    """Convert the text "false" or "no" to a bool, since fsspec would treat any text as true."""
     switches = {"true": True, "yes": True, "false": False, "no": False}
     return {name: switches.get(str(value).lower(), value) for name, value in options.items()}
 

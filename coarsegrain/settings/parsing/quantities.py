@@ -31,7 +31,7 @@ _SPELLINGS = {
 
 @lru_cache(maxsize=256)
 def si_factor(units: str, length: int = 0, time: int = 0) -> float | None:
-    """What turns `units` into metres^length seconds^time, or None if they are something else."""
+    """The factor from `units` to metres^length seconds^time, or None if they have other dimensions."""
     text = unicodedata.normalize("NFKC", units).lower().replace("−", "-")
     text = re.sub(r"/\s*\(([a-z]+\d?)[\s.*·]+([a-z]+\d?)\)", r"/\1/\2", text)  # 1/(m s)
     text = re.sub(r"\*\*|[\^{}()\[\]$]", "", text).replace(" per ", "/")
@@ -54,7 +54,7 @@ def si_factor(units: str, length: int = 0, time: int = 0) -> float | None:
 
 @lru_cache(maxsize=256)
 def stated_factor(units: str, length: int = 0, time: int = 0) -> float | None:
-    """The same for a file's units, which may begin with a number: "100 km", "1e-2 m/s" or "10^3 m"."""
+    """Like `si_factor`, for a file's units, which may begin with a number: "100 km", "1e-2 m/s" or "10^3 m"."""
     if (factor := si_factor(units, length, time)) is not None:
         return factor
     match = _NUMBER.fullmatch(re.sub(r"^10(\^|\*\*)", "1e", units.strip()))
@@ -82,7 +82,7 @@ def parse_length(value: object) -> float:
 
 
 def list_items(value: Any) -> list[Any]:
-    """The parts of "a,b", of a list, or of a list of such text."""
+    """Split "a,b", a list, or a list of such text into its items."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, str):

@@ -40,9 +40,10 @@ def _time(value: Any) -> str | None:
 def _region(value: Any) -> str:
     if isinstance(value, Mapping):
         value = [f"{axis}={_span(ends)}" for axis, ends in value.items()]
-    text = ",".join(map(str, list_items(value)))
-    split_region(text)
-    return text
+    face, window = split_face(",".join(map(str, list_items(value))))
+    if window:
+        split_region(window)
+    return ",".join([f"face={face}"] * (face is not None) + [window or ""]).strip(",")
 
 
 LEVELS = Kind(_levels, "int | str | Iterable[int]")
@@ -51,9 +52,9 @@ REGION = Kind(_region, "str | Mapping[str, Any]")
 
 
 def split_time(text: str, years: bool = False) -> tuple[int | str | None, int | str | None, int]:
-    """START, STOP and STEP. An end is an index, the text of a date, or None. A lone value is both ends.
+    """Parse START:STOP:STEP. Each end is an index, the text of a date, or None. A lone value gives both ends.
 
-    With `years`, four digits are a date.
+    If `years` is true, a number of four digits is a year and not an index.
     """
     date = r"\d{4}(?:-\d\d?(?:-\d\d?(?:[T ]\d\d(?::\d\d(?::\d\d)?)?Z?)?)?)" + "?" * years
     end = rf"\s*({date}|[-+]?\d{{1,18}}|)\s*"
@@ -71,6 +72,18 @@ def split_time(text: str, years: bool = False) -> tuple[int | str | None, int | 
         part if re.fullmatch(date, part) else int(part) if part else None for part in match.groups()[:2]
     )
     return start, stop, int(match[3] or 1)
+
+
+def split_face(region: str | None) -> tuple[int | None, str | None]:
+    """Split a region into the face that it names, if any, and the window on that face."""
+    items = list(map(str, list_items(region))) if region else []
+    faces = [item for item in items if re.match(r"(?i)(face|tile)\b", item)]
+    if not faces:
+        return None, region
+    number = re.fullmatch(r"\w+\s*=\s*(\d{1,4})", ",".join(faces))
+    if not number:
+        raise InputError(f"'{','.join(faces)}' is not one face. Write it like face=2.")
+    return int(number[1]), ",".join(item for item in items if item not in faces) or None
 
 
 def split_region(text: str) -> dict[str, tuple[float | None, float | None]]:
