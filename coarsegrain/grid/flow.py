@@ -19,6 +19,8 @@ from typing import Any, Literal, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from coarsegrain.grid.topology import Topology
+
 Array = NDArray[Any]
 Stagger = Literal["A", "B", "C"]
 QKind = Literal["total", "anomaly", "unknown"]
@@ -100,6 +102,10 @@ class Grid:
     coriolis: Plane | None = None
     faces: FaceMetrics | None = None
     deformation_radius: Plane | None = None
+
+    @property
+    def topology(self) -> Topology:
+        return Topology(self.shape, self.periodic)
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,7 +56,7 @@ class Inputs:
         self.parts = [part for part in PARTS if part in self.has]
         if not self.parts:
             raise InputError(" ".join(self.omissions()))
-        if all(flow.grid.periodic) and self.has & {"gm_redi", "backscatter"}:
+        if all(flow.grid.topology.periodic) and self.has & {"gm_redi", "backscatter"}:
             self.warnings.append(
                 "The domain is doubly periodic. A background gradient that the model imposes but does not "
                 "write is not seen, and diffusivities against the remaining mean gradients mean little."

@@ -28,14 +28,8 @@ def eddy_energy(moments: Covariances, state: MeanState) -> Array:
 def coverage(state: MeanState) -> Maps:
     """Counts of cells. An open edge that lacks its outer face is no gap in the data."""
     here = state.here
-    grid, window, samples = here.flow.grid, here.window, state.moments["flow"].samples
-    rows, columns = (
-        np.isin(cells, () if periodic else (0, size - 1))
-        for cells, size, periodic in zip(
-            (window.rows, window.columns), grid.shape, grid.periodic, strict=True
-        )
-    )
-    expected = here.wet & ~((rows[:, None] | columns) & (samples == 0))
+    samples = state.moments["flow"].samples
+    expected = here.wet & ~(here.flow.grid.topology.on_edge(here.window) & (samples == 0))
     short = samples < len(here.flow.times)
     for name in state.inputs.field_sets(here.level).keys() & {"q", "w", "tracer"}:
         if name in here.flow.fields:

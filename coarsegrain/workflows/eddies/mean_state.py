@@ -122,7 +122,7 @@ class MeanState:
     def q_gradient(self) -> Array:
         here, planetary = self.here, planetary_q(self.inputs, self.here)
         gradient = here.gradient(self.moments["q"].mean("q") + planetary)
-        if here.flow.grid.periodic[0]:  # the planetary part jumps where a β-plane wraps
+        if here.flow.grid.topology.periodic[0]:  # the planetary part jumps where a β-plane wraps
             ny = here.flow.grid.shape[0]
             seam = np.isin(np.array(here.window.rows) % ny, (0, ny - 1))[:, None]
             gradient[:, seam & (here.grid.ddy(planetary) != 0)] = np.nan

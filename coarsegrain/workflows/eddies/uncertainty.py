@@ -46,11 +46,11 @@ def block_sums(state: MeanState) -> Maps:
 def edge_cells(here: LevelTile, snapshot: Mapping[str, Array]) -> Maps:
     """How many of the tile's cells lie on the grid's edges, and through how many of those water flows."""
     grid, counts = here.flow.grid, np.zeros(2, int)
-    for axis, (name, cells) in enumerate(zip("vu", (here.window.rows, here.window.columns), strict=True)):
+    for axis, (name, sides) in enumerate(zip("vu", grid.topology.edges(here.window), strict=True)):
         wet, through = (np.moveaxis(values, axis, 0) for values in (here.wet, snapshot[name][0]))
-        owned, along = cells[here.own[axis]], here.own[1 - axis]
-        for end, edge in ((0, 0), (-1, grid.shape[axis] - 1)):
-            if not grid.periodic[axis] and edge in owned:
+        cells, along = here.window.axes[axis], here.own[1 - axis]
+        for end, is_edge in zip((0, -1), sides, strict=True):
+            if is_edge and cells[end] in cells[here.own[axis]]:
                 is_open = wet[end][along] & (through[end][along] != 0)  # as is a face that the files lack
                 counts += (is_open.size, np.count_nonzero(is_open))
     return {"edges": counts}

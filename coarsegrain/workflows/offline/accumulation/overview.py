@@ -68,12 +68,9 @@ class FineRecord:
             self.part = self.cells.within(block.tile.window)
             self.sums, self.wet = np.zeros((3, *self.cells.shape)), fine.wet[self.part].copy()
             # On an open edge the files may lack the outer faces, at all times alike.
-            self.inland = self.wet.copy()
-            for axis, cells in enumerate((self.cells.rows, self.cells.columns)):
-                if setup.flow.stagger != "A" and not setup.flow.grid.periodic[axis]:
-                    np.moveaxis(self.inland, axis, 0)[
-                        np.isin(cells, (0, setup.flow.grid.shape[axis] - 1))
-                    ] = False
+            self.inland = self.wet & ~(
+                setup.flow.grid.topology.on_edge(self.cells) & (setup.flow.stagger != "A")
+            )
 
     def take(self, workspace: Workspace, time: int, snapshot: Snapshot) -> None:
         if not self.cells:

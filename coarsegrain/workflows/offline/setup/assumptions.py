@@ -70,7 +70,7 @@ def of_grid(flow: Flow, coarsening: Coarsening) -> Iterator[str]:
         cut = [
             n
             for n, layout in coarsening.layouts.items()
-            if flow.grid.periodic[axis] and not layout.wraps[axis]
+            if flow.grid.topology.periodic[axis] and not layout.wraps[axis]
         ]
         if cut and scheme.thins:
             yield (

@@ -36,12 +36,12 @@ def interior_of(
     is_one_sided = reaches_coast(scheme) and not scheme.staggered
     grid, halos = flow.grid, [max(8, is_one_sided * LARGEST_POND * max(layouts))] * 2
     while True:
-        window = Window(tile.window.grown(halos[0], grid).rows, tile.window.grown(halos[1], grid).columns)
+        window = grid.topology.grown(tile.window, (halos[0], halos[1]))
         wet = read_mask(flow, level, window)
         gaps = [np.array(read_plane(grid, plane, window)) for plane in (grid.dy, grid.dx)]
         for axis, widths in enumerate(gaps):
             # Once a periodic axis has been seen all the way round, there is no nearer coast to find along it.
-            if grid.periodic[axis] and halos[axis] >= grid.shape[axis]:
+            if grid.topology.periodic[axis] and halos[axis] >= grid.shape[axis]:
                 np.moveaxis(widths, axis, 0)[[0, -1]] = 1e30
         short = [
             axis
@@ -79,13 +79,6 @@ def _means(boxes: Boxes, plane: Array) -> Array:
 
 def _reaches(grid: Grid, axis: int, inner: Window, outer: Window, widths: Array, margin: float) -> bool:
     """Whether each way out of `inner` along an axis meets land, an open edge or the margin within `outer`."""
-    cells, part, steps = (
-        (outer.rows, outer.columns)[axis],
-        inner.within(outer)[axis],
-        np.moveaxis(widths, axis, 0),
-    )
-    ends = ((cells.start == 0, steps[: part.start]), (cells.stop == grid.shape[axis], steps[part.stop :]))
-    return all(
-        (at_edge and not grid.periodic[axis]) or not (strip.sum(axis=0) < margin).any()
-        for at_edge, strip in ends
-    )
+    part, steps = inner.within(outer)[axis], np.moveaxis(widths, axis, 0)
+    ends = zip(grid.topology.edges(outer)[axis], (steps[: part.start], steps[part.stop :]), strict=True)
+    return all(is_edge or not (strip.sum(axis=0) < margin).any() for is_edge, strip in ends)

@@ -1,0 +1,120 @@
+"""Which cells lie beyond each edge of a grid. This is the one place that fills a halo."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import Enum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Reader = Callable[[slice, slice], Array]
+"""Gives (..., y, x) for rows and columns that lie within the grid."""
+
+
+class Position(Enum):
+    """Where values lie in a cell. The value is how many more rows and columns they have than the cells.
+
+    Index [j, i] is the west face, the south face or the south-west corner of cell [j, i].
+    """
+
+    CENTRE = (0, 0)
+    U = (0, 1)
+    V = (1, 0)
+    CORNER = (1, 1)
+
+
+@dataclass(frozen=True)
+class Window:
+    """Rows and columns of cells. They may run past either end of the grid."""
+
+    rows: range
+    columns: range
+
+    @property
+    def axes(self) -> tuple[range, range]:
+        return self.rows, self.columns
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows), len(self.columns)
+
+    def grown(self, halo: int, grid: Any) -> "Window":
+        return grid.topology.grown(self, halo)
+
+    def within(self, outer: "Window") -> tuple[slice, slice]:
+        """Where this window lies in arrays that were read for `outer`."""
+        row, column = self.rows.start - outer.rows.start, self.columns.start - outer.columns.start
+        return slice(row, row + len(self.rows)), slice(column, column + len(self.columns))
+
+
+@dataclass(frozen=True)
+class Topology:
+    """A grid of `shape` cells, (y, x). Each side is either joined to other cells or an edge, where the data end.
+
+    Whether an edge is a wall or open sea depends on the level and on the flow through it.
+    """
+
+    shape: tuple[int, int]
+    periodic: tuple[bool, bool] = (False, False)  # (y, x)
+
+    def edges(self, window: Window) -> tuple[tuple[bool, bool], ...]:
+        """True for each side of a window that reaches an edge, as ((south, north), (west, east))."""
+        return tuple(
+            (not wraps and cells.start <= 0, not wraps and cells.stop >= size)
+            for cells, size, wraps in zip(window.axes, self.shape, self.periodic, strict=True)
+        )
+
+    def on_edge(self, window: Window) -> Array:
+        """True in the cells of a window that lie along an edge, (y, x)."""
+        marked = np.zeros(window.shape, bool)
+        for axis, sides in enumerate(self.edges(window)):
+            for end, is_edge in zip((0, -1), sides, strict=True):
+                np.moveaxis(marked, axis, 0)[end] |= is_edge
+        return marked
+
+    def grown(self, window: Window, halo: int | tuple[int, int]) -> Window:
+        """The window with a halo of so many cells, or of so many rows and columns, which stops at an edge."""
+        halos = halo if isinstance(halo, tuple) else (halo, halo)
+        rows, columns = (
+            self._inside(axis, range(cells.start - halos[axis], cells.stop + halos[axis]))
+            for axis, cells in enumerate(window.axes)
+        )
+        return replace(window, rows=rows, columns=columns)
+
+    def cut(self, window: Window) -> "Topology":
+        """The topology of a window taken as a grid of its own. Only an axis that it spans whole still wraps."""
+        y, x = (wraps and a == b for wraps, a, b in zip(self.periodic, window.shape, self.shape, strict=True))
+        return Topology(window.shape, (y, x))
+
+    def pad(self, read: Reader, window: Window, position: Position, fill: float = np.nan) -> Array:
+        """The values at a position in the cells of a window, (..., y, x), wherever the window lies.
+
+        A periodic axis wraps. Beyond an edge stands `fill`: NaN for open sea, and zero or False for a wall.
+        """
+        inside = self.grown(window, 0)
+        (rows, row_order), (columns, column_order) = map(_parts, inside.axes, self.shape, position.value)
+        blocks = [[read(y, x) for x in columns] for y in rows]
+        values = blocks[0][0] if len(rows) == len(columns) == 1 else np.block(blocks)
+        for axis, order in ((-2, row_order), (-1, column_order)):
+            if order is not None:
+                values = values.take(order, axis=axis)
+        if inside == window:
+            return values
+        widths = [(a.start - b.start, b.stop - a.stop) for a, b in zip(inside.axes, window.axes, strict=True)]
+        return np.pad(values, [(0, 0)] * (values.ndim - 2) + widths, constant_values=fill)
+
+    def _inside(self, axis: int, cells: range) -> range:
+        return cells if self.periodic[axis] else range(max(cells.start, 0), min(cells.stop, self.shape[axis]))
+
+
+def _parts(cells: range, size: int, overhang: int) -> tuple[list[slice], Array | None]:
+    """The slices to read along one axis, none of them twice, and the order in which to lay out their values."""
+    start, stop = cells.start, cells.stop + overhang
+    if start >= 0 and cells.stop <= size:
+        return [slice(start, stop)], None
+    if stop - start >= size:
+        return [slice(0, size)], np.arange(start, stop) % size
+    start, stop = start % size, start % size + stop - start
+    return ([slice(start, stop)] if stop <= size else [slice(start, size), slice(0, stop - size)]), None
