@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 
 from coarsegrain.errors import InputError
 from coarsegrain.io.formats.variable import InlineArray, Packing
-from coarsegrain.io.lazy.gather import OrientedArray
+from coarsegrain.io.lazy.fields import OrientedArray
 from coarsegrain.io.sources import open_flow
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:Numcodecs codecs")

@@ -1,20 +1,22 @@
 """One convention for each family of models. The first that recognises a source reads it."""
 
-from coarsegrain.io.conventions import cf, hycom, mitgcm, mom, nemo, oceananigans, pop, pyqg, qg, roms
 from coarsegrain.io.conventions.convention import Convention, VariableIndex
+from coarsegrain.io.conventions.idealised import OCEANANIGANS, PYQG, QG
+from coarsegrain.io.conventions.mitgcm import MITGCM
+from coarsegrain.io.conventions.realistic import CF, HYCOM, MOM5, MOM6, NEMO, POP, ROMS
 
 CONVENTIONS = {
-    "qg": qg.QG,
-    "pyqg": pyqg.PYQG,
-    "pop": pop.POP,
-    "roms": roms.ROMS,
-    "mom5": mom.MOM5,
-    "mom6": mom.MOM6,
-    "oceananigans": oceananigans.OCEANANIGANS,
-    "mitgcm": mitgcm.MITGCM,
-    "nemo": nemo.NEMO,
-    "hycom": hycom.HYCOM,
-    "cf": cf.CF,
+    "qg": QG,
+    "pyqg": PYQG,
+    "pop": POP,
+    "roms": ROMS,
+    "mom5": MOM5,
+    "mom6": MOM6,
+    "oceananigans": OCEANANIGANS,
+    "mitgcm": MITGCM,
+    "nemo": NEMO,
+    "hycom": HYCOM,
+    "cf": CF,
 }
 
 

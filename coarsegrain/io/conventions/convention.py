@@ -113,7 +113,7 @@ class Reading:
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     used: dict[str, list[SourceVariable]] = field(default_factory=dict)
-    found: dict[tuple[Any, SourceVariable], Any] = field(default_factory=dict)  # see `remembered`
+    found: dict[tuple[Any, SourceVariable], Any] = field(default_factory=dict)  # see `cached_per_variable`
 
     def assume(self, sentence: str) -> None:
         if sentence not in self.assumptions:
@@ -153,7 +153,7 @@ class Reading:
         self.used[role] = list(variables)
 
 
-def remembered(
+def cached_per_variable(
     function: Callable[[Reading, SourceVariable], Found],
 ) -> Callable[[Reading, SourceVariable], Found]:
     """Worked out once for each variable of a reading, since a source may have thousands of files."""

@@ -8,38 +8,31 @@ import numpy as np
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Field, Flow, Grid, Levels
 from coarsegrain.io.conventions.convention import Reading, StatedFacts
-from coarsegrain.io.detect.axes import velocity_axes
-from coarsegrain.io.detect.files.clutter import leave_out_strips
-from coarsegrain.io.detect.files.gaps import check_gaps
-from coarsegrain.io.detect.files.halos import trim_halos
-from coarsegrain.io.detect.horizontal.agreement import check_grid_files
+from coarsegrain.io.detect.axes import check_same_grid, different_grids, velocity_axes
+from coarsegrain.io.detect.ghost_cells import trim_halos
 from coarsegrain.io.detect.horizontal.coordinates import Coordinates, grid_angle, read_coordinates
-from coarsegrain.io.detect.horizontal.coriolis import read_coriolis
+from coarsegrain.io.detect.horizontal.coriolis import read_coriolis, read_radius
 from coarsegrain.io.detect.horizontal.indexing import Indexing
 from coarsegrain.io.detect.horizontal.metrics import choose_metrics
-from coarsegrain.io.detect.horizontal.positions import check_same_positions
-from coarsegrain.io.detect.horizontal.radius import read_radius
+from coarsegrain.io.detect.horizontal.positions import check_grid_files, check_same_positions
 from coarsegrain.io.detect.horizontal.stagger import build_indexing
 from coarsegrain.io.detect.horizontal.topology import EDGE, rows_below_fold, with_topology
-from coarsegrain.io.detect.land import first_water, read_land
+from coarsegrain.io.detect.land import check_gaps, first_water, read_land
+from coarsegrain.io.detect.region import cut, longitudes_taken
 from coarsegrain.io.detect.scalars import read_scalars, stored_field
-from coarsegrain.io.detect.speeds import survey_speeds
-from coarsegrain.io.detect.time.choice import choose_times
-from coarsegrain.io.detect.time.ordering import build_timeline
-from coarsegrain.io.detect.time.timeline import Timeline
+from coarsegrain.io.detect.timeline import Timeline, build_timeline, choose_times
 from coarsegrain.io.detect.velocities import (
-    check_same_grid,
     choose_velocities,
-    different_grids,
+    leave_out_strips,
     stated_components,
     stated_speed_factor,
+    survey_speeds,
 )
 from coarsegrain.io.detect.vertical import depths_of, match_levels, read_levels
 from coarsegrain.io.formats.variable import NOT_A_SPEED, SourceVariable
 from coarsegrain.io.lazy.fields import StoredField, TurnedField
 from coarsegrain.io.lazy.masks import VelocityMask
 from coarsegrain.io.lazy.planes import WHOLE
-from coarsegrain.io.lazy.region import cut, longitudes_taken
 
 
 @dataclass(frozen=True)

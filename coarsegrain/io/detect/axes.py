@@ -2,11 +2,14 @@
 
 import re
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any
+
+import numpy as np
 
 from coarsegrain.errors import InputError
-from coarsegrain.io.conventions.convention import Reading, VariableIndex, remembered
+from coarsegrain.io.conventions.convention import Reading, VariableIndex, cached_per_variable
 from coarsegrain.io.formats.variable import SourcePart, SourceVariable
+from coarsegrain.io.lazy.fields import Axes
 
 _NAMES = {
     "t": re.compile(r".*time.*|n?t|mt|record|iter.*|snapshots?|date|(day|month|year|step)s?"),
@@ -28,13 +31,6 @@ _LINES = {
 _FACES = re.compile(r"n?(face|tile|facet)s?|nf")
 _MESH = re.compile(r"n?_?(cells?|edges|nodes?|nod2|elem(ents?)?|ele|vertices)|n?mesh.*", re.IGNORECASE)
 _REGRID = "Choose one face, as in --region face=2."
-
-
-class Axes(NamedTuple):
-    t: str | None
-    z: str | None
-    y: str | None
-    x: str | None
 
 
 def axis_of(dim: str, part: SourcePart) -> str | None:
@@ -84,8 +80,13 @@ def sgrid(part: SourcePart) -> dict[str, tuple[str, str | None]]:
     return found
 
 
-@remembered
-def axes_of(reading: Reading, variable: SourceVariable) -> tuple[Axes, list[str]]:
+def axes_of(reading: Reading, variable: SourceVariable) -> Axes:
+    """The variable's time, level, y and x dimensions."""
+    return classify_dims(reading, variable)[0]
+
+
+@cached_per_variable
+def classify_dims(reading: Reading, variable: SourceVariable) -> tuple[Axes, list[str]]:
     """The axes, and the dimensions longer than one that are none of them."""
     found: dict[str, str] = {}
     unknown = []
@@ -109,7 +110,7 @@ def axes_of(reading: Reading, variable: SourceVariable) -> tuple[Axes, list[str]
 
 def velocity_axes(reading: Reading, variable: SourceVariable) -> Axes:
     """The axes of a velocity, which must all be known."""
-    axes, unknown = axes_of(reading, variable)
+    axes, unknown = classify_dims(reading, variable)
     for dim in unknown:
         if _FACES.fullmatch(dim.lower()):
             raise InputError(f"{variable} is on a cubed-sphere or LLC grid (dimension '{dim}'). {_REGRID}")
@@ -154,3 +155,36 @@ def _chosen_dim(reading: Reading, role: str) -> str | None:
     if name is None or name in reading.files.dims or name.lower() == "none":
         return name
     return next(iter(reading.require(name, f"variables {role}={name}")[0].dims), None)
+
+
+def check_same_grid(reading: Reading, pieces: list[SourceVariable]) -> None:
+    """One variable's files must agree on the length and the values of each axis but time."""
+    expected = _grid_of(reading, pieces[0])
+    for piece in pieces[1:]:
+        for axis, (size, values), (own_size, own) in zip(
+            "zyx", expected, _grid_of(reading, piece), strict=True
+        ):
+            same = size == own_size
+            if (
+                same
+                and values is not None
+                and own is not None
+                and own is not values
+                and not np.array_equal(values, own)
+            ):
+                same = bool(np.abs(own - values).max() <= 1e-6 * np.abs(values).max())
+            if not same:
+                raise different_grids(pieces[0], piece, f"their {axis} axes differ")
+
+
+def different_grids(first: SourceVariable, second: SourceVariable, how: str) -> InputError:
+    return InputError(
+        f"{first} and {second} are on different grids: {how}. Give files from one grid only; "
+        "to cut a window, cut every variable and the grid alike, or give them whole and set --region."
+    )
+
+
+def _grid_of(reading: Reading, variable: SourceVariable) -> list[tuple[int, Any]]:
+    dims = axes_of(reading, variable)[1:]
+    coordinates = map(variable.part.coordinate, dims)
+    return [(variable.size(dim), axis and axis.values) for dim, axis in zip(dims, coordinates, strict=True)]

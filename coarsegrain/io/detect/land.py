@@ -1,4 +1,4 @@
-"""Decide what marks land in a source, and find where its water starts."""
+"""Decide what marks land in a source, and tell a tile of land, which has no file, from a file that was lost."""
 
 import re
 from dataclasses import replace
@@ -7,15 +7,16 @@ import numpy as np
 
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Field, Levels, Mask
-from coarsegrain.io.conventions.cf import CF
-from coarsegrain.io.detect.axes import axes_of
-from coarsegrain.io.detect.files.rim import cells_within_walls
-from coarsegrain.io.detect.horizontal.agreement import check_on_cells
+from coarsegrain.io.conventions.realistic import CF
+from coarsegrain.io.detect.axes import axes_of, classify_dims
+from coarsegrain.io.detect.ghost_cells import cells_within_walls
 from coarsegrain.io.detect.horizontal.indexing import CENTRE, Indexing
-from coarsegrain.io.detect.layers import unvanished
+from coarsegrain.io.detect.horizontal.positions import check_on_cells
+from coarsegrain.io.detect.layers import vanished_layer_masks
 from coarsegrain.io.detect.vertical import depths_of, is_at_surface, match_levels, model_depths
-from coarsegrain.io.formats.variable import SourceVariable
-from coarsegrain.io.lazy.gather import OrientedArray
+from coarsegrain.io.formats.split.joining import TiledArray
+from coarsegrain.io.formats.variable import NOT_A_SPEED, SourceVariable
+from coarsegrain.io.lazy.fields import OrientedArray
 from coarsegrain.io.lazy.masks import CombinedMask, StoredMask, VelocityMask
 from coarsegrain.io.lazy.planes import WHOLE
 
@@ -25,13 +26,13 @@ _BUDGET = 3e8  # values to decompress in search of the first row and column with
 
 def read_land(indexing: Indexing, levels: Levels, velocities: list[Field]) -> CombinedMask:
     """`velocities` are u and v with all of the source's snapshots, whichever are chosen."""
-    mask = _marked(indexing, levels, velocities)
+    mask = _water_mask(indexing, levels, velocities)
     if (indexing.reading.settings.mask or "").lower() == "none" or not indexing.reading.facts.has_land:
         return mask
     return replace(mask, inside=cells_within_walls(indexing, velocities, mask, levels.top))
 
 
-def _marked(indexing: Indexing, levels: Levels, velocities: list[Field]) -> CombinedMask:
+def _water_mask(indexing: Indexing, levels: Levels, velocities: list[Field]) -> CombinedMask:
     reading, whole = indexing.reading, (range(indexing.shape[0]), range(indexing.shape[1]))
     choice = (reading.settings.mask or "").lower()
     if choice == "none" or (not choice and not reading.facts.has_land):
@@ -44,7 +45,7 @@ def _marked(indexing: Indexing, levels: Levels, velocities: list[Field]) -> Comb
             f"Cells wet and dry in this run ('{drying.name}'), but the mask is fixed: a dry cell counts as still "
             "water, or is left out if it is missing. Keep tidal flats out with --region or --mask."
         )
-    floor = () if choice else unvanished(indexing, levels)
+    floor = () if choice else vanished_layer_masks(indexing, levels)
     if choice not in ("missing", "zeros") and (stored := _stored(indexing, levels, derived)) is not None:
         mask, complete = stored
         cavities = not choice and _has_cavities(indexing, mask)
@@ -112,7 +113,7 @@ def _stored(indexing: Indexing, levels: Levels, derived: VelocityMask) -> tuple[
     if reading.convention is CF or name or variable.part not in (indexing.u.part, centres.part):
         check_on_cells(indexing, variable)
     if reading.convention is CF or name:
-        mask = _checked(indexing, variable, mask, derived, levels.top)
+        mask = _with_true_polarity(indexing, variable, mask, derived, levels.top)
     return mask, complete
 
 
@@ -120,8 +121,8 @@ def _from_variable(
     indexing: Indexing, levels: Levels, role: str, variable: SourceVariable
 ) -> tuple[StoredMask, bool] | None:
     reading = indexing.reading
-    axes, unknown = axes_of(reading, variable)
-    if unknown or not (axes.x and axes.y):
+    axes, unknown = classify_dims(reading, variable)
+    if unknown or not axes.has_map:
         return None
     listed = (
         variable.name in reading.convention.names.get("mask", "").split() and reading.convention is not CF
@@ -132,7 +133,11 @@ def _from_variable(
     )
     zeros = np.zeros(levels.count, int)
     mask = StoredMask(
-        OrientedArray.of(variable, axes), *indexing.indices(variable, CENTRE), zeros, zeros, marks_land
+        OrientedArray.from_variable(variable, axes),
+        *indexing.indices(variable, CENTRE),
+        zeros,
+        zeros,
+        marks_land,
     )
 
     stored_levels = variable.size(axes.z)
@@ -168,7 +173,7 @@ def _starts_at_surface(depths: Array) -> bool:
     return len(depths) < 2 or 0.3 * (depths[1] - depths[0]) < depths[0] < 0.75 * (depths[1] - depths[0])
 
 
-def _checked(
+def _with_true_polarity(
     indexing: Indexing, variable: SourceVariable, mask: StoredMask, derived: VelocityMask, top: int
 ) -> StoredMask:
     """A mask that follows no model's convention may be 1 on land. The velocities can show that it is."""
@@ -200,3 +205,82 @@ def first_water(
         if first == (0, 0):
             break
     return first
+
+
+def check_gaps(indexing: Indexing, velocities: list[Field], top: int) -> None:
+    """Every gap in a variable that is used must be land, by a whole mask or else by the flow around it."""
+    reading = indexing.reading
+    lacking = [(role, one) for role, same in reading.used.items() for one in same if one.part.lacks]
+    if not lacking:
+        return
+    is_allowed = (reading.settings.mask or "").lower() in ("missing", "zeros")
+    water = _stated_water(indexing)
+    seen = set()
+    for role, variable in lacking:
+        if is_allowed or (gap := _gap(indexing, variable)) is None or (key := (role, gap.tobytes())) in seen:
+            continue
+        seen.add(key)
+        if role in ("u", "v") and water is None:
+            is_lost = _flows_into(indexing, variable, gap, role, top)
+        else:
+            wet = _moving(indexing, velocities, top) if water is None else water
+            is_lost = bool((wet & _cells_in(indexing, variable, gap, role)).any())
+        if is_lost:
+            raise InputError(
+                f"{variable.part.lacks}, and water reaches the gap. Give them all, from every process's "
+                "directory; or set --mask zeros if the model left that part out as land."
+            )
+    reading.assume(
+        f"Some tiles of '{lacking[0][1].name}' have no file. They are taken as land, for which models write none."
+    )
+
+
+def _gap(indexing: Indexing, variable: SourceVariable) -> Array | None:
+    """(y, x), as stored."""
+    axes = axes_of(indexing.reading, variable)
+    if not isinstance(variable.stored, TiledArray) or axes.y is None or axes.x is None:
+        return None
+    gap = ~variable.stored.covered(variable.shape, [variable.dims.index(dim) for dim in (axes.y, axes.x)])
+    return gap if gap.any() else None
+
+
+def _stated_water(indexing: Indexing) -> Array | None:
+    mask = indexing.reading.find("mask", least_dims=2)
+    is_whole = (
+        mask is not None and mask in indexing.reading.used.get("mask", ()) and _gap(indexing, mask) is None
+    )
+    return indexing.plane(mask, CENTRE)[WHOLE] > 0 if mask is not None and is_whole else None
+
+
+def _cells_in(indexing: Indexing, variable: SourceVariable, gap: Array, role: str) -> Array:
+    """The cells that lie wholly in a gap."""
+    if role in ("u", "v"):
+        point = indexing.point(role)
+    elif gap.shape == indexing.cells:
+        point = CENTRE
+    else:
+        point = (gap.shape[0] != indexing.cells[0], gap.shape[1] != indexing.cells[1])
+    rows, columns = indexing.indices(variable, point)
+    inside = np.pad(gap, (0, 1), constant_values=True)[np.ix_(rows, columns)]
+    inside = inside[1:] & inside[:-1] if point[0] else inside
+    return inside[:, 1:] & inside[:, :-1] if point[1] else inside
+
+
+def _moving(indexing: Indexing, velocities: list[Field], top: int) -> Array:
+    """The cells with flow all round."""
+    ny, nx = indexing.shape
+    last = np.array([len(velocities[0].time_chunks) - 1])
+    extra = int(indexing.point("u")[1])
+    u = np.abs(velocities[0].read(last, np.array([top]), slice(0, ny), slice(0, nx + extra))[0, 0]) > 0
+    return u[:, 1:] & u[:, :-1] if extra else u
+
+
+def _flows_into(indexing: Indexing, variable: SourceVariable, gap: Array, role: str, top: int) -> bool:
+    """Whether the component that points at a gap is other than zero beside it."""
+    axes = axes_of(indexing.reading, variable)
+    level = min(top, variable.size(axes.z) - 1)
+    picks = (np.array([variable.size(axes.t) - 1]), np.array([level]), *map(np.arange, gap.shape))
+    speeds = np.abs(OrientedArray.from_variable(variable, axes).read(picks)[0, 0])
+    moving = (speeds > 0) & (speeds < NOT_A_SPEED)
+    moving, gap = (moving.T, gap.T) if role == "u" else (moving, gap)
+    return bool((moving[1:] & gap[:-1]).any() or (moving[:-1] & gap[1:]).any())

@@ -7,14 +7,14 @@ from coarsegrain.io.detect.axes import axes_of
 from coarsegrain.io.detect.horizontal.indexing import CENTRE, Indexing
 from coarsegrain.io.detect.vertical import is_on_layers
 from coarsegrain.io.formats.variable import SourceVariable
-from coarsegrain.io.lazy.gather import OrientedArray
+from coarsegrain.io.lazy.fields import OrientedArray
 from coarsegrain.io.lazy.masks import StoredMask
 from coarsegrain.settings.parsing.quantities import stated_factor
 
 _VANISHED = 0.005  # metres; MOM6 keeps up to a millimetre
 
 
-def unvanished(indexing: Indexing, levels: Levels) -> tuple[StoredMask, ...]:
+def vanished_layer_masks(indexing: Indexing, levels: Levels) -> tuple[StoredMask, ...]:
     """By the layers' thickness, or else by their nominal depth and the sea floor's."""
     reading = indexing.reading
     can_vanish = levels.kind == "layer" or is_on_layers(reading, indexing.u)
@@ -24,7 +24,7 @@ def unvanished(indexing: Indexing, levels: Levels) -> tuple[StoredMask, ...]:
         return _thick(indexing, levels, pieces)
     floor = reading.find("floor", least_dims=2)
     if floor is None or levels.depth is None:
-        axis = indexing.u.part.coordinate(axes_of(reading, indexing.u)[0].z)
+        axis = indexing.u.part.coordinate(axes_of(reading, indexing.u).z)
         if levels.chosen != (levels.top,) or (axis is not None and "kg" in axis.text("units")):
             other = ", or the static or geometry file" if levels.depth is not None else ""
             reading.warn(
@@ -34,18 +34,18 @@ def unvanished(indexing: Indexing, levels: Levels) -> tuple[StoredMask, ...]:
         return ()
     reading.use("floor", floor)
     tops = levels.depth - (0 if levels.thickness is None else 0.499 * levels.thickness)
-    view = OrientedArray.of(floor, axes_of(reading, floor)[0])
+    view = OrientedArray.from_variable(floor, axes_of(reading, floor))
     return (StoredMask(view, *indexing.indices(floor, CENTRE), np.zeros(levels.count, int), tops),)
 
 
 def _thicknesses(indexing: Indexing, levels: Levels) -> list[SourceVariable]:
     reading = indexing.reading
-    dim = axes_of(reading, indexing.u)[0].z
+    dim = axes_of(reading, indexing.u).z
     for same in reading.candidates("layer_thickness"):
         fitting = [
             one
             for one in same
-            if (axes := axes_of(reading, one)[0]).z == dim
+            if (axes := axes_of(reading, one)).z == dim
             and (one.size(axes.z), one.size(axes.y), one.size(axes.x)) == (levels.count, *indexing.cells)
             and 0 not in one.shape
         ]
@@ -57,7 +57,7 @@ def _thicknesses(indexing: Indexing, levels: Levels) -> list[SourceVariable]:
 
 def _thick(indexing: Indexing, levels: Levels, pieces: list[SourceVariable]) -> tuple[StoredMask, ...]:
     reading = indexing.reading
-    records = [(one, record) for one in pieces for record in range(one.size(axes_of(reading, one)[0].t))]
+    records = [(one, record) for one in pieces for record in range(one.size(axes_of(reading, one).t))]
     sampled = list(dict.fromkeys(records[at] for at in (0, len(records) // 2, -1)))
     reading.use("layer_thickness", *dict.fromkeys(one for one, _ in sampled))
     reading.assume(
@@ -66,7 +66,9 @@ def _thick(indexing: Indexing, levels: Levels, pieces: list[SourceVariable]) -> 
     )
     return tuple(
         StoredMask(
-            OrientedArray.of(one, axes_of(reading, one)[0], stated_factor(one.text("units"), 1) or 1.0),
+            OrientedArray.from_variable(
+                one, axes_of(reading, one), stated_factor(one.text("units"), 1) or 1.0
+            ),
             *indexing.indices(one, CENTRE),
             np.arange(levels.count),
             np.full(levels.count, _VANISHED),

@@ -8,18 +8,14 @@ import numpy as np
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Field, Levels
 from coarsegrain.io.conventions.convention import Reading
-from coarsegrain.io.detect.axes import axes_of
-from coarsegrain.io.detect.horizontal.agreement import check_on_cells
+from coarsegrain.io.detect.axes import axes_of, check_same_grid, classify_dims
 from coarsegrain.io.detect.horizontal.indexing import CENTRE, CORNER, Indexing, Pair
-from coarsegrain.io.detect.time.ordering import build_timeline
-from coarsegrain.io.detect.time.series import one_series
-from coarsegrain.io.detect.time.stamps import sampling_of
-from coarsegrain.io.detect.time.timeline import Timeline
-from coarsegrain.io.detect.velocities import check_same_grid
+from coarsegrain.io.detect.horizontal.positions import check_on_cells
+from coarsegrain.io.detect.timeline import Timeline, build_timeline
+from coarsegrain.io.detect.times import choose_stream, sampling_of
 from coarsegrain.io.detect.vertical import depths_of, is_at_surface, match_levels, own_depths
 from coarsegrain.io.formats.variable import SourceVariable
-from coarsegrain.io.lazy.fields import FromCorners, FromInterfaces, StoredField
-from coarsegrain.io.lazy.gather import OrientedArray
+from coarsegrain.io.lazy.fields import CornerMean, InterfaceMean, OrientedArray, StoredField
 from coarsegrain.io.lazy.planes import sample
 from coarsegrain.settings.parsing.quantities import stated_factor
 from coarsegrain.settings.source import SCALARS
@@ -48,7 +44,9 @@ def stored_field(
     """`conversions` has the scale and offset into SI units for each of the timeline's files."""
     used, piece = np.unique(line.piece, return_inverse=True)
     views = [
-        OrientedArray.of(line.pieces[n], axes_of(indexing.reading, line.pieces[n])[0], *conversions[n])
+        OrientedArray.from_variable(
+            line.pieces[n], axes_of(indexing.reading, line.pieces[n]), *conversions[n]
+        )
         for n in used
     ]
     rows, columns = indexing.indices(line.pieces[0], point)
@@ -68,7 +66,7 @@ def read_scalars(
             candidates += [
                 same for same in reading.files.variables.values() if same[0].text("standard_name") in wanted
             ]
-            maps = ([one for one in same if all(axes_of(reading, one)[0][2:])] for same in candidates)
+            maps = ([one for one in same if axes_of(reading, one).has_map] for same in candidates)
             candidates = list(filter(None, maps))
         fault = None
         for same in candidates:
@@ -105,10 +103,10 @@ def _scalar(
     ]
     if not alike and not reading.chosen(role):
         raise InputError(f"only one of '{same[0].name}' and '{indexing.u.name}' is a time mean")
-    pieces = one_series(quiet, beside or alike or same)
+    pieces = choose_stream(quiet, beside or alike or same)
     first = pieces[0]
-    axes, unknown = axes_of(reading, first)
-    if unknown or not (axes.x and axes.y):
+    axes, unknown = classify_dims(reading, first)
+    if unknown or not axes.has_map:
         raise InputError(f"{first} is not a map of the cells. Name another variable as {role}.")
     check_same_grid(reading, pieces)
     line = build_timeline(quiet, pieces)
@@ -116,7 +114,7 @@ def _scalar(
         raise InputError(f"'{first.name}' has no snapshot at {labels[absent[0]]}{_shared_times(line, whole)}")
     line = line.take(picks)
     count, depths = first.size(axes.z), depths_of(quiet, first)
-    apart = role == "w" and axes.z not in (None, axes_of(reading, indexing.u)[0].z)
+    apart = role == "w" and axes.z not in (None, axes_of(reading, indexing.u).z)
     if apart:  # the model's list of depths is that of the levels, not of their interfaces
         depths = own_depths(quiet, first)
     own = match_levels(levels.depth, depths)
@@ -144,7 +142,7 @@ def _scalar(
         conversions,
     )
     if at_corners:
-        field = FromCorners(field, indexing.shape)
+        field = CornerMean(field, indexing.shape)
     if on_interfaces:
         field = _between_interfaces(indexing, field, first.name, count, depths, levels)
     check_on_cells(indexing, first)
@@ -187,7 +185,7 @@ def _between_interfaces(
     if floor is not None and levels.depth is not None and levels.thickness is not None:
         deepest = np.nanmax(indexing.plane(floor, CENTRE)[sample(indexing.shape, 2000)])
         closed = (below < 0) & (levels.depth + levels.thickness / 2 >= 0.999 * deepest)
-    return FromInterfaces(w, above, below, closed)
+    return InterfaceMean(w, above, below, closed)
 
 
 def _conversion(reading: Reading, role: str, variable: SourceVariable) -> tuple[float, float]:

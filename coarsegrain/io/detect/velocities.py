@@ -1,18 +1,22 @@
-"""Choose the two velocity components, the files to take them from, and their units."""
+"""Choose the two velocity components and their files, find their units, and check a sample of their values."""
 
 import re
 from collections import defaultdict
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from coarsegrain.errors import InputError
-from coarsegrain.io.conventions.cf import CF
-from coarsegrain.io.conventions.convention import Reading
-from coarsegrain.io.detect.axes import axes_of, refuse_unstructured
-from coarsegrain.io.detect.time.series import one_series
-from coarsegrain.io.detect.time.stamps import sampling_of
-from coarsegrain.io.formats.variable import SourceVariable
+from coarsegrain.grid.flow import FASTEST, Array, Levels
+from coarsegrain.io.conventions.convention import Reading, VariableIndex
+from coarsegrain.io.conventions.realistic import CF
+from coarsegrain.io.detect.axes import axes_of, axis_by_name, refuse_unstructured
+from coarsegrain.io.detect.horizontal.indexing import Indexing
+from coarsegrain.io.detect.times import choose_stream, sampling_of
+from coarsegrain.io.detect.vertical import is_at_surface
+from coarsegrain.io.formats.variable import NOT_A_SPEED, SourcePart, SourceVariable, absurd_share
+from coarsegrain.io.lazy.fields import StoredField
+from coarsegrain.io.lazy.planes import sample
 from coarsegrain.settings.parsing.quantities import stated_factor
 
 _STANDARD = re.compile(
@@ -20,6 +24,9 @@ _STANDARD = re.compile(
     r"(_at_u_location|_assuming_\w+)?"
 )
 _PARTNERS = (("eastward", "northward"), ("_x_", "_y_"), ("_u_", "_v_"))
+_FAST = FASTEST / 2  # m/s; faster than any current that fills a thousandth of a grid
+_SLOW = 0.02  # m/s; some of any surface current is faster
+_SAMPLED = 1500  # cells along each axis
 
 
 def choose_velocities(reading: Reading) -> tuple[list[SourceVariable], list[SourceVariable]]:
@@ -30,7 +37,7 @@ def choose_velocities(reading: Reading) -> tuple[list[SourceVariable], list[Sour
     )
     if u is v:
         raise InputError(f"u and v are both '{u_name}'. Name two variables: --variables u=NAME,v=NAME.")
-    u, v = (one_series(reading, _maps(reading, same)) for same in (u, v))
+    u, v = (choose_stream(reading, _maps(reading, same)) for same in (u, v))
     if (sampling := sampling_of(reading, u[0])) != "snapshot":
         why = (
             "NEMO marks means that are weighted by thickness as instants"
@@ -54,7 +61,7 @@ def choose_velocities(reading: Reading) -> tuple[list[SourceVariable], list[Sour
 
 def _maps(reading: Reading, variables: list[SourceVariable]) -> list[SourceVariable]:
     """Stations and floats use the same names."""
-    maps = [variable for variable in variables if all(axes_of(reading, variable)[0][2:])]
+    maps = [variable for variable in variables if axes_of(reading, variable).has_map]
     if 0 < len(maps) < len(variables):
         name = next(variable for variable in variables if variable not in maps).part.name.rpartition("/")[2]
         reading.assume(f"Files whose velocities are not maps, such as {name}, are left out.")
@@ -174,34 +181,126 @@ def stated_components(reading: Reading, u: SourceVariable) -> str | None:
     return "east-north" if "zonal" in u.text("long_name").lower() else None
 
 
-def check_same_grid(reading: Reading, pieces: list[SourceVariable]) -> None:
-    """One variable's files must agree on the length and the values of each axis but time."""
-    expected = _grid_of(reading, pieces[0])
-    for piece in pieces[1:]:
-        for axis, (size, values), (own_size, own) in zip(
-            "zyx", expected, _grid_of(reading, piece), strict=True
-        ):
-            same = size == own_size
-            if (
-                same
-                and values is not None
-                and own is not None
-                and own is not values
-                and not np.array_equal(values, own)
-            ):
-                same = bool(np.abs(own - values).max() <= 1e-6 * np.abs(values).max())
-            if not same:
-                raise different_grids(pieces[0], piece, f"their {axis} axes differ")
+def leave_out_strips(reading: Reading) -> None:
+    """They may use the names of the velocities, and of the grid."""
+    parts = reading.files.parts
+    strips = {part: None for part in parts if _is_strip(part)}
+    if not strips or len(strips) == len(parts):
+        return
+    others = VariableIndex([part for part in parts if part not in strips])
+    names = [reading.chosen("u") or pair.partition(",")[0] for pair in reading.convention.pairs.split()]
+    if any(map(others.named, names)):
+        reading.files = others
+        name = next(iter(strips)).name.rpartition("/")[2]
+        reading.assume(
+            f"Files that are one cell wide, such as {name}, are left out: they are boundaries or sections."
+        )
 
 
-def different_grids(first: SourceVariable, second: SourceVariable, how: str) -> InputError:
-    return InputError(
-        f"{first} and {second} are on different grids: {how}. Give files from one grid only; "
-        "to cut a window, cut every variable and the grid alike, or give them whole and set --region."
+def _is_strip(part: SourcePart) -> bool:
+    is_narrow = False
+    for variable in part.variables.values():
+        sizes = [
+            n for dim, n in zip(variable.dims, variable.shape, strict=True) if axis_by_name(dim) in ("x", "y")
+        ]
+        if len(sizes) == 2:
+            if min(sizes) > 1:
+                return False
+            is_narrow = True
+    return is_narrow
+
+
+def survey_speeds(
+    indexing: Indexing, velocities: list[StoredField], levels: Levels, factors: list[float | None]
+) -> list[tuple[float, ...]]:
+    """The undeclared fill values of u and of v. `factors` are the stated units of their files."""
+    reading = indexing.reading
+    last = np.array([len(velocities[0].time_chunks) - 1])
+    # Where the top level has no land, the furthest from it has.
+    picks = np.array(list(dict.fromkeys([levels.top, levels.count - 1 if levels.top == 0 else 0])))
+    window = sample(indexing.shape, _SAMPLED)
+    raw = [replace(field, limit=np.inf).read(last, picks, *window)[0] for field in velocities]
+    _refuse_swapped_bytes(indexing, raw[0][0])
+    values = [np.where(np.abs(one) < NOT_A_SPEED, one, np.nan) for one in raw]
+    fills: list[tuple[float, ...]] = (
+        [(), ()] if (reading.settings.mask or "").lower() == "none" else _fills(values)
     )
+    if found := sorted({fill for own in fills for fill in own}):
+        reading.assume(
+            f"A velocity of exactly {' or '.join(f'{fill:.6g}' for fill in found)} m/s is taken as a fill value "
+            "that the files do not declare, and so as missing."
+        )
+    speeds = np.abs(
+        np.concatenate([one[0][~np.isin(one[0], own)] for one, own in zip(values, fills, strict=True)])
+    )
+    _check_units(
+        indexing, speeds[np.isfinite(speeds)], factors, is_at_surface(levels) or levels.depth is None
+    )
+    return fills
 
 
-def _grid_of(reading: Reading, variable: SourceVariable) -> list[tuple[int, Any]]:
-    dims = axes_of(reading, variable)[0][1:]
-    coordinates = map(variable.part.coordinate, dims)
-    return [(variable.size(dim), axis and axis.values) for dim, axis in zip(dims, coordinates, strict=True)]
+def _refuse_swapped_bytes(indexing: Indexing, values: Array) -> None:
+    """Bytes in the wrong order give every size of number, where a fill value gives one."""
+    distinct = np.unique(values[sample(values.shape, 200)])
+    distinct = distinct[np.isfinite(distinct)]
+    is_wide = (np.abs(distinct) > NOT_A_SPEED).mean() > 0.2 if distinct.size > 20 else False
+    if is_wide and absurd_share(distinct) > 0.3:
+        raise InputError(
+            f"{indexing.u} holds numbers of every size, up to {np.abs(distinct).max():.1g}, which are not "
+            "velocities. The likely cause is a wrong byte order or precision: write or convert the file again."
+        )
+
+
+def _fills(values: list[Array]) -> list[tuple[float, ...]]:
+    """A fill is the least or the greatest value, repeated: far beyond the rest, or in one patch of u and of v."""
+    found: list[list[float]] = [[], []]
+    patches: list[list[tuple[float, Array]]] = [[], []]
+    for one, fills, own in zip(values, found, patches, strict=True):
+        for extreme in (np.fmin, np.fmax):
+            value = float(extreme.reduce(one, None))
+            if not abs(value) > 0 or np.count_nonzero(holds := one == value) < 2:
+                continue
+            others = one[~holds & np.isfinite(one) & (one != 0)]
+            if not others.size or others.min() == others.max():
+                continue
+            usual = np.median(np.abs(others))
+            if abs(value) > max(_FAST, 2 * abs(extreme.reduce(others)), 10 * usual):
+                fills.append(value)
+            elif abs(value) > 3 * usual:  # an even current under an eddy is not so large
+                own.append((value, _patch_interiors(holds)))
+    for u_value, u_patch in patches[0]:
+        for v_value, v_patch in patches[1]:
+            if (u_patch & v_patch).any():
+                found[0].append(u_value)
+                found[1].append(v_value)
+    return [tuple(fills) for fills in found]
+
+
+def _patch_interiors(flags: Array) -> Array:
+    """The middles of squares of 3 × 3 flags."""
+    flags = flags[:, 2:] & flags[:, 1:-1] & flags[:, :-2]
+    return flags[..., 2:] & flags[..., 1:-1] & flags[..., :-2]
+
+
+def _check_units(indexing: Indexing, speeds: Array, factors: list[float | None], is_shallow: bool) -> None:
+    reading = indexing.reading
+    fastest = float(np.quantile(speeds, 0.999)) if speeds.size else 0.0
+    if None in factors:
+        if fastest > _FAST:
+            raise InputError(
+                f"{indexing.u} states no units and reaches {fastest:.3g}, which could be m/s or cm/s. "
+                "Set --units m/s or --units cm/s."
+            )
+        reading.assume("The velocities state no units; m/s is taken (--units sets them).")
+    elif fastest > _FAST and np.median(speeds[speeds > 0]) > _FAST / 5:
+        reading.warn(
+            f"The velocities reach {fastest:.3g} m/s, which no ocean does. Their units are probably wrong: "
+            "if they are centimetres a second, set --units cm/s."
+        )
+    elif (
+        0 < fastest < _SLOW and is_shallow and not reading.settings.units and max(filter(None, factors)) < 0.1
+    ):
+        reading.warn(
+            f"The top level's velocities reach only {fastest:.2g} m/s in the units that the files state. "
+            "If they were already converted, set --units m/s."
+        )

@@ -20,7 +20,7 @@ _NOT_HORIZONTAL = {
 
 
 def read_levels(reading: Reading, u: SourceVariable) -> Levels:
-    dim = axes_of(reading, u)[0].z
+    dim = axes_of(reading, u).z
     count, axis = u.size(dim), u.part.coordinate(dim)
     kind: Any = _kind(reading, dim, axis) if dim else _kind_of_slice(reading, u)
     depth = depths_of(reading, u) if kind != "terrain" else None
@@ -47,7 +47,7 @@ def is_at_surface(levels: Levels) -> bool:
 
 
 def is_on_layers(reading: Reading, u: SourceVariable) -> bool:
-    dim = axes_of(reading, u)[0].z
+    dim = axes_of(reading, u).z
     names = [dim] if dim else [name for name, other in u.part.variables.items() if not other.dims]
     return any(name in reading.convention.layers.split() for name in names)
 
@@ -75,7 +75,7 @@ def _kind(reading: Reading, dim: str | None, axis: SourceVariable | None) -> str
 
 def depths_of(reading: Reading, variable: SourceVariable) -> Array | None:
     """The depth of each of a variable's levels, in metres below the surface."""
-    dim = axes_of(reading, variable)[0].z
+    dim = axes_of(reading, variable).z
     if (depths := own_depths(reading, variable)) is not None or dim is None:
         return depths
     reference = model_depths(reading)
@@ -89,7 +89,7 @@ def depths_of(reading: Reading, variable: SourceVariable) -> Array | None:
 
 def own_depths(reading: Reading, variable: SourceVariable) -> Array | None:
     """The same, as far as the variable's own file says."""
-    dim, part = axes_of(reading, variable)[0].z, variable.part
+    dim, part = axes_of(reading, variable).z, variable.part
     own = [part.variables.get(reading.chosen("level") or ""), part.coordinate(dim)]
     own += [other for other in part.variables.values() if _is_depth_of(other, dim)]
     for axis in filter(None, own):

@@ -1,14 +1,117 @@
-"""The kinds of Field: one that is read from files, and those that are worked out from others."""
+"""Fields that are read from files a window at a time, and fields that are computed from those."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Field, Plane
-from coarsegrain.io.formats.variable import NOT_A_VALUE
-from coarsegrain.io.lazy.gather import OrientedArray
+from coarsegrain.io.formats.variable import NOT_A_VALUE, Packing, SourceVariable, StoredArray
+
+Runs = list[tuple[slice, slice]]  # where in the result, and where in the block that was read
+
+
+class Axes(NamedTuple):
+    """The names of a variable's time, level, y and x dimensions. None marks an axis that it lacks."""
+
+    t: str | None
+    z: str | None
+    y: str | None
+    x: str | None
+
+    @property
+    def has_map(self) -> bool:
+        """True if the variable has both horizontal axes."""
+        return self.y is not None and self.x is not None
+
+
+@dataclass(frozen=True, slots=True)
+class OrientedArray:
+    """A variable in one file, seen as (time, level, y, x)."""
+
+    stored: StoredArray
+    packing: Packing
+    positions: tuple[int | None, ...]  # of the four axes among the stored dimensions
+    ndim: int
+    chunks: tuple[int, ...]  # along the four axes
+
+    @classmethod
+    def from_variable(
+        cls, variable: SourceVariable, axes: Axes, scale: float = 1.0, offset: float = 0.0
+    ) -> "OrientedArray":
+        positions = tuple(None if dim is None else variable.dims.index(dim) for dim in axes)
+        chunks = tuple(1 if at is None else variable.chunks[at] for at in positions)
+        return cls(
+            variable.stored, variable.packing.converted(scale, offset), positions, len(variable.dims), chunks
+        )
+
+    def read(self, picks: tuple[Array, ...], absent: float = np.nan, out: Array | None = None) -> Array:
+        """`picks` holds the stored index of each position along the four axes, or -1 where there is none."""
+        shape = tuple(map(len, picks))
+        plans = [list(_blocks(pick, chunk)) for pick, chunk in zip(picks, self.chunks, strict=True)]
+        for blocks in product(*plans):
+            raw = self._block([source for source, _ in blocks])
+            if out is None:
+                whole = all(
+                    runs == [(slice(0, n), slice(0, n, 1))]
+                    for (_, runs), n in zip(blocks, shape, strict=True)
+                )
+                usable = raw.dtype == self.packing.dtype and raw.flags.c_contiguous
+                if whole and usable and (raw.flags.writeable or self.packing.is_plain):
+                    out = raw
+                    break
+                out = np.empty(shape, self.packing.dtype)
+            for runs in product(*(runs for _, runs in blocks)):
+                target, source = zip(*runs, strict=True)
+                out[target] = raw[source]
+        if out is None:
+            out = np.empty(shape, self.packing.dtype)
+        if not self.packing.is_plain:
+            self.packing.unpack(out)
+        for axis, pick in enumerate(picks):
+            if (pick < 0).any():
+                np.moveaxis(out, axis, 0)[pick < 0] = absent
+        return out
+
+    def _block(self, slices: list[slice]) -> Array:
+        index = [slice(0, 1)] * self.ndim
+        for at, part in zip(self.positions, slices, strict=True):
+            if at is not None:
+                index[at] = part
+        order = [at for at in self.positions if at is not None]
+        raw = self.stored.read(tuple(index)).transpose(
+            *order, *(at for at in range(self.ndim) if at not in order)
+        )
+        return raw.reshape([part.stop - part.start for part in slices])
+
+
+def _blocks(picks: Array, chunk: int) -> Iterator[tuple[slice, Runs]]:
+    """Slices that cover the picks. No chunk is touched by two of them, and none that is not needed."""
+    needed = np.unique(picks[picks >= 0])
+    breaks = np.flatnonzero((np.diff(needed) > 1) & (np.diff(needed // chunk) > 0)) + 1
+    for group in np.split(needed, breaks) if needed.size else ():
+        low, high = int(group[0]), int(group[-1]) + 1
+        targets = np.flatnonzero((picks >= low) & (picks < high))
+        yield slice(low, high), _runs(targets, picks[targets] - low)
+
+
+def _runs(targets: Array, sources: Array) -> Runs:
+    """The same mapping as slices, which copy far faster than lists of indices."""
+    runs = []
+    while targets.size:
+        steps = np.diff(sources)
+        step = int(steps[0]) if steps.size else 0
+        even = (np.diff(targets) == 1) & (steps == step) & (step != 0)
+        length = 1 + (len(even) if even.all() else int(even.argmin()))
+        step = step if length > 1 else 1
+        first, start = int(targets[0]), int(sources[0])
+        stop = start + step * length
+        runs.append((slice(first, first + length), slice(start, stop if stop >= 0 else None, step)))
+        targets, sources = targets[length:], sources[length:]
+    return runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +148,14 @@ class StoredField:
         space = (self.levels[np.asarray(levels, dtype=np.intp)], self.rows[rows], self.columns[columns])
         pieces, dtype = self.piece[times], np.dtype(f"f{self.itemsize}")
         if times.size and (pieces == pieces[0]).all():
-            return self._limited(self._read(times, space, None).astype(dtype, copy=False))
+            return self._without_fill_values(self._read(times, space, None).astype(dtype, copy=False))
         out = np.empty((len(times), *map(len, space)), dtype)
         edges = [0, *(np.flatnonzero(np.diff(pieces)) + 1), len(times)] if times.size else []
         for start, stop in pairwise(edges):
             self._read(times[start:stop], space, out[start:stop])
-        return self._limited(out)
+        return self._without_fill_values(out)
 
-    def _limited(self, values: Array) -> Array:
+    def _without_fill_values(self, values: Array) -> Array:
         """One fill value taken for data would swamp every moment. Two reductions cost less than a mask."""
         low, high = (extreme.reduce(values, None, initial=0) for extreme in (np.fmin, np.fmax))
         for fill in self.fills:
@@ -108,7 +211,7 @@ class TurnedField(Derived):
 
 
 @dataclass(frozen=True, eq=False)
-class FromCorners(Derived):
+class CornerMean(Derived):
     shape: tuple[int, int]
 
     def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
@@ -119,7 +222,7 @@ class FromCorners(Derived):
 
 
 @dataclass(frozen=True, eq=False)
-class FromInterfaces(Derived):
+class InterfaceMean(Derived):
     """Vertical velocity at each level's own depth, from the interfaces above and below it."""
 
     above: Array  # the source's level for each; -1 where it has none

@@ -8,7 +8,7 @@ import numpy as np
 
 from coarsegrain.grid.flow import Array, Field, Mask, Stagger
 from coarsegrain.io.formats.variable import NOT_A_VALUE
-from coarsegrain.io.lazy.gather import OrientedArray
+from coarsegrain.io.lazy.fields import OrientedArray
 
 _LOCK = threading.RLock()
 _BAND = 2_000_000  # values read at once
@@ -83,9 +83,9 @@ class VelocityMask:
             self.stagger
         ]
         present, moving = ([np.zeros(shape, bool) for shape in shapes] for _ in range(2))
-        for times in _probes(self.u):
+        for times in _sampled_times(self.u):
             for component, *seen in zip((self.u, self.v), present, moving, strict=True):
-                _look(component, times, level, *seen)
+                _flag_values(component, times, level, *seen)
             wet, marks = self._cells(present, moving)
             if wet.all() and any(flags.any() for flags in moving):
                 break
@@ -150,7 +150,7 @@ def _neighbours(flags: Array) -> Array:
     return padded[2:, 1:-1] + padded[:-2, 1:-1] + padded[1:-1, 2:] + padded[1:-1, :-2]
 
 
-def _probes(field: Field) -> list[Array]:
+def _sampled_times(field: Field) -> list[Array]:
     """The last two, the middle and the first snapshot, grouped so that no chunk is read twice."""
     chunks = field.time_chunks
     count = len(chunks)
@@ -158,7 +158,7 @@ def _probes(field: Field) -> list[Array]:
     return [picks[chunks[picks] == chunk] for chunk in np.unique(chunks[picks])[::-1]]
 
 
-def _look(field: Field, times: Array, level: int, present: Array, moving: Array) -> None:
+def _flag_values(field: Field, times: Array, level: int, present: Array, moving: Array) -> None:
     _, chunk_rows, _ = field.chunk_shape
     rows = max(_BAND // (present.shape[1] * int(np.ptp(times) + 1)) // chunk_rows, 1) * chunk_rows
     for start in range(0, len(present), rows):

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from coarsegrain.grid.flow import Array, Plane, Repeated
-from coarsegrain.io.lazy.gather import OrientedArray
+from coarsegrain.io.lazy.fields import OrientedArray
 
 WHOLE = (slice(None), slice(None))
-_KEPT = 30_000  # cells; a larger plane stays lazy, so that a Flow pickles small
+_MOST_IN_MEMORY = 30_000  # cells; a larger plane stays lazy, so that a Flow pickles small
 _INSPECTED = 2_000_000
 
 
@@ -84,7 +84,9 @@ def settled(plane: Plane) -> Plane:
     ny, nx = plane.shape
     if isinstance(plane, Repeated):
         values = plane.values
-    elif ny * nx <= _KEPT or (ny * nx <= _INSPECTED and _may_repeat(plane[sample(plane.shape, 16)])):
+    elif ny * nx <= _MOST_IN_MEMORY or (
+        ny * nx <= _INSPECTED and _may_repeat(plane[sample(plane.shape, 16)])
+    ):
         values = plane[WHOLE]
     else:
         return plane
@@ -95,7 +97,7 @@ def settled(plane: Plane) -> Plane:
             compact = low
     if min(compact.shape) == 1:
         return Repeated(np.array(compact), (ny, nx))
-    return np.array(values) if ny * nx <= _KEPT else plane
+    return np.array(values) if ny * nx <= _MOST_IN_MEMORY else plane
 
 
 def _may_repeat(values: Array) -> bool:

@@ -1,20 +1,20 @@
-"""The positions of the cell centres, in degrees or metres."""
+"""The positions of the cell centres, in degrees or metres, including those about a rotated pole."""
 
+import re
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from coarsegrain.errors import InputError
-from coarsegrain.grid.flow import Plane, Repeated
+from coarsegrain.grid.flow import Array, Plane, Repeated
 from coarsegrain.io.detect.axes import axes_of, refuse_faces
 from coarsegrain.io.detect.horizontal import geometry
 from coarsegrain.io.detect.horizontal.indexing import CENTRE, Indexing
 from coarsegrain.io.detect.horizontal.metrics import Widths, derived_widths, ratios, stored_widths
 from coarsegrain.io.detect.horizontal.positions import Positions, centres_from, continuous
-from coarsegrain.io.detect.horizontal.rotated import is_rotated, pole_of, true_positions
 from coarsegrain.io.detect.horizontal.stagger import centre_positions, velocity_positions
-from coarsegrain.io.formats.variable import SourceVariable
+from coarsegrain.io.formats.variable import SourceVariable, numbers
 from coarsegrain.io.lazy.planes import (
     ComputedPlane,
     constant,
@@ -27,6 +27,9 @@ from coarsegrain.io.lazy.planes import (
 from coarsegrain.settings.parsing.quantities import stated_factor
 
 _LEAST_METRES = 100  # a smaller step without units is as likely to be kilometres, degrees or a count
+# The true latitude and longitude of a rotated pole, and the grid's longitude of the true pole.
+Pole = tuple[float, float, float]
+_POLE_ATTRIBUTES = ("grid_north_pole_latitude", "grid_north_pole_longitude", "north_pole_grid_longitude")
 
 
 @dataclass(frozen=True)
@@ -243,7 +246,7 @@ def grid_angle(indexing: Indexing, found: Coordinates) -> Plane | None:
     """Of the x axis from east, at the velocities' one point. None if it points east everywhere."""
     reading, point = indexing.reading, indexing.point("u")
     stated = reading.find("angle", least_dims=2)
-    if stated is not None and axes_of(reading, stated)[0][2:] == axes_of(reading, indexing.u)[0][2:]:
+    if stated is not None and axes_of(reading, stated)[2:] == axes_of(reading, indexing.u)[2:]:
         reading.use("angle", stated)
         units, angle = stated.text("units").lower(), indexing.plane(stated, point)
         in_degrees = units.startswith("deg")
@@ -263,3 +266,40 @@ def grid_angle(indexing: Indexing, found: Coordinates) -> Plane | None:
     return settled(
         ComputedPlane(partial(geometry.direction, spherical=found.spherical), (x, y), x.shape, halo=1)
     )
+
+
+def is_rotated(positions: Positions) -> bool:
+    """2-D positions are the true ones, whatever they are called: ROMS calls its own grid_latitude."""
+    y = positions.y
+    if not positions.is_1d or y.text("standard_name"):
+        return positions.is_1d and y.text("standard_name") == "grid_latitude"
+    is_true = re.fullmatch(r"degrees?[_ ]?n(orth)?", y.text("units").lower())
+    is_named = "rotated" in y.text("long_name").lower() or y.name.lower().startswith("rlat")
+    return is_named or (not is_true and pole_of(positions) is not None)
+
+
+def pole_of(positions: Positions) -> Pole | None:
+    files, u = positions.indexing.reading.files, positions.indexing.u
+    named = files.named(u.text("grid_mapping"))[:1]
+    for attrs in [
+        *(one.attrs for one in (*named, *(same[0] for same in files.variables.values()))),
+        files.attrs,
+    ]:
+        latitude, longitude, turn = (numbers(attrs.get(name)) for name in _POLE_ATTRIBUTES)
+        if latitude and longitude:
+            return latitude[0], longitude[0], (turn or [0.0])[0]
+    return None
+
+
+def true_positions(x: Plane, y: Plane, pole: Pole) -> tuple[Plane, Plane]:
+    lon, lat = (ComputedPlane(partial(_unrotated, pole=pole, component=n), (x, y), x.shape) for n in (0, 1))
+    return lon, lat
+
+
+def _unrotated(lon: Array, lat: Array, pole: Pole, component: int) -> Array:
+    x, y, z = geometry.points(lon - pole[2], lat, spherical=True)
+    tilt = np.radians(90 - pole[0])
+    x, z = x * np.cos(tilt) - z * np.sin(tilt), x * np.sin(tilt) + z * np.cos(tilt)
+    if component == 0:
+        return (np.degrees(np.arctan2(y, x)) + pole[1]) % 360 - 180
+    return np.degrees(np.arctan2(z, np.hypot(x, y)))

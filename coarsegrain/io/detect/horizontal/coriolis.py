@@ -1,4 +1,4 @@
-"""The Coriolis parameter at cell centres."""
+"""The Coriolis parameter and the first baroclinic deformation radius, at cell centres."""
 
 from functools import partial
 from typing import Any
@@ -11,7 +11,11 @@ from coarsegrain.io.detect.axes import axes_of
 from coarsegrain.io.detect.horizontal.coordinates import Coordinates
 from coarsegrain.io.detect.horizontal.geometry import median
 from coarsegrain.io.detect.horizontal.indexing import CENTRE, CORNER, Indexing
+from coarsegrain.io.formats.variable import numbers
 from coarsegrain.io.lazy.planes import centred, constant, pointwise, sample, settled
+from coarsegrain.settings.parsing.quantities import stated_factor
+
+_RADIUS_NAMES = ("deformation_radius", "rossby_radius", "Rd1")  # the last is MOM6's
 
 
 def read_coriolis(indexing: Indexing, coordinates: Coordinates, constants: dict[str, Any]) -> Plane | None:
@@ -58,7 +62,7 @@ def read_coriolis(indexing: Indexing, coordinates: Coordinates, constants: dict[
 def _stored(indexing: Indexing, role: str) -> Plane | None:
     reading = indexing.reading
     variable = reading.find(role, least_dims=0 if reading.chosen(role) else 2)
-    if variable is None or not (reading.chosen(role) or all(axes_of(reading, variable)[0][2:])):
+    if variable is None or not (reading.chosen(role) or axes_of(reading, variable).has_map):
         return None
     at_centres = role == "coriolis"
     plane = indexing.plane(variable, CENTRE if at_centres else CORNER)
@@ -74,3 +78,23 @@ def _beta_plane(y: Array, f0: float, beta: float, y0: float) -> Array:
 
 def _sphere(latitude: Array, rotation: float) -> Array:
     return 2 * rotation * np.sin(np.radians(latitude))
+
+
+def read_radius(indexing: Indexing) -> Plane | None:
+    """A map with units of length, at its first time; or the radius of pyqg's two layers."""
+    reading, attrs = indexing.reading, indexing.reading.files.attrs
+    for variable, *_ in filter(None, map(reading.files.named, _RADIUS_NAMES)):
+        scale = stated_factor(variable.text("units"), 1)
+        if scale and axes_of(reading, variable).has_map:
+            try:
+                plane = indexing.plane(variable, CENTRE, scale)
+            except InputError:  # it is on another grid
+                continue
+            reading.use("deformation_radius", variable)
+            reading.assume(
+                f"The deformation radius is '{variable.name}', at its first time if it has several."
+            )
+            return plane
+    if list(numbers(attrs.get("pyqg:nz"))) == [2] and (radius := numbers(attrs.get("pyqg:rd"))):
+        return constant(radius[0], indexing.shape)
+    return None

@@ -8,10 +8,9 @@ import numpy as np
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Plane, Stagger
 from coarsegrain.io.conventions.convention import Reading
-from coarsegrain.io.detect.axes import axes_of
-from coarsegrain.io.detect.velocities import different_grids
+from coarsegrain.io.detect.axes import axes_of, different_grids
 from coarsegrain.io.formats.variable import SourcePart, SourceVariable
-from coarsegrain.io.lazy.gather import OrientedArray
+from coarsegrain.io.lazy.fields import OrientedArray
 from coarsegrain.io.lazy.planes import StoredPlane
 
 Pair = tuple[bool, bool]
@@ -86,14 +85,14 @@ class Indexing:
         if (own := _ordering(variable.part, dim)) is not None:
             order = ascending(own, axis == 1)
         else:
-            guide = _ordering(self.u.part, axes_of(self.reading, self.u)[0][2 + axis])
+            guide = _ordering(self.u.part, axes_of(self.reading, self.u)[2 + axis])
             order = np.arange(size) if guide is None else ascending(guide, axis == 1)
             if len(order) != size:
                 order = np.arange(size)[:: -1 if order[0] > order[-1] else 1]
         return order[::-1] if self.flips[axis] else order
 
     def orders(self, variable: SourceVariable) -> tuple[Array, Array]:
-        axes = axes_of(self.reading, variable)[0]
+        axes = axes_of(self.reading, variable)
         return self.order(variable, axes.y, 0), self.order(variable, axes.x, 1)
 
     def picks(self, size: int, axis: int, on_faces: bool) -> Array | None:
@@ -127,6 +126,6 @@ class Indexing:
 
     def plane(self, variable: SourceVariable, point: Pair | None, scale: float = 1.0) -> Plane:
         """A variable at its first time and level. With no `point`, all that is stored, in rising order."""
-        axes = axes_of(self.reading, variable)[0]
+        axes = axes_of(self.reading, variable)
         rows, columns = self.orders(variable) if point is None else self.indices(variable, point)
-        return StoredPlane(OrientedArray.of(variable, axes, scale), rows, columns)
+        return StoredPlane(OrientedArray.from_variable(variable, axes, scale), rows, columns)

@@ -6,7 +6,7 @@ import numpy as np
 
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, FaceMetrics, Plane, Repeated
-from coarsegrain.io.detect.axes import axes_of
+from coarsegrain.io.detect.axes import classify_dims
 from coarsegrain.io.detect.horizontal import geometry
 from coarsegrain.io.detect.horizontal.indexing import CENTRE, CORNER, U_FACE, V_FACE, Indexing, Pair
 from coarsegrain.io.formats.variable import NOT_A_VALUE
@@ -31,8 +31,8 @@ def stored_metric(indexing: Indexing, role: str, point: Pair = CENTRE, power: in
     variable = reading.find(role)
     if variable is None:
         return None
-    axes, unknown = axes_of(reading, variable)
-    if not reading.chosen(role) and (unknown or not (axes.x and axes.y)):
+    axes, unknown = classify_dims(reading, variable)
+    if not reading.chosen(role) and (unknown or not axes.has_map):
         return None
     factor = stated_factor(variable.text("units"), power)
     if factor is None and variable.text("units") and reading.convention.length is None:
@@ -149,22 +149,15 @@ def choose_metrics(
             del reading.used[role]
         dx_derived, dy_derived = map(settled, derived)
         area = stored_metric(indexing, "area", power=2) if reading.chosen("area") else None
-        return (
-            dx_derived,
-            dy_derived,
-            _or(area, settled(pointwise(np.multiply, dx_derived, dy_derived))),
-            None,
-        )
+        if area is None:
+            area = settled(pointwise(np.multiply, dx_derived, dy_derived))
+        return dx_derived, dy_derived, area, None
     product = pointwise(np.multiply, *stored)
     area = stored_metric(indexing, "area", power=2)
     if area is not None and abs(ratios((area, area), (product, product))[0] - 1) > 0.05:
         reading.warn("The files' cell areas are not their widths' product, so the product is used.")
         area = None
-    return *stored, _or(area, settled(product)), _faces(indexing)
-
-
-def _or(plane: Plane | None, otherwise: Plane) -> Plane:
-    return otherwise if plane is None else plane
+    return *stored, settled(product) if area is None else area, _faces(indexing)
 
 
 def _faces(indexing: Indexing) -> FaceMetrics | None:
@@ -180,10 +173,10 @@ def _faces(indexing: Indexing) -> FaceMetrics | None:
     if len(planes) < 5:
         return None
     return FaceMetrics(
-        *(settled(ComputedPlane(_completed, (plane,), plane.shape, halo=2)) for plane in planes)
+        *(settled(ComputedPlane(_with_last_faces, (plane,), plane.shape, halo=2)) for plane in planes)
     )
 
 
-def _completed(values: Array) -> Array:
+def _with_last_faces(values: Array) -> Array:
     """With the last row or column, which files that have one face for each cell lack."""
     return extended(extended(values, -1), -2)

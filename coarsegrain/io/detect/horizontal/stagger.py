@@ -8,20 +8,20 @@ import numpy as np
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Stagger
 from coarsegrain.io.conventions.convention import Reading
-from coarsegrain.io.detect.axes import axes_of, axis_of, sgrid
+from coarsegrain.io.detect.axes import axes_of, axis_of, different_grids, sgrid
 from coarsegrain.io.detect.horizontal.indexing import Indexing
 from coarsegrain.io.detect.horizontal.positions import (
+    FURTHEST,
+    SAME,
     Positions,
     axis_positions,
+    check_near,
     named_positions,
     offsets,
     own_positions,
     reversals,
 )
-from coarsegrain.io.detect.velocities import different_grids
 from coarsegrain.io.formats.variable import SourceVariable, numbers
-
-SAME, FURTHEST = 0.05, 0.8  # in cells: between points that coincide, and between points of one cell
 
 
 def build_indexing(reading: Reading, u: SourceVariable, v: SourceVariable) -> Indexing:
@@ -120,11 +120,6 @@ def _by_indices(
     return (-shifts[0], shifts[1], 0.0) if is_cut else None
 
 
-def check_near(one: SourceVariable, other: SourceVariable, apart: tuple[float, float, float] | None) -> None:
-    if apart and max(abs(apart[0]), abs(apart[1]), 4 * apart[2]) > FURTHEST:
-        raise different_grids(one, other, "their coordinates are more than a cell apart")
-
-
 def _kind(
     indexing: Indexing, u: SourceVariable, v: SourceVariable, apart: tuple[float, float] | None
 ) -> Stagger:
@@ -134,7 +129,7 @@ def _kind(
         if kind != "C" and apart and max(map(abs, apart)) > SAME:
             reading.warn(f"The coordinates put u and v at different points, but --stagger {kind} is obeyed.")
         return kind
-    dims = [axes_of(reading, variable)[0][2:] for variable in (u, v)]
+    dims = [axes_of(reading, variable)[2:] for variable in (u, v)]
     if [u.size(dim) for dim in dims[0]] != [v.size(dim) for dim in dims[1]] or (
         apart and max(map(abs, apart)) > SAME
     ):
@@ -200,7 +195,7 @@ def _first_face(indexing: Indexing, variable: SourceVariable, axis: int, shift: 
         return shown
     if extra:
         return int(extra < 0)
-    stated = _attribute_side(variable, axes_of(reading, variable)[0][2 + axis])
+    stated = _attribute_side(variable, axes_of(reading, variable)[2 + axis])
     if stated is not None:
         return stated
     if reading.convention.side:

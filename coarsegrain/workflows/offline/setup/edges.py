@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from coarsegrain.grid.flow import Flow
 from coarsegrain.grid.window import Window, read_mask, read_plane
-from coarsegrain.io.conventions.qg import QG
+from coarsegrain.io.conventions.idealised import QG
 from coarsegrain.physics.schemes.base import FORCING_REACH
 from coarsegrain.workflows.offline.setup.coarsening import Coarsening
 

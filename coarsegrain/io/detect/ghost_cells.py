@@ -1,21 +1,29 @@
-"""Leave out the halo cells that Oceananigans may write. No variable gives their width, so the values must."""
+"""Find stored cells that lie outside the model's domain.
+
+Oceananigans may write its halos, and ROMS keeps a ring of cells outside its walls. No variable gives
+their width, so they are recognised by their values.
+"""
+
+import re
 
 import numpy as np
 
-from coarsegrain.grid.flow import Array
+from coarsegrain.grid.flow import Array, Field, Mask
 from coarsegrain.io.conventions.convention import Reading, VariableIndex
 from coarsegrain.io.detect.axes import axes_of, axis_of
+from coarsegrain.io.detect.horizontal.indexing import Indexing
 from coarsegrain.io.formats.split.placing import sizes_of
 from coarsegrain.io.formats.trimming import trim
 from coarsegrain.io.formats.variable import SourceVariable
-from coarsegrain.io.lazy.gather import OrientedArray
+from coarsegrain.io.lazy.fields import OrientedArray
 
 _SECTIONS = 9  # rows on which all the levels are looked at
+_EDGES = (("south", "north"), ("west", "east"))
 
 
 def trim_halos(reading: Reading, u: SourceVariable, v: SourceVariable) -> bool:
     """Whether there were any. If so the reading's files are cut, and u and v must be looked up again."""
-    widths = _widths(reading, u, v)
+    widths = _halo_widths(reading, u, v)
     if not any(widths.values()):
         return False
     haloed = sizes_of(u.part) | sizes_of(v.part)
@@ -32,10 +40,10 @@ def trim_halos(reading: Reading, u: SourceVariable, v: SourceVariable) -> bool:
     return True
 
 
-def _widths(reading: Reading, u: SourceVariable, v: SourceVariable) -> dict[str, int]:
-    axes = axes_of(reading, u)[0]
+def _halo_widths(reading: Reading, u: SourceVariable, v: SourceVariable) -> dict[str, int]:
+    axes = axes_of(reading, u)
     count = u.size(axes.t)
-    if u.size(axes.z) != v.size(axes_of(reading, v)[0].z):
+    if u.size(axes.z) != v.size(axes_of(reading, v).z):
         return {}
     for time in dict.fromkeys((count - 1, count // 2, 0)):  # a snapshot may be at rest
         sections = [_read(reading, one, time, None).reshape(u.size(axes.z), -1) for one in (u, v)]
@@ -47,16 +55,18 @@ def _widths(reading: Reading, u: SourceVariable, v: SourceVariable) -> dict[str,
     east, north = (_read(reading, one, time, wettest)[0] for one in (u, v))
 
     def found(is_expected: bool) -> dict[str, int]:
-        down = _down(levels[::-1], _levels_above_zero(reading, u), is_expected)
+        down = _vertical_halo(levels[::-1], _levels_above_zero(reading, u), is_expected)
         across = {"x": (east.T, north.T), "y": (north, east)}
-        return {axis: _across(*lines, is_expected, down) for axis, lines in across.items()} | {"z": down}
+        return {axis: _horizontal_halo(*lines, is_expected, down) for axis, lines in across.items()} | {
+            "z": down
+        }
 
     return found("output_includes_halos" in u.part.attrs or any(found(False).values()))
 
 
 def _read(reading: Reading, variable: SourceVariable, time: int, level: int | None) -> Array:
     """(level, y, x): one whole level, or a few rows of all."""
-    axes = axes_of(reading, variable)[0]
+    axes = axes_of(reading, variable)
     levels, rows, columns = (np.arange(variable.size(dim)) for dim in axes[1:])
     if level is None:
         rows = np.unique(np.linspace(0, len(rows) - 1, _SECTIONS + 2).astype(int)[1:-1])
@@ -66,37 +76,37 @@ def _read(reading: Reading, variable: SourceVariable, time: int, level: int | No
         rows,
         columns,
     )
-    return np.nan_to_num(OrientedArray.of(variable, axes).read(picks)[0])
+    return np.nan_to_num(OrientedArray.from_variable(variable, axes).read(picks)[0])
 
 
-def _across(normal: Array, along: Array, is_expected: bool, in_z: int) -> int:
+def _horizontal_halo(normal: Array, along: Array, is_expected: bool, in_z: int) -> int:
     """From the velocity normal to an axis's ends and the one along them, each as (cell, everything else)."""
     if len(normal) == len(along) and (
-        width := _wrapped(np.concatenate([normal, along], axis=1), is_expected)
+        width := _periodic_halo(np.concatenate([normal, along], axis=1), is_expected)
     ):
         return width
-    widths, are_filled = zip(*(_at_wall(normal[::way], along[::way]) for way in (1, -1)), strict=True)
+    widths, are_filled = zip(*(_wall_halo(normal[::way], along[::way]) for way in (1, -1)), strict=True)
     if any(are_filled):
         return int(min(widths))
     # Zeros alone may be land as well as halo. Any that are left become land.
     return int(min(*widths, in_z or min(widths))) if is_expected else 0
 
 
-def _at_wall(normal: Array, along: Array) -> tuple[int, bool]:
+def _wall_halo(normal: Array, along: Array) -> tuple[int, bool]:
     """A boundary condition fills one halo cell with the flow along the wall; the others stay zero."""
-    shut, blank = _blank(normal), _blank(along)
+    shut, blank = _leading_zero_lines(normal), _leading_zero_lines(along)
     if not (normal.any() and along.any()):
         return 0, False
     is_filled = shut >= blank + 2 or _is_copy(along, blank)
     return blank + is_filled, is_filled
 
 
-def _down(levels: Array, above_zero: int, has_halos: bool) -> int:
+def _vertical_halo(levels: Array, above_zero: int, has_halos: bool) -> int:
     """`levels` starts at the top, where there is no sea floor to leave zeros."""
-    if width := _wrapped(levels, has_halos):
+    if width := _periodic_halo(levels, has_halos):
         return width
-    blank = _blank(levels)
-    if _blank(levels[::-1]) < blank or 2 * blank >= len(levels):
+    blank = _leading_zero_lines(levels)
+    if _leading_zero_lines(levels[::-1]) < blank or 2 * blank >= len(levels):
         return 0
     is_copy = blank + 1 < len(levels) and np.array_equal(levels[blank], levels[blank + 1])
     if above_zero in (blank, blank + 1) and above_zero and (blank or is_copy or has_halos):
@@ -108,11 +118,11 @@ def _down(levels: Array, above_zero: int, has_halos: bool) -> int:
 
 
 def _levels_above_zero(reading: Reading, u: SourceVariable) -> int:
-    axis = u.part.coordinate(axes_of(reading, u)[0].z)
+    axis = u.part.coordinate(axes_of(reading, u).z)
     return 0 if axis is None or axis.values.min() > 0 else int((axis.values > 0).sum())
 
 
-def _wrapped(lines: Array, is_expected: bool) -> int:
+def _periodic_halo(lines: Array, is_expected: bool) -> int:
     """On a periodic axis each halo repeats the far end. So does half of a flow with two waves along it."""
     varies = (lines != lines[0]).any()
     widths = range(1, len(lines) // 3 + 1 if is_expected else (len(lines) + 3) // 4) if varies else ()
@@ -121,7 +131,7 @@ def _wrapped(lines: Array, is_expected: bool) -> int:
     )
 
 
-def _blank(lines: Array) -> int:
+def _leading_zero_lines(lines: Array) -> int:
     return int(np.append(lines.any(axis=1), True).argmax())
 
 
@@ -132,3 +142,52 @@ def _is_copy(lines: Array, at: int) -> bool:
         and np.array_equal(lines[at], lines[at + 1])
         and (lines[at + 1] != lines[at + 2]).any()
     )
+
+
+def cells_within_walls(
+    indexing: Indexing, velocities: list[Field], mask: Mask, level: int
+) -> tuple[range, range]:
+    """The values decide, since a cut file keeps the attributes of the whole."""
+    inside, found = [], []
+    for axis, size in enumerate(indexing.shape):
+        ghosts = [False, False]
+        for end, name in enumerate(_EDGES[axis] if size > 4 and not indexing.periodic[axis] else ()):
+            ring = [slice(None), slice(None)]
+            ring[axis] = slice(size - 1, size) if end else slice(0, 1)
+            if _is_outside(indexing, velocities, level, axis, end) and mask.read(level, *ring).any():
+                ghosts[end] = True
+                found.append(name)
+        inside.append(range(ghosts[0], size - ghosts[1]))
+    if found:
+        indexing.reading.assume(
+            f"The outermost cells lie beyond a closed wall, and are taken as land: {', '.join(found)}."
+        )
+    return inside[0], inside[1]
+
+
+def _is_outside(indexing: Indexing, velocities: list[Field], level: int, axis: int, end: int) -> bool:
+    if indexing.stagger == "C" and indexing.faces[axis] == indexing.cells[axis] - 1:
+        _, wall, within = _lines(indexing, velocities[1 - axis], level, axis, end, extra=1)
+        return bool(not wall.any() and np.count_nonzero(within) > 1)
+    if indexing.stagger == "A" and _is_stated_closed(indexing, _EDGES[axis][end]):
+        ring, first, second = _lines(indexing, velocities[axis], level, axis, end, extra=0)
+        is_copy = np.allclose(np.abs(ring), np.abs(first), 1e-4, 0)
+        return bool((is_copy or not ring.any()) and first.any() and (first != second).any())
+    return False
+
+
+def _lines(indexing: Indexing, field: Field, level: int, axis: int, end: int, extra: int) -> Array:
+    """The three lines of the last snapshot that are nearest to an edge, from the outside in."""
+    window = [slice(0, size) for size in indexing.shape]
+    count = indexing.shape[axis] + extra
+    window[axis] = slice(count - 3, count) if end else slice(0, 3)
+    values = field.read(np.array([len(field.time_chunks) - 1]), np.array([level]), *window)[0, 0]
+    return np.nan_to_num(values.T if axis else values)[:: -1 if end else 1]
+
+
+def _is_stated_closed(indexing: Indexing, edge: str) -> bool:
+    conditions = re.search(r"(?m)^u(?:bar)?:(.*)", str(indexing.u.part.attrs.get("NLM_LBC", "")))
+    stated = dict(
+        zip(("west", "south", "east", "north"), conditions[1].split() if conditions else (), strict=False)
+    )
+    return stated.get(edge) == "Clo"

@@ -1,4 +1,4 @@
-"""Cut a window out of a Flow. On a periodic axis it may straddle the seam."""
+"""Cut the window of `--region` out of a Flow. On a periodic axis it may straddle the seam."""
 
 from dataclasses import dataclass, replace
 

@@ -1,1 +1,0 @@
-"""Work out when a source's snapshots are, and which of them form one series."""
