@@ -79,13 +79,7 @@ class SimulateSettings(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class DemoSettings(Settings):
-    out: Any = setting(
-        "DIR",
-        PLACE,
-        "The folder for gyre.zarr and the result.",
-        "coarsegrain-demo",
-        default="coarsegrain-demo",
-    )
+    out: Any = setting("DIR", PLACE, "The folder for gyre.zarr and the result.", default="coarsegrain-demo")
     overwrite: bool = switch("Discard the simulation and the result that are there.")
 
 

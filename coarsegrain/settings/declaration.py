@@ -4,19 +4,14 @@
 """
 
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 from coarsegrain.errors import InputError
+from coarsegrain.settings.parsing.kinds import SWITCH, Kind
 from coarsegrain.settings.parsing.names import normalise_keys, refuse_unknown
-
-
-class Kind(NamedTuple):
-    """A kind of value, such as a length or a list of names."""
-
-    read: Callable[[Any], Any]  # parses a flag's text or a Python value, and must accept its own result
-    accepts: str  # the Python keyword's annotation
+from coarsegrain.settings.parsing.quantities import list_items
 
 
 @dataclass(frozen=True)
@@ -25,7 +20,7 @@ class Setting:
     kind: Kind
     help: str
     default: Any
-    otherwise: str  # the default, in words
+    otherwise: str  # the default in words, where its value does not speak for itself
     is_flag: bool  # False if only pipelines and Python can set it
     name: str = ""
 
@@ -55,8 +50,15 @@ def setting(
     is_secret: bool = False,
 ) -> Any:
     """Declare a field of a `Settings` class. `Setting` describes the arguments."""
+    if not otherwise and default and value:
+        otherwise = ",".join(str(item).removesuffix(".0") for item in list_items(default))
     declared = Setting(value, kind, help, default, otherwise, is_flag)
     return field(default=default, repr=not is_secret, metadata={"setting": declared})
+
+
+def switch(help: str, default: bool = False) -> Any:
+    """Declare a setting that is on or off."""
+    return setting(None, SWITCH, help, "on" if default else "", default=default)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from coarsegrain.errors import InputError
-from coarsegrain.settings.declaration import Kind, Settings, setting
-from coarsegrain.settings.parsing.kinds import choice, chosen, length, number, several
+from coarsegrain.settings.declaration import Settings, setting
+from coarsegrain.settings.parsing.kinds import Kind, choice, chosen, length, number, several
 from coarsegrain.settings.parsing.quantities import list_items
 
 PARTS = ("geometry", "gm_redi", "backscatter")
@@ -29,7 +29,6 @@ class EddySettings(Settings):
         "KIND",
         choice(("time", "monthly", "drift")),
         "What eddies depart from: time (a time mean), monthly (a climatology) or drift (a line).",
-        "time",
         default="time",
     )
     equation_of_state: str | None = setting(
@@ -78,14 +77,12 @@ class EddySettings(Settings):
         "SLOPE",
         number("0.01"),
         "Mask slopes and diffusivities where mean isopycnals are steeper than this.",
-        "0.01",
         default=0.01,
     )
     min_gradient: float = setting(
         "SHARE",
         number("0.1", "not negative"),
         "Mask a diffusivity where its mean gradient is below this share of the level's average.",
-        "0.1",
         default=0.1,
     )
 

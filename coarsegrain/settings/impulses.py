@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from coarsegrain.errors import InputError
-from coarsegrain.settings.declaration import Kind, Settings, setting
-from coarsegrain.settings.parsing.kinds import count, length, switch
+from coarsegrain.settings.declaration import Settings, setting, switch
+from coarsegrain.settings.parsing.kinds import Kind, count, length
 from coarsegrain.settings.parsing.quantities import parse_quantity
 from coarsegrain.settings.parsing.validation import checked
 
@@ -25,11 +25,11 @@ def _duration(value: Any) -> float:
 @dataclass(frozen=True, kw_only=True)
 class ImpulseSettings(Settings):
     points: int = setting(
-        "P", count(1, MOST_POINTS), "The impulses along each axis: P × P in all.", "15", default=15
+        "P", count(1, MOST_POINTS), "The impulses along each axis: P × P in all.", default=15
     )
     radius: float = setting("LENGTH", length("60km"), "The radius r₀ of an impulse.", "60km", default=60e3)
     duration: float = setting(
-        "DAYS", Kind(_duration, "float | str"), "The time T that an impulse lasts.", "50", default=50.0
+        "DAYS", Kind(_duration, "float | str"), "The time T that an impulse lasts.", default=50.0
     )
     homogeneous: bool = switch(
         "Repeat each impulse on the uniform flow of its place, and store the difference."

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from coarsegrain.errors import InputError
-from coarsegrain.settings.declaration import Kind, Settings, setting
+from coarsegrain.settings.declaration import Settings, setting, switch
 from coarsegrain.settings.eddies import EddySettings
-from coarsegrain.settings.parsing.kinds import choice, chosen, count, length, number, several, switch
+from coarsegrain.settings.parsing.kinds import Kind, choice, chosen, count, length, number, several
 from coarsegrain.settings.parsing.quantities import list_items
 from coarsegrain.settings.parsing.validation import checked
 from coarsegrain.settings.schemes import MAIN_SCHEMES, SCHEME_TABLE
@@ -64,28 +64,24 @@ class DiagnosisSettings(Settings):
         "NAME,…",
         Kind(_schemes, "str | Iterable[str]"),
         f"How to coarse-grain: {', '.join(SCHEME_TABLE)}. The name all means {', '.join(MAIN_SCHEMES)}.",
-        "centered",
         default=("centered",),
     )
     filter_ratio: float = setting(
         "CELLS",
         number("3, in coarse cells", ge=1, le=WIDEST_FILTER),
         "The width of the filter of the scheme filtered, in coarse cells.",
-        "3",
         default=3.0,
     )
     coast: str = setting(
         "drop|wet",
         choice(("drop", "wet")),
         "Under centered and cgrid: drop cells whose stencil touches land, or keep all that are over half water.",
-        "drop",
         default="drop",
     )
     closure: tuple[Any, ...] = setting(
         "NAME,…",
         several(CLOSURE),
         "The closures to test: names, all, MOM6's weights.nc, or your own as module:function (or the function).",
-        "sw_ws",
         default=("sw_ws",),
     )
     margin: float = setting(
@@ -99,7 +95,6 @@ class DiagnosisSettings(Settings):
         "N",
         count(0, 10**9),
         "Fit κ to area over the factors whose interior has at least this many cells.",
-        "30",
         default=30,
     )
     tracers: tuple[str, ...] = setting(

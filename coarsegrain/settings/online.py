@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from coarsegrain.settings.declaration import Kind, Settings, setting
+from coarsegrain.settings.declaration import Settings, setting
 from coarsegrain.settings.offline import CLOSURE, FACTORS, parse_factors
-from coarsegrain.settings.parsing.kinds import PLACE, count, number, several
+from coarsegrain.settings.parsing.kinds import PLACE, Kind, count, number, several
 
 MOST_YEARS, MOST_MEMBERS, MOST_LISTED = 2000, 100, 100
 DEFAULT_CLOSURES = ("pmz14", "pmz14_stochastic", "jansen_held", "sw_ws", "mom6_zb20")
@@ -38,26 +38,15 @@ class OnlineSettings(Settings):
         "N,…",
         Kind(lambda value: parse_factors(value, MOST_LISTED), FACTORS.accepts),
         "The coarse grid spacings, as multiples of the fine one: 4,8,16.",
-        "4",
         default=(4,),
     )
     years: float = setting(
-        "YEARS",
-        number("16", le=MOST_YEARS),
-        "The number of years that are scored in each run.",
-        "16",
-        default=16.0,
+        "YEARS", number("16", le=MOST_YEARS), "The number of years that are scored in each run.", default=16.0
     )
     spin_up: float = setting(
-        "YEARS",
-        number("8", "not negative", le=MOST_YEARS),
-        "The years of spin-up from rest.",
-        "8",
-        default=8.0,
+        "YEARS", number("8", "not negative", le=MOST_YEARS), "The years of spin-up from rest.", default=8.0
     )
-    members: int = setting(
-        "N", count(1, MOST_MEMBERS), "Runs of each case, from different seeds.", "1", default=1
-    )
+    members: int = setting("N", count(1, MOST_MEMBERS), "Runs of each case, from different seeds.", default=1)
     offline: Any = setting("DIR", PLACE, "A result of `run`, for its coefficients, its skill and its noise.")
     reference: Any = setting(
         "STORE",

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 from coarsegrain.errors import InputError, nearest
-from coarsegrain.settings.declaration import Kind, Settings, setting
-from coarsegrain.settings.parsing.kinds import STORAGE_OPTIONS, TEXT, choice, number, pairs, several, switch
+from coarsegrain.settings.declaration import Settings, setting, switch
+from coarsegrain.settings.parsing.kinds import STORAGE_OPTIONS, TEXT, Kind, choice, number, pairs, several
 from coarsegrain.settings.parsing.names import normalise_keys
 from coarsegrain.settings.parsing.quantities import list_items, parse_length, si_factor
 from coarsegrain.settings.parsing.selection import LEVELS, REGION, TIMES

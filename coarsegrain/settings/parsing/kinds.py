@@ -4,25 +4,25 @@ import json
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from coarsegrain.errors import InputError, nearest
-from coarsegrain.settings.declaration import Kind, setting
 from coarsegrain.settings.parsing.quantities import MOST_ITEMS, list_items, parse_length, parse_quantity
 from coarsegrain.settings.parsing.validation import checked
+
+
+class Kind(NamedTuple):
+    """A kind of value, such as a length or a list of names."""
+
+    read: Callable[[Any], Any]  # parses a flag's text or a Python value, and must accept its own result
+    accepts: str  # the Python keyword's annotation
+
 
 Sign = Literal["any", "positive", "not negative"]
 _SIGNS: dict[Sign, dict[str, float]] = {"any": {}, "positive": {"gt": 0}, "not negative": {"ge": 0}}
 ANYTHING = Kind(lambda value: value, "Any")
 TEXT = Kind(lambda value: str(value).strip(), "str")
-
-
-def switch(help: str, default: bool = False) -> Any:
-    """Declare a setting that is on or off."""
-    kind = Kind(
-        lambda value: checked(TEXT.read(value).removesuffix(".0"), bool, "Write one of those."), "bool"
-    )
-    return setting(None, kind, help, "on" if default else "", default=default)
+SWITCH = Kind(lambda value: checked(TEXT.read(value).removesuffix(".0"), bool, "Write one of those."), "bool")
 
 
 def _place(value: Any) -> Any:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from coarsegrain.errors import InputError
-from coarsegrain.settings.declaration import Kind
+from coarsegrain.settings.parsing.kinds import Kind
 from coarsegrain.settings.parsing.quantities import list_items, parse_length
 
 MOST_LEVELS = 10_000
