@@ -15,7 +15,7 @@ Found = TypeVar("Found")
 
 
 class VariableIndex:
-    """All the variables of all the parts, by name."""
+    """The variables of all of a source's files, looked up by name."""
 
     def __init__(self, parts: list[SourcePart]) -> None:
         self.parts = parts
@@ -69,7 +69,9 @@ class StatedFacts:
 
 @dataclass(frozen=True)
 class Convention:
-    """`names` gives the usual names, best first and apart by spaces, for each of these roles:
+    """How one family of models names and places its variables.
+
+    `names` gives the usual names for each of these roles, best first and separated by spaces:
 
     x, y, dx, dy, area, coriolis, angle, inverse_dx, inverse_dy   at cell centres
     x_u, y_u, dx_u, dy_u, x_v, y_v, dx_v, dy_v                    at the velocities' points
@@ -104,7 +106,7 @@ class Convention:
 
 @dataclass
 class Reading:
-    """A source on its way to being a Flow, with all that has been used and assumed so far."""
+    """The state of one attempt to read a source: its files and settings, and what has been used and assumed."""
 
     files: VariableIndex
     settings: SourceSettings
@@ -135,28 +137,28 @@ class Reading:
         )
 
     def candidates(self, role: str) -> Iterable[list[SourceVariable]]:
-        """For each name that may play a role, best first, the variables of that name."""
+        """Each name that may play a role, best first, as the list of its variables in the files that hold it."""
         if name := self.chosen(role):
             return [] if name.lower() == "none" else [self.require(name, f"variables {role}={name}")]
         names = self.facts.names.get(role, self.convention.names.get(role, ""))
         return filter(None, map(self.files.named, names.split()))
 
     def find(self, role: str, least_dims: int = 0) -> SourceVariable | None:
-        """The variable for a role that does not change with time."""
+        """The best variable for a role that does not change with time, or None."""
         for same in self.candidates(role):
             if len(same[0].dims) >= least_dims:
                 return same[0]
         return None
 
     def use(self, role: str, *variables: SourceVariable) -> None:
-        """Record what the Flow rests on, for `inspect` and for the fingerprint."""
+        """Record the variables that play a role, for `inspect` and for the fingerprint."""
         self.used[role] = list(variables)
 
 
 def cached_per_variable(
     function: Callable[[Reading, SourceVariable], Found],
 ) -> Callable[[Reading, SourceVariable], Found]:
-    """Worked out once for each variable of a reading, since a source may have thousands of files."""
+    """Compute a result once for each variable of a reading, since a source may have thousands of files."""
 
     @wraps(function)
     def recall(reading: Reading, variable: SourceVariable) -> Found:

@@ -67,7 +67,7 @@ def _facts(reading: Reading, u: SourceVariable) -> StatedFacts:
 
 
 def _pressures(reading: Reading, stated: dict[str, Any]) -> str:
-    """The names of the pressure at a fixed depth."""
+    """The names of the variables that hold the pressure at a fixed depth in this run."""
     present = [name for name in _PRESSURES.split() if reading.files.has(name)]
     if present and stated.get("nonhydrostatic"):
         reading.warn(
@@ -117,7 +117,7 @@ def _viscosity(reading: Reading, stated: dict[str, Any]) -> float | None:
 
 
 def _constants(reading: Reading, stated: dict[str, Any], plane: bool) -> dict[str, Any]:
-    """With the model's defaults for what the namelist leaves out."""
+    """The namelist's physical constants, with the model's defaults for those that it leaves out."""
     equation = str(stated.get("eostype", "LINEAR")).strip().upper()
     rho_nil = stated.get("rhonil", 999.8)
     density = stated.get("rhoconst", rho_nil)

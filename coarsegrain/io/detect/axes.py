@@ -57,14 +57,14 @@ def axis_by_name(dim: str) -> str | None:
 
 
 def _axis_of_line(dim: str, part: SourcePart) -> str | None:
-    """A dimension with no telling name may have a coordinate with one. That of a mesh or a track has several."""
+    """The axis that a 1-D variable along the dimension names. Those along a mesh or a track name several."""
     lines = (variable.name.lower() for variable in part.variables.values() if variable.dims == (dim,))
     axes = {_LINES[name] for name in lines if name in _LINES}
     return axes.pop() if len(axes) == 1 else None
 
 
 def sgrid(part: SourcePart) -> dict[str, tuple[str, str | None]]:
-    """From an SGRID topology, each dimension's axis and, if it counts nodes and not cells, the padding."""
+    """Each dimension of an SGRID topology, with its axis and, if it counts nodes and not cells, its padding."""
     found: dict[str, tuple[str, str | None]] = {}
     pattern = r"(\w+)\s*:\s*(\w+)\s*(?:\(\s*padding\s*:\s*(\w+)\s*\))?"
     for variable in part.variables.values():
@@ -87,7 +87,7 @@ def axes_of(reading: Reading, variable: SourceVariable) -> Axes:
 
 @cached_per_variable
 def classify_dims(reading: Reading, variable: SourceVariable) -> tuple[Axes, list[str]]:
-    """The axes, and the dimensions longer than one that are none of them."""
+    """The variable's axes, and any other dimensions that are longer than one."""
     found: dict[str, str] = {}
     unknown = []
     chosen = {axis: _chosen_dim(reading, role) for axis, role in (("t", "time"), ("z", "level"))}
@@ -137,7 +137,7 @@ def velocity_axes(reading: Reading, variable: SourceVariable) -> Axes:
 
 
 def refuse_unstructured(files: VariableIndex) -> None:
-    """For a source in which no velocities were found."""
+    """Refuse a source that has no velocities because it is on an unstructured mesh."""
     topology = any(same[0].text("cf_role") == "mesh_topology" for same in files.variables.values())
     if topology or any(map(_MESH.fullmatch, files.dims)):
         raise InputError(
@@ -158,7 +158,7 @@ def _chosen_dim(reading: Reading, role: str) -> str | None:
 
 
 def check_same_grid(reading: Reading, pieces: list[SourceVariable]) -> None:
-    """One variable's files must agree on the length and the values of each axis but time."""
+    """Refuse a variable whose files disagree on the length or the values of any axis but time."""
     expected = _grid_of(reading, pieces[0])
     for piece in pieces[1:]:
         for axis, (size, values), (own_size, own) in zip(

@@ -22,7 +22,7 @@ _EDGES = (("south", "north"), ("west", "east"))
 
 
 def trim_halos(reading: Reading, u: SourceVariable, v: SourceVariable) -> bool:
-    """Whether there were any. If so the reading's files are cut, and u and v must be looked up again."""
+    """Cut the halos off every file. If this returns True, u and v must be looked up again."""
     widths = _halo_widths(reading, u, v)
     if not any(widths.values()):
         return False
@@ -65,7 +65,7 @@ def _halo_widths(reading: Reading, u: SourceVariable, v: SourceVariable) -> dict
 
 
 def _read(reading: Reading, variable: SourceVariable, time: int, level: int | None) -> Array:
-    """(level, y, x): one whole level, or a few rows of all."""
+    """One whole level, or a few rows of every level if `level` is None, as (level, y, x)."""
     axes = axes_of(reading, variable)
     levels, rows, columns = (np.arange(variable.size(dim)) for dim in axes[1:])
     if level is None:
@@ -80,7 +80,7 @@ def _read(reading: Reading, variable: SourceVariable, time: int, level: int | No
 
 
 def _horizontal_halo(normal: Array, along: Array, is_expected: bool, in_z: int) -> int:
-    """From the velocity normal to an axis's ends and the one along them, each as (cell, everything else)."""
+    """The halo's width, from the velocities normal to and along an axis's ends, each as (cell, other axes)."""
     if len(normal) == len(along) and (
         width := _periodic_halo(np.concatenate([normal, along], axis=1), is_expected)
     ):
@@ -93,7 +93,7 @@ def _horizontal_halo(normal: Array, along: Array, is_expected: bool, in_z: int) 
 
 
 def _wall_halo(normal: Array, along: Array) -> tuple[int, bool]:
-    """A boundary condition fills one halo cell with the flow along the wall; the others stay zero."""
+    """The halo's width at a wall, and whether its first cell holds the flow along the wall. The rest are zero."""
     shut, blank = _leading_zero_lines(normal), _leading_zero_lines(along)
     if not (normal.any() and along.any()):
         return 0, False
@@ -102,7 +102,7 @@ def _wall_halo(normal: Array, along: Array) -> tuple[int, bool]:
 
 
 def _vertical_halo(levels: Array, above_zero: int, has_halos: bool) -> int:
-    """`levels` starts at the top, where there is no sea floor to leave zeros."""
+    """The halo's width in z. `levels` starts at the top, where there is no sea floor to leave zeros."""
     if width := _periodic_halo(levels, has_halos):
         return width
     blank = _leading_zero_lines(levels)
@@ -147,7 +147,7 @@ def _is_copy(lines: Array, at: int) -> bool:
 def cells_within_walls(
     indexing: Indexing, velocities: list[Field], mask: Mask, level: int
 ) -> tuple[range, range]:
-    """The values decide, since a cut file keeps the attributes of the whole."""
+    """The rows and columns inside any closed walls. The values decide, since a cut file keeps its attributes."""
     inside, found = [], []
     for axis, size in enumerate(indexing.shape):
         ghosts = [False, False]

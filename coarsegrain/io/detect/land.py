@@ -25,7 +25,7 @@ _BUDGET = 3e8  # values to decompress in search of the first row and column with
 
 
 def read_land(indexing: Indexing, levels: Levels, velocities: list[Field]) -> CombinedMask:
-    """`velocities` are u and v with all of the source's snapshots, whichever are chosen."""
+    """The mask of water. `velocities` are u and v with all of the source's snapshots, not only the chosen."""
     mask = _water_mask(indexing, levels, velocities)
     if (indexing.reading.settings.mask or "").lower() == "none" or not indexing.reading.facts.has_land:
         return mask
@@ -208,7 +208,7 @@ def first_water(
 
 
 def check_gaps(indexing: Indexing, velocities: list[Field], top: int) -> None:
-    """Every gap in a variable that is used must be land, by a whole mask or else by the flow around it."""
+    """Refuse a variable with a missing tile, unless a whole mask or the flow around it shows land there."""
     reading = indexing.reading
     lacking = [(role, one) for role, same in reading.used.items() for one in same if one.part.lacks]
     if not lacking:
@@ -236,7 +236,7 @@ def check_gaps(indexing: Indexing, velocities: list[Field], top: int) -> None:
 
 
 def _gap(indexing: Indexing, variable: SourceVariable) -> Array | None:
-    """(y, x), as stored."""
+    """True where a tiled variable has no file, on its stored (y, x). None if it is whole."""
     axes = axes_of(indexing.reading, variable)
     if not isinstance(variable.stored, TiledArray) or axes.y is None or axes.x is None:
         return None
@@ -267,7 +267,7 @@ def _cells_in(indexing: Indexing, variable: SourceVariable, gap: Array, role: st
 
 
 def _moving(indexing: Indexing, velocities: list[Field], top: int) -> Array:
-    """The cells with flow all round."""
+    """True in the cells that have flow on both of their u faces."""
     ny, nx = indexing.shape
     last = np.array([len(velocities[0].time_chunks) - 1])
     extra = int(indexing.point("u")[1])

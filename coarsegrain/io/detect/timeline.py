@@ -28,6 +28,8 @@ _CLOSE = 0.02  # a restart that is not exact differs by far less than this at fi
 
 @dataclass(frozen=True)
 class Timeline:
+    """The time of each snapshot of a variable, and the file (`piece`) and record that hold it."""
+
     pieces: list[SourceVariable]
     clock: Clock
     values: Array  # a mean is dated by the middle of its interval
@@ -158,7 +160,7 @@ def _without_times(reading: Reading, pieces: list[SourceVariable]) -> Timeline:
 
 
 class _Overlap(NamedTuple):
-    """Of two stretches of snapshots, each in order. `later` does not start before `earlier`."""
+    """Two stretches of snapshots that overlap in time. `later` does not start before `earlier`."""
 
     earlier: Timeline
     later: Timeline
@@ -168,7 +170,7 @@ class _Overlap(NamedTuple):
 
 
 def without_repeats(reading: Reading, line: Timeline) -> Timeline:
-    """In order of time. Of snapshots at one time the last written is kept: the run went on from it."""
+    """Sort the snapshots by time. Of those at one time the last written is kept, as after a restart."""
     stretch = _stretches(line)
     order = np.argsort(line.values, kind="stable")
     line, stretch = line.take(order), stretch[order]
@@ -210,7 +212,7 @@ def _stretches(line: Timeline) -> Array:
 
 
 def _overlaps(line: Timeline, moment: Array, group: Array) -> Iterator[_Overlap]:
-    """Each group, against the one that reaches furthest of those that start before it."""
+    """The overlap of each group of snapshots with the one that ends last among those that start before it."""
     members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
     repeated = np.bincount(moment) > 1
     furthest, *others = sorted((one for one in members if one.size), key=lambda one: one[0])
@@ -267,7 +269,7 @@ def _pieces(overlap: _Overlap, index: int) -> list[SourceVariable]:
 
 
 def _difference(reading: Reading, overlap: _Overlap, index: int) -> float:
-    """Between two snapshots of one time, as a share of their size."""
+    """The relative difference between the two snapshots at one of the shared times."""
     found = []
     for line, at in zip(overlap[:2], overlap.shared[index], strict=True):
         variable = line.pieces[line.piece[at]]
@@ -281,7 +283,7 @@ def _difference(reading: Reading, overlap: _Overlap, index: int) -> float:
 
 
 def choose_times(reading: Reading, u: Timeline, v: Timeline) -> Array:
-    """Which of u's snapshots are read. v must have them too."""
+    """The indices of u's snapshots that `--time` selects. v must have them too."""
     text = reading.settings.time or ":"
     start, stop, step = split_time(text, years=_means_years(reading, u, text))
     first = np.searchsorted(u.values, u.clock.span(start)[0]) if isinstance(start, str) else start
@@ -307,7 +309,7 @@ def choose_times(reading: Reading, u: Timeline, v: Timeline) -> Array:
 
 
 def _means_years(reading: Reading, line: Timeline, text: str) -> bool:
-    """Four digits are a year, unless they also make sense as an index."""
+    """True if four digits in `--time` are a year. They are an index if they also make sense as one."""
     plain, (start, stop, _) = split_time(text), split_time(text, years=True)
     years = [end for end in (start, stop) if isinstance(end, str) and len(end) == 4]
     if line.clock.start is None or not years or isinstance(start, int) or isinstance(stop, int):

@@ -49,6 +49,8 @@ _INPUT_TYPE = re.compile(r"(restart|initial\w*|climatology|boundary( forcing)?) 
 
 @dataclass(frozen=True)
 class Clock:
+    """What the numbers on a time axis mean: dates in a calendar, durations, or nothing known."""
+
     units: str = ""  # as stated
     seconds: float | None = None  # in one unit
     start: Any = None  # the date of zero, if there is a calendar
@@ -120,7 +122,7 @@ class Clock:
 
 
 def _seconds_of(date: Any) -> float:
-    """Since Julian day zero, which the real-world calendars share."""
+    """The seconds since Julian day zero, which the real-world calendars share."""
     return (
         date.toordinal() * 86400 + date.hour * 3600 + date.minute * 60 + date.second + date.microsecond / 1e6
     )
@@ -153,6 +155,8 @@ def clock_of(units: str, calendar: str = "") -> Clock:
 
 
 class Stamps(NamedTuple):
+    """The times that one file gives for a variable."""
+
     clock: Clock
     written: Array
     middles: Array  # of a mean's interval, where the file gives it; otherwise as written
@@ -234,7 +238,7 @@ def _time_of(reading: Reading, variable: SourceVariable) -> SourceVariable | Non
 
 
 def _is_of_forecast(time: SourceVariable | None) -> bool:
-    """When a forecast began, or how long it has run: several snapshots share each value."""
+    """True if the variable says when a forecast began or how long it has run, which several snapshots share."""
     return time is not None and bool(_FORECAST.search(f"{time.name} {time.text('standard_name')}"))
 
 
@@ -254,7 +258,7 @@ def _clock(reading: Reading, time: SourceVariable) -> Clock:
 
 @cached_per_variable
 def _bounds(reading: Reading, time: SourceVariable) -> Array | None:
-    """(time, 2), in the time's own units. None unless each is an interval that holds its time."""
+    """The bounds of each time, (time, 2), in its own units. None unless every interval holds its time."""
     variables = time.part.variables
     names = (time.text("bounds"), *(f"{time.name}_{end}" for end in ("bnds", "bounds", "bound")))
     stated = next(([variables[name]] for name in names if name in variables), None)
@@ -275,7 +279,7 @@ def _bounds(reading: Reading, time: SourceVariable) -> Array | None:
 
 
 class _Stream(NamedTuple):
-    """What tells one from another. The first two items rank them: lower is better."""
+    """What tells one stream of output from another. The first two items rank streams: lower is better."""
 
     is_input: bool
     is_mean: bool
@@ -297,7 +301,7 @@ def _stream_of(reading: Reading, variable: SourceVariable) -> _Stream:
 
 
 def choose_stream(reading: Reading, variables: list[SourceVariable]) -> list[SourceVariable]:
-    """Snapshots, means over different windows and restart files are never mixed."""
+    """The files of the best stream. Snapshots, means over different windows and restarts are never mixed."""
     series: dict[_Stream, list[SourceVariable]] = defaultdict(list)
     for variable in [variable for variable in variables if 0 not in variable.shape] or variables:
         series[_stream_of(reading, variable)].append(variable)

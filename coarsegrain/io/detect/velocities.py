@@ -60,7 +60,7 @@ def choose_velocities(reading: Reading) -> tuple[list[SourceVariable], list[Sour
 
 
 def _maps(reading: Reading, variables: list[SourceVariable]) -> list[SourceVariable]:
-    """Stations and floats use the same names."""
+    """Leave out stations and floats, which use the same names as maps."""
     maps = [variable for variable in variables if axes_of(reading, variable).has_map]
     if 0 < len(maps) < len(variables):
         name = next(variable for variable in variables if variable not in maps).part.name.rpartition("/")[2]
@@ -145,7 +145,7 @@ def _no_pair(reading: Reading, found: list[tuple[str | None, str | None]]) -> In
 
 
 def stated_speed_factor(reading: Reading, variable: SourceVariable) -> float | None:
-    """What turns a velocity into m/s; None if nothing says."""
+    """The factor that turns a velocity into m/s, or None if nothing states its units."""
     units = reading.settings.units or variable.text("units")
     if units:
         if (factor := stated_factor(units, 1, -1)) is None:
@@ -182,7 +182,7 @@ def stated_components(reading: Reading, u: SourceVariable) -> str | None:
 
 
 def leave_out_strips(reading: Reading) -> None:
-    """They may use the names of the velocities, and of the grid."""
+    """Leave out files one cell wide, such as open-boundary input, which may use the velocities' names."""
     parts = reading.files.parts
     strips = {part: None for part in parts if _is_strip(part)}
     if not strips or len(strips) == len(parts):
@@ -213,7 +213,10 @@ def _is_strip(part: SourcePart) -> bool:
 def survey_speeds(
     indexing: Indexing, velocities: list[StoredField], levels: Levels, factors: list[float | None]
 ) -> list[tuple[float, ...]]:
-    """The undeclared fill values of u and of v. `factors` are the stated units of their files."""
+    """Check a sample of u and v, and return the undeclared fill values of each.
+
+    `factors` convert the stated units of each file into m/s, and are None where a file states none.
+    """
     reading = indexing.reading
     last = np.array([len(velocities[0].time_chunks) - 1])
     # Where the top level has no land, the furthest from it has.
@@ -277,7 +280,7 @@ def _fills(values: list[Array]) -> list[tuple[float, ...]]:
 
 
 def _patch_interiors(flags: Array) -> Array:
-    """The middles of squares of 3 × 3 flags."""
+    """True at the middle of each square of 3 × 3 flags."""
     flags = flags[:, 2:] & flags[:, 1:-1] & flags[:, :-2]
     return flags[..., 2:] & flags[..., 1:-1] & flags[..., :-2]
 

@@ -89,7 +89,7 @@ class OrientedArray:
 
 
 def _blocks(picks: Array, chunk: int) -> Iterator[tuple[slice, Runs]]:
-    """Slices that cover the picks. No chunk is touched by two of them, and none that is not needed."""
+    """Slices that cover the picked indices, such that each needed chunk is read once and no other is read."""
     needed = np.unique(picks[picks >= 0])
     breaks = np.flatnonzero((np.diff(needed) > 1) & (np.diff(needed // chunk) > 0)) + 1
     for group in np.split(needed, breaks) if needed.size else ():
@@ -99,7 +99,7 @@ def _blocks(picks: Array, chunk: int) -> Iterator[tuple[slice, Runs]]:
 
 
 def _runs(targets: Array, sources: Array) -> Runs:
-    """The same mapping as slices, which copy far faster than lists of indices."""
+    """The mapping from `sources` to `targets` as pairs of slices, which copy far faster than lists of indices."""
     runs = []
     while targets.size:
         steps = np.diff(sources)
@@ -116,6 +116,8 @@ def _runs(targets: Array, sources: Array) -> Runs:
 
 @dataclass(frozen=True, eq=False)
 class StoredField:
+    """A Field that is read from one variable in any number of files."""
+
     name: str
     views: tuple[OrientedArray, ...]
     piece: Array  # for each snapshot, its view
@@ -156,7 +158,7 @@ class StoredField:
         return self._without_fill_values(out)
 
     def _without_fill_values(self, values: Array) -> Array:
-        """One fill value taken for data would swamp every moment. Two reductions cost less than a mask."""
+        """Turn fill values into NaN. Finding the extremes first costs less than a mask of every value."""
         low, high = (extreme.reduce(values, None, initial=0) for extreme in (np.fmin, np.fmax))
         for fill in self.fills:
             if low <= fill + (near := 1e-6 * abs(fill)) and high >= fill - near:
@@ -175,7 +177,7 @@ class StoredField:
 
 @dataclass(frozen=True, eq=False)
 class Derived:
-    """A field that costs what its source costs."""
+    """The base of a Field that is computed from `source`, and has its chunks."""
 
     source: Field
 
@@ -212,6 +214,8 @@ class TurnedField(Derived):
 
 @dataclass(frozen=True, eq=False)
 class CornerMean(Derived):
+    """A field at cell centres, as the mean of the four corners of each cell."""
+
     shape: tuple[int, int]
 
     def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:

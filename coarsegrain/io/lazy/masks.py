@@ -17,7 +17,7 @@ _MOST_STAGNANT = 64
 
 @dataclass(frozen=True, eq=False)
 class CombinedMask:
-    """Water within `inside`, wherever each of `masks` says so."""
+    """Water is where all of `masks` have it, within the rows and columns `inside`."""
 
     masks: tuple[Mask, ...]
     shape: tuple[int, int]
@@ -36,6 +36,8 @@ class CombinedMask:
 
 @dataclass(frozen=True, eq=False)
 class StoredMask:
+    """A Mask that is read from a variable."""
+
     view: OrientedArray
     rows: Array
     columns: Array

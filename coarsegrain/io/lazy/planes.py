@@ -31,7 +31,7 @@ class StoredPlane:
 
 @dataclass(frozen=True, eq=False)
 class ComputedPlane:
-    """`function` of the inputs, which may each be a row or column longer. It may look `halo` cells away."""
+    """A function of other planes, which may each be a row or column longer. It may look `halo` cells away."""
 
     function: Callable[..., Array]
     inputs: tuple[Plane, ...]
@@ -118,7 +118,7 @@ def shifted(values: Array, axis: int, by: int) -> Array:
 
 
 def extended(values: Array, axis: int) -> Array:
-    """Holes that border on values are filled by continuing those in a straight line."""
+    """Fill the missing values that border on known ones, by continuing those in a straight line."""
     if not np.isnan(values).any():
         return values
     near = [shifted(values, axis, by) for by in (-1, 1)]
@@ -130,7 +130,7 @@ def extended(values: Array, axis: int) -> Array:
 
 
 def midway(values: Array, axes: tuple[int, ...]) -> Array:
-    """From faces or corners to the centres between them."""
+    """Average from faces or corners to the centres between them."""
     for axis in axes:
         values = extended(values, axis)
     for axis in axes:

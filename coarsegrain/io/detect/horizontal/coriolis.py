@@ -19,7 +19,7 @@ _RADIUS_NAMES = ("deformation_radius", "rossby_radius", "Rd1")  # the last is MO
 
 
 def read_coriolis(indexing: Indexing, coordinates: Coordinates, constants: dict[str, Any]) -> Plane | None:
-    """`constants` already holds the user's f0 and beta."""
+    """f at cell centres, or None if it is not known. `constants` already holds the user's f0 and beta."""
     reading, settings = indexing.reading, indexing.reading.settings
     if (reading.chosen("coriolis") or "").lower() == "none":
         return None
@@ -81,7 +81,7 @@ def _sphere(latitude: Array, rotation: float) -> Array:
 
 
 def read_radius(indexing: Indexing) -> Plane | None:
-    """A map with units of length, at its first time; or the radius of pyqg's two layers."""
+    """The files' map of the deformation radius at its first time, or the radius of pyqg's two layers."""
     reading, attrs = indexing.reading, indexing.reading.files.attrs
     for variable, *_ in filter(None, map(reading.files.named, _RADIUS_NAMES)):
         scale = stated_factor(variable.text("units"), 1)

@@ -26,7 +26,7 @@ Widths = tuple[Plane, Plane]
 
 
 def stored_metric(indexing: Indexing, role: str, point: Pair = CENTRE, power: int = 1) -> Plane | None:
-    """A length to some power, in metres; NaN where it is not positive."""
+    """The files' metric for a role, in metres to the given power. It is NaN where it is not positive."""
     reading = indexing.reading
     variable = reading.find(role)
     if variable is None:
@@ -78,7 +78,7 @@ def stored_widths(indexing: Indexing) -> Widths | None:
 
 
 def derived_widths(x: Plane, y: Plane, radius: float | None) -> Widths:
-    """From positions in degrees, or in metres if there is no `radius`."""
+    """The cell widths, from positions in degrees on a sphere of `radius`, or in metres if that is None."""
     shape = (x.shape[0], x.shape[1])
     if lines := rectilinear(x, y):
         dx, dy = (Repeated(_steps(line), shape) for line in lines)
@@ -120,7 +120,7 @@ def ratios(derived: Widths, stored: Widths) -> tuple[float, float]:
 def choose_metrics(
     indexing: Indexing, stored: Widths | None, derived: Widths | None
 ) -> tuple[Plane, Plane, Plane, FaceMetrics | None]:
-    """dx, dy, area and the faces' own."""
+    """The cells' dx, dy and area, and the metrics of the faces if the files have them."""
     reading = indexing.reading
     if spacing := reading.settings.spacing:
         dx, dy = (constant(size, indexing.shape) for size in spacing)
@@ -178,5 +178,5 @@ def _faces(indexing: Indexing) -> FaceMetrics | None:
 
 
 def _with_last_faces(values: Array) -> Array:
-    """With the last row or column, which files that have one face for each cell lack."""
+    """Extrapolate to the last row or column of faces, which files with one face for each cell lack."""
     return extended(extended(values, -1), -2)

@@ -79,7 +79,7 @@ class Positions:
 
 
 def _without_holes(x: Array, y: Array, keep: int) -> Array:
-    """Where a model skipped a subdomain of land it leaves both coordinates 0 or -1, or a huge number."""
+    """x (`keep` 0) or y (1), with NaN where a model skipped a subdomain of land and left 0, -1 or a fill value."""
     holes = (x == y) & ((x == 0) | (x == -1))
     beside = np.zeros_like(holes)
     beside[:, 1:] |= holes[:, :-1]
@@ -125,7 +125,7 @@ def own_positions(indexing: Indexing, variable: SourceVariable) -> Positions | N
 
 @cached_per_variable
 def _is_blank(reading: Reading, variable: SourceVariable) -> bool:
-    """Some tools define positions and never fill them in."""
+    """True if a 2-D coordinate holds only zeros, as when a tool defines it and never fills it in."""
     if len(variable.dims) < 2:
         return False
     plane = Indexing(reading, variable).plane(variable, None)
@@ -246,7 +246,7 @@ def check_near(one: SourceVariable, other: SourceVariable, apart: tuple[float, f
 
 
 def check_on_cells(indexing: Indexing, variable: SourceVariable) -> None:
-    """A map of the right shape may still be of another region, or start at another meridian."""
+    """Refuse a map of the right shape that covers another region, or starts at another meridian."""
     own, at_u = own_positions(indexing, variable), own_positions(indexing, indexing.u)
     if not (own and own.units and at_u and at_u.units):
         return
@@ -261,7 +261,7 @@ def check_on_cells(indexing: Indexing, variable: SourceVariable) -> None:
 
 
 def check_grid_files(indexing: Indexing, v: SourceVariable) -> None:
-    """The grid and the mask that have been used so far."""
+    """Refuse a grid or mask file whose cells are not those of the velocities."""
     reading, u = indexing.reading, indexing.u
     if (centres := named_positions(indexing)) is not None and centres.x.part is not u.part:
         _check_centres(indexing, centres.x, centres, own_positions(indexing, u))

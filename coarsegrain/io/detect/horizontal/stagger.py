@@ -99,7 +99,7 @@ def _separation(indexing: Indexing, u: SourceVariable, v: SourceVariable) -> tup
 def _by_indices(
     indexing: Indexing, u: SourceVariable, v: SourceVariable
 ) -> tuple[float, float, float] | None:
-    """The same from axes of indices that start apart, as a cut leaves them. A face has its cell's index."""
+    """The separation of u and v, from index axes that start apart, as after a cut. A face has its cell's index."""
     at_u, at_v = axis_positions(indexing, u), axis_positions(indexing, v)
     if at_u is None or at_v is None or at_u.units or any(indexing.flips):
         return None
