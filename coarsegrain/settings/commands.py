@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from coarsegrain.settings.compare import CompareSettings
-from coarsegrain.settings.declaration import Setting, Settings, setting
+from coarsegrain.settings.declaration import Setting, Settings, setting, switch
 from coarsegrain.settings.eddies import EddySettings
 from coarsegrain.settings.impulses import ImpulseSettings
 from coarsegrain.settings.offline import DiagnosisSettings
@@ -16,7 +16,6 @@ from coarsegrain.settings.parsing.kinds import (
     STORAGE_OPTIONS,
     count,
     number,
-    switch,
 )
 from coarsegrain.settings.source import DataChoice, Overrides
 
