@@ -10,10 +10,9 @@ import statistics
 import sys
 import time
 
+from coarsegrain.models.qg.configuration import load_settings
 from coarsegrain.models.qg.initial import initial_gyre
-from coarsegrain.models.qg.linear.impulse import SAMPLES, Impulse, respond
-from coarsegrain.models.qg.linear.model import MeanFlow
-from coarsegrain.models.qg.settings import load_settings
+from coarsegrain.models.qg.linear.impulse import SAMPLES, Impulse, MeanFlow, respond
 
 ROUNDS = 3
 DEMO_STEPS = 1440  # about what the mean flow of `demo` needs
@@ -22,7 +21,7 @@ LIMIT = 2
 
 def main():
     gyre = initial_gyre(load_settings("demo", None, None))
-    settings, mean = gyre.settings, MeanFlow.of(gyre.psi.copy(), gyre.basin)
+    settings, mean = gyre.settings, MeanFlow.from_streamfunction(gyre.psi.copy(), gyre.basin)
 
     def full(steps):
         for _ in range(steps):

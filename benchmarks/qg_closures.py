@@ -10,6 +10,7 @@ import statistics
 import sys
 import time
 
+from coarsegrain.models.qg.configuration import validated
 from coarsegrain.models.qg.forcing import BUILT_IN
 from coarsegrain.models.qg.initial import initial_gyre
 from coarsegrain.models.qg.settings import GyreSettings
@@ -36,7 +37,7 @@ def main():
         cases[nodes, "bare, Laplacian"] = GyreSettings(nodes=nodes, days=1)
         cases[nodes, "bare"] = GyreSettings(nodes=nodes, days=1, **COARSE)
         for name in BUILT_IN if nodes < 513 else ():
-            cases[nodes, name] = GyreSettings(nodes=nodes, days=1, closure=name, coefficient=0.01, **COARSE)
+            cases[nodes, name] = validated(dict(COARSE, nodes=nodes, days=1, closure=name, coefficient=0.01))
     gyres = [initial_gyre(settings) for settings in cases.values()]
     rounds = [[nanoseconds_per_node(gyre) for gyre in gyres] for _ in range(ROUNDS + 1)][1:]
     costs = dict(zip(cases, map(statistics.median, zip(*rounds, strict=True)), strict=True))

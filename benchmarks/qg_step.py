@@ -13,8 +13,8 @@ import time
 import numpy as np
 import scipy.fft
 
+from coarsegrain.models.qg.configuration import load_settings
 from coarsegrain.models.qg.initial import initial_gyre
-from coarsegrain.models.qg.settings import load_settings
 
 ROUNDS = 15
 CALLS = 10

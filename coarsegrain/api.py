@@ -209,8 +209,8 @@ def _call(
 
 def make_job(request: Request, source: Any) -> Job:
     if request.command == "impulses":
+        from coarsegrain.workflows.impulses.experiment import Simulation
         from coarsegrain.workflows.impulses.job import Impulses
-        from coarsegrain.workflows.impulses.simulation import Simulation
 
         return Impulses(Simulation(source, request.source), request.science)
     if request.command == "online":

@@ -28,7 +28,7 @@ def simulate(
     `hyperviscosity`, `closure` and `coefficient` replace those of `config`. A closure is a name, a network's
     file or your own function. Without a coefficient it has its published one.
     """
-    from coarsegrain.models.qg.settings import load_settings
+    from coarsegrain.models.qg.configuration import load_settings
 
     changes = {"hyperviscosity": hyperviscosity, "closure": closure, "coefficient": coefficient}
     settings = load_settings(config, days, every, **changes)

@@ -1,24 +1,25 @@
 """The layered quasi-geostrophic gyre and its time stepping."""
 
-from collections.abc import Callable, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
 from coarsegrain.grid.flow import Array
 from coarsegrain.jit import kernel
-from coarsegrain.models.qg.friction import add_hyperviscous
 from coarsegrain.models.qg.inversion import Inversion, Matrix, VerticalModes
 from coarsegrain.models.qg.settings import GyreSettings
-from coarsegrain.models.qg.tendency import Basin, q_tendency
-
-# ψ (layer, y, x) on the nodes -> a tendency of q of the same shape, in s⁻².
-Forcing = Callable[[Array], Array]
+from coarsegrain.models.qg.tendency import Basin, add_hyperviscous, q_tendency
 
 ADAMS_BASHFORTH = (23 / 12, -16 / 12, 5 / 12)
 
 
 class Stepper:
-    """The state is `psi`, `rates` and `steps`: the same three always lead to the same bits."""
+    """Advances ψ (layer, y, x), on the nodes with walls included, by third-order Adams–Bashforth steps.
+
+    The state is `psi`, `rates` and `steps`. A run that is restored from them continues bit for bit.
+    """
 
     def __init__(self, settings: GyreSettings) -> None:
         self.settings = settings
@@ -58,24 +59,23 @@ class Stepper:
 
 
 class Gyre(Stepper):
-    def __init__(self, settings: GyreSettings, extra_forcing: Forcing | None = None) -> None:
+    """The nonlinear model, with wind, friction and the closure of its settings."""
+
+    def __init__(self, settings: GyreSettings) -> None:
         super().__init__(settings)
-        self.extra_forcing = extra_forcing
         from_centre = np.arange(settings.nodes) * settings.spacing - settings.width / 2
         self.wind = wind_forcing(settings, from_centre[None, :], from_centre[:, None])
-        self.closure = settings.closure.on(settings) if settings.closure else None
+        self.closure = settings.closure.bind(settings) if settings.closure else None
 
     def tendency(self, out: Array, seconds: float) -> None:
-        self.bare_tendency(out)
+        self.unparameterised_tendency(out)
         if self.closure:
             forcing = self.closure.tendency(self)
             out += forcing
             if seconds == self.steps * self.settings.time_step:  # not in the second stage of Heun's method
                 self.closure.remember(self, forcing)
-        if self.extra_forcing is not None:
-            out += self.extra_forcing(self.psi)
 
-    def bare_tendency(self, out: Array, advection: float = 1.0, wind: Array | None = None) -> None:
+    def unparameterised_tendency(self, out: Array, advection: float = 1.0, wind: Array | None = None) -> None:
         """Fill in advection, wind and friction at the inner nodes."""
         settings, wind = self.settings, self.wind if wind is None else wind
         q_tendency(self.psi, self.basin, advection, settings.viscosity, settings.bottom_drag, wind, out)
@@ -83,17 +83,17 @@ class Gyre(Stepper):
             add_hyperviscous(self.psi, self.basin, settings.hyperviscosity, out)
 
     def forcing(self) -> Array:
-        """The tendency of q from the wind, the closure and any extra forcing."""
+        """The tendency of q from the wind and the closure."""
         total = np.zeros_like(self.psi)
         total[0] = self.wind
         if self.closure:
             total += self.closure.tendency(self)
-        return total if self.extra_forcing is None else total + self.extra_forcing(self.psi)
+        return total
 
     def dissipation(self) -> Array:
         """The tendency of q from both viscosities and bottom drag. A wall node repeats the nearest inner one."""
         total = np.zeros_like(self.psi)
-        self.bare_tendency(total, advection=0.0, wind=np.zeros_like(self.wind))
+        self.unparameterised_tendency(total, advection=0.0, wind=np.zeros_like(self.wind))
         return np.pad(total[:, 1:-1, 1:-1], ((0, 0), (1, 1), (1, 1)), mode="edge")
 
     def state(self) -> dict[str, Array]:
@@ -105,6 +105,40 @@ class Gyre(Stepper):
         self.psi[...], self.rates[...], self.steps = state["psi"], state["rates"], int(state["steps"])
         if self.closure:
             self.closure.memory[...] = state["memory"]
+
+
+class Term(ABC):
+    """A closure's term in the equation for q, during one run."""
+
+    memory: Array = np.zeros(0)  # all that it carries from one step to the next; it is saved with the state
+
+    @abstractmethod
+    def tendency(self, gyre: Gyre) -> Array:
+        """∂q/∂t for the coming step, as (layer, y, x) on the nodes and zero on the walls. It changes no state."""
+
+    def remember(self, gyre: Gyre, tendency: Array) -> None:  # noqa: B027
+        """Called once in each step with the tendency that is used, before ψ is advanced."""
+
+
+@dataclass(frozen=True)
+class GyreClosure(ABC):
+    """A closure that can force the gyre. It is sent to the workers, so it holds no state of a run."""
+
+    name: str
+    _: KW_ONLY
+    published: float | None = None  # the published coefficient
+    digest: str = ""  # changes when a closure that is not built in is edited
+
+    @property
+    def identity(self) -> str:
+        return f"{self.name}#{self.digest}" if self.digest else self.name
+
+    def check(self, settings: GyreSettings) -> None:  # noqa: B027
+        """Raise an InputError if the closure cannot work with these settings."""
+
+    @abstractmethod
+    def bind(self, settings: GyreSettings) -> Term:
+        """The closure's term for a run with these settings, at `settings.coefficient`."""
 
 
 def wind_forcing(settings: GyreSettings, x: Array, y: Array) -> Array:

@@ -11,9 +11,8 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn, Ti
 from coarsegrain.errors import InputError, RunError
 from coarsegrain.models.qg.initial import initial_gyre
 from coarsegrain.models.qg.model import Gyre
-from coarsegrain.models.qg.output import SimulationStore, claim
+from coarsegrain.models.qg.output import FORMAT_VERSION, SimulationStore, claim, snapshot
 from coarsegrain.models.qg.settings import GyreSettings
-from coarsegrain.models.qg.snapshot import FORMAT_VERSION, snapshot
 from coarsegrain.models.qg.stability import STEPS_BETWEEN_CHECKS, advance, check_time_step, instability
 
 SECONDS_BETWEEN_SAVES = 20.0

@@ -1,9 +1,6 @@
-"""What a simulation is asked to do: the presets, and YAML files that vary them."""
+"""The settings of one run of the gyre model, with their limits and the presets."""
 
 import math
-import os
-import warnings
-from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -12,15 +9,12 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainSerializer,
-    ValidationError,
     model_validator,
 )
 
-from coarsegrain.errors import CoarsegrainWarning, InputError, nearest
+from coarsegrain.errors import InputError
 from coarsegrain.settings.parsing.kinds import chosen
-from coarsegrain.settings.parsing.names import normalise_keys
 from coarsegrain.settings.parsing.quantities import list_items, parse_length
-from coarsegrain.settings.parsing.yamlfile import load_yaml
 
 DAY = 86400.0
 # Far above real use: the `paper` preset has 513 nodes, 7210 days, 346,080 steps and a store of 8 GB unpacked.
@@ -78,7 +72,7 @@ class GyreSettings(BaseModel):
     days: Positive
     every: Positive = 10.0
     keep_from: NotNegative = 0.0
-    # A GyreClosure, or None.
+    # A GyreClosure, or None. `configuration.validated` also accepts a name.
     closure: Annotated[Any, PlainSerializer(lambda closure: closure and closure.identity)] = None
     coefficient: Number = 0.0
     # What a user's closure reads as g.factor, and as g.filter_width over the spacing.
@@ -88,29 +82,6 @@ class GyreSettings(BaseModel):
     # Zanna et al. (2017) give 0.61 and 1.4, which only fit together as a cube root and a fourth root.
     noise_skewness: Annotated[tuple[Number, ...], Listed] = (0.227,)
     noise_kurtosis: Annotated[tuple[Positive, ...], Listed] = (3.84,)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _with_closure(cls, given: dict[str, Any]) -> dict[str, Any]:
-        closure, coefficient = given.get("closure"), given.get("coefficient")
-        if str(coefficient).strip().lower() == "published":
-            coefficient = None
-        if str(closure).strip().lower() == "none":
-            if closure is None and coefficient:
-                raise ValueError("there is a coefficient but no closure. Name one, as in 'closure: zb20'")
-            return given | {"closure": None, "coefficient": 0.0}
-        if isinstance(closure, list | tuple):
-            raise ValueError("a simulation takes one closure. `coarsegrain online` runs several")
-
-        from coarsegrain.models.qg import forcing
-
-        closure = forcing.find(closure)
-        if coefficient is None and closure.published is None:
-            raise ValueError(f"{closure.name} has no published coefficient. Give one")
-        return given | {
-            "closure": closure,
-            "coefficient": closure.published if coefficient is None else coefficient,
-        }
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -179,101 +150,3 @@ PRESETS: dict[str, dict[str, Any]] = {
     "demo": {"nodes": 257, "time_step": 2400, "start": "spun_up", "days": 400, "every": 4},
     "paper": {"nodes": 513, "time_step": 1800, "days": 7210, "every": 10, "keep_from": 3500},
 }
-
-
-def load_settings(
-    config: str | os.PathLike[str], days: float | None, every: float | None, **changes: Any
-) -> GyreSettings:
-    """A preset or a YAML file, with `days`, `every` and any `changes` in place of its own where given."""
-    name = os.fspath(config)
-    values = read_config(name)
-    if changes.get("closure") is not None:
-        values.pop("coefficient", None)  # it was another closure's
-    changes |= {"days": days, "every": every}
-    settings = validated(values | {key: value for key, value in changes.items() if value is not None}, name)
-    return settings if settings.kept_steps() else _shortened(settings)
-
-
-def validated(values: Mapping[str, Any], name: str) -> GyreSettings:
-    try:
-        return GyreSettings(**values)
-    except ValidationError as error:
-        raise InputError(f"{name}: {_explain(error)}") from None
-
-
-def stored_settings(attrs: Mapping[str, Any]) -> GyreSettings:
-    """Those of a simulation's store, without its closure, which the store only names."""
-    values = {key: value for key, value in attrs["configuration"].items() if key in GyreSettings.model_fields}
-    return validated(values | {"closure": None, "coefficient": 0.0}, "The simulation's configuration")
-
-
-def preset_named(name: str) -> str | None:
-    """In any case, unless a file has that very name."""
-    preset = name.strip().lower()
-    return preset if preset in PRESETS and (name == preset or not os.path.exists(name)) else None
-
-
-def read_config(name: str, other_keys: Iterable[str] = ()) -> dict[str, Any]:
-    """The values of a preset, or of a YAML file over those of its preset."""
-    if preset := preset_named(name):
-        return dict(PRESETS[preset])
-    path = os.path.expanduser(name)
-    if not os.path.isfile(path):
-        raise InputError(f"'{name}' is neither a preset nor a YAML file. {nearest(name.lower(), PRESETS)}")
-    values = normalise_keys(load_yaml(path), name)
-    known = ["preset", *GyreSettings.model_fields, *other_keys]
-    for key in values:
-        if key not in known:
-            raise InputError(f"{name}: '{key}' is not a setting. {nearest(key, known)}")
-    try:
-        if values.get("closure") is not None:
-            closures = [_closure_in_file(str(one), path) for one in list_items(values["closure"])]
-            values["closure"] = closures if len(closures) > 1 else closures[0]
-        if "preset" in values:
-            values = PRESETS[chosen(values.pop("preset"), PRESETS, {}, "a preset")] | values
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-    return values
-
-
-def _closure_in_file(closure: str, path: str) -> str:
-    from coarsegrain.closures.loading import names_weights
-    from coarsegrain.models.qg.forcing import BUILT_IN
-
-    beside = os.path.join(os.path.dirname(path), os.path.expanduser(closure))
-    if names_weights(closure) or (os.path.exists(beside) and closure.lower() not in BUILT_IN):
-        return os.path.abspath(beside)
-    if ":" in closure:
-        raise InputError(
-            "closure: A file never imports code, so it cannot name module:function. Pass that with "
-            "--closure, or install the closure as an entry point and give its name."
-        )
-    return closure
-
-
-def _explain(error: ValidationError) -> str:
-    fault = error.errors()[0]
-    reason = fault["msg"].removeprefix("Value error, ").rstrip(".")
-    if not fault["loc"]:
-        return f"{reason}."
-    key = fault["loc"][0]
-    if fault["type"] == "missing":
-        return f"'{key}' is not set. Set it, or start from a preset with 'preset: demo'."
-    alternative = " For free slip, write 'free'." if key == "slip_length" else ""
-    return f"{key} cannot be {fault['input']!r}. {reason[0].upper()}{reason[1:]}.{alternative}"
-
-
-def _shortened(asked: GyreSettings) -> GyreSettings:
-    """A run that would end before its first snapshot keeps its whole length instead."""
-    steps = math.floor(asked.days * DAY / asked.time_step + 1e-6)
-    if steps == 0:
-        raise InputError(f"days is {asked.days:g}, less than one step of {asked.time_step:g} s. Raise it.")
-    every = min(asked.every, asked.day(steps))
-    warnings.warn(
-        f"The run ends on day {asked.days:g}, before the first snapshot was due on day "
-        f"{asked.keep_from or asked.every:g}. Keeping one every {every:g} d from the start instead."
-        + (" The flow may still be spinning up." if asked.start == "rest" else ""),
-        CoarsegrainWarning,
-        stacklevel=4,
-    )
-    return asked.model_copy(update={"keep_from": 0.0, "every": every})

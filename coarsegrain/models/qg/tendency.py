@@ -1,4 +1,4 @@
-"""The right-hand side of the potential-vorticity equation, on nodes indexed (layer, y, x)."""
+"""The terms of the potential-vorticity equation. Fields lie on the nodes, as (layer, y, x) with walls included."""
 
 from typing import NamedTuple
 
@@ -15,6 +15,11 @@ class Basin(NamedTuple):
     slip_length: float  # infinite for free slip
     planetary: Array  # β(y − y0) by row
     stretching: Array  # the tridiagonal matrix S of q = ∇²ψ + Sψ + β(y − y0)
+
+
+def face_velocities(psi: Array, spacing: float) -> tuple[Array, Array]:
+    """u = −ψ_y and v = ψ_x on the faces between the nodes, as on a C-grid."""
+    return (psi[:, :-1] - psi[:, 1:]) / spacing, np.diff(psi, axis=2) / spacing
 
 
 @inlined
@@ -109,3 +114,49 @@ def q_tendency(
             if k == 0:
                 for i in range(n - 2):
                     out[0, j, i + 1] += wind[j, i + 1]
+
+
+@kernel
+def vorticity(psi: Array, basin: Basin) -> Array:
+    zeta = np.empty_like(psi)
+    for k in range(psi.shape[0]):
+        for j in range(psi.shape[1]):
+            relative_vorticity(psi, basin.spacing, basin.slip_length, k, j, zeta[k, j])
+    return zeta
+
+
+@inlined
+def neighbours(a: Array) -> tuple[Array, Array, Array, Array, Array]:
+    """South, west, here, east and north, for all points as one long row, which is faster than many short ones.
+
+    What this makes of the walls has no meaning, so `clear_walls` must follow.
+    """
+    flat, n = a.reshape(-1), a.shape[2]
+    return flat[: -2 * n], flat[n - 1 : -n - 1], flat[n:-n], flat[n + 1 : -n + 1], flat[2 * n :]
+
+
+@inlined
+def clear_walls(a: Array) -> None:
+    for k in range(a.shape[0]):
+        for i in range(a.shape[2]):
+            a[k, 0, i] = a[k, -1, i] = a[k, i, 0] = a[k, i, -1] = 0.0
+
+
+@kernel
+def laplacian(a: Array, spacing: float, weight: float) -> Array:
+    """weight·∇²a by five points, and zero on the walls."""
+    out, scale = np.empty_like(a), weight / spacing**2
+    (south, west, here, east, north), result = neighbours(a), neighbours(out)[2]
+    for i in range(len(here)):
+        result[i] = scale * ((west[i] + east[i]) + (south[i] + north[i]) - 4.0 * here[i])
+    clear_walls(out)
+    return out
+
+
+@kernel
+def add_hyperviscous(psi: Array, basin: Basin, hyperviscosity: float, out: Array) -> None:
+    """Add −ν₄∇⁴ζ at the inner nodes, with ∇²ζ = 0 on the walls."""
+    viscous = laplacian(vorticity(psi, basin), basin.spacing, 1.0)
+    term, total = laplacian(viscous, basin.spacing, -hyperviscosity).reshape(-1), out.reshape(-1)
+    for i in range(len(term)):
+        total[i] += term[i]

@@ -9,8 +9,8 @@ from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Flow, Repeated
 from coarsegrain.grid.window import Window, read_plane
 from coarsegrain.io.lazy.fields import Derived
+from coarsegrain.physics.eddy.backscatter import half_widths
 from coarsegrain.physics.eddy.buoyancy import Interfaces, Law, Teos10
-from coarsegrain.physics.eddy.lowpass import half_widths
 from coarsegrain.settings.eddies import PARTS, EddySettings
 from coarsegrain.stats.covariance import MeanTerms
 from coarsegrain.stats.jackknife import time_blocks
@@ -33,7 +33,7 @@ class Shifted(Derived):
 
 
 class Inputs:
-    """`has` holds the parts to diagnose and what they may draw on, as `output/variables.py` names them."""
+    """`has` holds the parts to diagnose and what they may draw on, as `variables.py` names them."""
 
     def __init__(self, flow: Flow, settings: EddySettings) -> None:
         self.flow, self.settings = flow, settings

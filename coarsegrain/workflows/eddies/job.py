@@ -11,11 +11,9 @@ from coarsegrain.engine.workspace import Workspace
 from coarsegrain.grid.flow import Flow
 from coarsegrain.grid.layout import Layout
 from coarsegrain.settings.eddies import EddySettings
-from coarsegrain.workflows.eddies import uncertainty
+from coarsegrain.workflows.eddies import passes, results, uncertainty
 from coarsegrain.workflows.eddies.inputs import Inputs
 from coarsegrain.workflows.eddies.level_tile import tile_name
-from coarsegrain.workflows.eddies.output import groups, profiles
-from coarsegrain.workflows.eddies.passes import averaging, backscatter
 from coarsegrain.workflows.eddies.scratch import ONLY_WHOLE
 from coarsegrain.workflows.speeds import speed_warnings
 
@@ -72,8 +70,8 @@ class Eddies:
         tasks = []
         for label, levels in (("mean", chosen), ("beside", others)):
             if levels:
-                gather = _merging(averaging.merge, "merge", [f"blocks/{{}}/{name}" for name in ONLY_WHOLE])
-                tasks += self._averaging(levels).tasks(workers, averaging.accumulate, gather, label)
+                gather = _merging(passes.merge, "merge", [f"blocks/{{}}/{name}" for name in ONLY_WHOLE])
+                tasks += self._averaging(levels).tasks(workers, passes.accumulate, gather, label)
         for level in chosen:
             tasks += self._mapping(level)
         if "backscatter" in self.inputs.parts:
@@ -86,35 +84,35 @@ class Eddies:
             name = tile_name(level, tile)
             merges = tuple(f"merge-{tile_name(other, tile)}" for other in (level, *self._beside(level)))
             seconds = MAP_SECONDS_PER_CELL * len(self.inputs.parts) * math.prod(tile.window.shape)
-            surveys.append(Task(f"survey-{name}", averaging.survey, (level, tile), merges))
-            maps.append(Task(f"maps-{name}", averaging.draw_maps, (level, tile), (whole,), seconds))
+            surveys.append(Task(f"survey-{name}", passes.survey, (level, tile), merges))
+            maps.append(Task(f"maps-{name}", passes.draw_maps, (level, tile), (whole,), seconds))
             if self.inputs.block_count > 1:
                 maps.append(
-                    Task(f"intervals-{name}", averaging.leave_out_blocks, (level, tile), (whole,), seconds)
+                    Task(f"intervals-{name}", passes.leave_out_blocks, (level, tile), (whole,), seconds)
                 )
-        total = Task(whole, averaging.sum_survey, (level,), tuple(task.key for task in surveys), 0.0)
+        total = Task(whole, passes.sum_survey, (level,), tuple(task.key for task in surveys), 0.0)
         return [*surveys, total, *maps]
 
     def _filtering(self, workers: int, first_pass: tuple[str, ...]) -> list[Task]:
-        chosen, names = self.flow.levels.chosen, {"q", *backscatter.energy_fields(self.inputs)}
-        gather = _merging(backscatter.merge, "forcing", ["filtered/{}"])
-        second = self._plan(chosen, names, 1.5e-7).tasks(workers, backscatter.accumulate, gather, "filter")
+        chosen, names = self.flow.levels.chosen, {"q", *passes.energy_fields(self.inputs)}
+        gather = _merging(passes.merge_forcing, "forcing", ["filtered/{}"])
+        second = self._plan(chosen, names, 1.5e-7).tasks(workers, passes.accumulate_forcing, gather, "filter")
         tasks = [Task("first-pass", do_nothing, (), first_pass, 0.0)]
         tasks += [dataclasses.replace(task, after=task.after or ("first-pass",)) for task in second]
         for level in chosen:
             merges = tuple(f"forcing-{tile_name(level, tile)}" for tile in self.tiles)
-            tasks.append(Task(f"jet-z{level}", backscatter.describe_jet, (level,), merges))
+            tasks.append(Task(f"jet-z{level}", passes.describe_jet, (level,), merges))
         return tasks
 
     def prepare(self, workspace: Workspace) -> None:
-        groups.create(self.inputs, workspace, self.chunks)
+        results.create(self.inputs, workspace, self.chunks)
 
     def finish(self, workspace: Workspace) -> Outcome:
-        inputs, found = self.inputs, profiles.gather(self.inputs, workspace, self.tiles)
+        inputs, found = self.inputs, results.gather(self.inputs, workspace, self.tiles)
         found |= uncertainty.numbers(inputs, workspace, self.tiles, found)
-        groups.write_profiles(inputs, workspace, found)
+        results.write_profiles(inputs, workspace, found)
         return Outcome(
-            warnings=(*speed_warnings(self.flow, workspace), *profiles.cautions(inputs, found)),
+            warnings=(*speed_warnings(self.flow, workspace), *results.cautions(inputs, found)),
             details={"left_out": inputs.left_out},
             first_warnings=tuple(uncertainty.first_warnings(inputs, found)),
         )

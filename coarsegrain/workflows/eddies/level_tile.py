@@ -1,5 +1,6 @@
-"""One tile of one level: its grid, and sums over the cells that it answers for."""
+"""One tile of one level: its grid, its snapshots at cell centres, and integrals over the cells that it owns."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -7,11 +8,14 @@ import numpy as np
 from coarsegrain.engine.tiles import Tile
 from coarsegrain.grid.flow import Array, Flow, Plane
 from coarsegrain.grid.window import read_mask, read_plane
+from coarsegrain.physics.centres import to_centres
+from coarsegrain.physics.eddy.geometry import Maps
 from coarsegrain.physics.operators.centred import CentredGrid
+from coarsegrain.workflows.eddies.inputs import Inputs
 
 
 class LevelTile:
-    """Arrays cover the tile's window, halo included; `own` cuts them to the cells that it answers for."""
+    """Arrays cover the tile's window, halo included; `own` cuts them to the cells that the tile owns."""
 
     def __init__(self, flow: Flow, level: int, tile: Tile) -> None:
         self.flow, self.level, self.tile, self.name = flow, level, tile, tile_name(level, tile)
@@ -57,3 +61,35 @@ def tile_name(level: int, tile: Tile) -> str:
 def quotient(integrals: Array) -> float:
     """The first integral over the second; NaN if there was nothing to integrate."""
     return float(integrals[0] / integrals[1]) if integrals[1] > 0 else np.nan
+
+
+class Sampler:
+    """Turns a snapshot of the input into the fields that are averaged."""
+
+    def __init__(self, inputs: Inputs, here: LevelTile, wants_q: bool) -> None:
+        self.inputs, self.here, self.wants_q = inputs, here, wants_q
+
+    def __call__(self, snapshot: Mapping[str, Array]) -> Maps:
+        """At cell centres, with buoyancy, and with q as its anomaly."""
+        here, law, flow = self.here, self.inputs.law, self.inputs.flow
+        fields = {name: values[0] for name, values in snapshot.items()}
+        if law is not None and law.fields[0] in fields:
+            fields |= law(fields, here.level)
+        if "u" in fields:
+            fields["u"], fields["v"] = to_centres(fields["u"], fields["v"], here.wet, flow.stagger)
+        if self.wants_q and "q" not in fields:
+            fields["q"] = here.grid.vorticity(fields["u"], fields["v"])
+        elif self.wants_q and flow.q_kind == "total":
+            fields["q"] = fields["q"] - self._planetary_q
+        return fields
+
+    @cached_property
+    def _planetary_q(self) -> Array:
+        return planetary_q(self.inputs, self.here)
+
+
+def planetary_q(inputs: Inputs, here: LevelTile) -> Array:
+    """What the anomaly of q lacks, but for a constant. A q of unknown kind is left as it is."""
+    if "q" in inputs.flow.fields and inputs.flow.q_kind == "unknown":
+        return np.zeros(here.shape)
+    return here.plane(inputs.coriolis) - inputs.flow.constants.get("f0", 0.0)

@@ -9,7 +9,7 @@ from coarsegrain.stats.covariance import Covariances
 from coarsegrain.stats.distributions import histogram
 from coarsegrain.workflows.eddies.level_tile import LevelTile
 from coarsegrain.workflows.eddies.mean_state import MeanState
-from coarsegrain.workflows.eddies.output.variables import AXES, HISTOGRAMS
+from coarsegrain.workflows.eddies.variables import AXES, HISTOGRAMS
 
 
 def buoyancy_variance(moments: Covariances) -> Array:

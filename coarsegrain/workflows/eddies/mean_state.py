@@ -11,8 +11,7 @@ from coarsegrain.grid.flow import Array
 from coarsegrain.physics.eddy import transport
 from coarsegrain.physics.eddy.buoyancy import Interfaces, Teos10
 from coarsegrain.workflows.eddies.inputs import Inputs
-from coarsegrain.workflows.eddies.level_tile import LevelTile, quotient
-from coarsegrain.workflows.eddies.sampling import planetary_q
+from coarsegrain.workflows.eddies.level_tile import LevelTile, planetary_q, quotient
 from coarsegrain.workflows.eddies.scratch import SavedMoments
 
 

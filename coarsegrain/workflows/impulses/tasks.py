@@ -1,7 +1,6 @@
 """The time mean, and then one run of the linearised model in each task."""
 
 import itertools
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,12 +8,17 @@ from coarsegrain.engine.job import Tick
 from coarsegrain.engine.workspace import Workspace
 from coarsegrain.grid.flow import Array
 from coarsegrain.models.qg.linear import jet as idealised
-from coarsegrain.models.qg.linear.impulse import Impulse, Response, equivalent_flux, late_share, respond
-from coarsegrain.models.qg.linear.model import MeanFlow, velocity
+from coarsegrain.models.qg.linear.impulse import (
+    Impulse,
+    MeanFlow,
+    Response,
+    equivalent_flux,
+    late_share,
+    respond,
+    velocity,
+)
 from coarsegrain.models.qg.model import Stepper
-
-if TYPE_CHECKING:
-    from coarsegrain.workflows.impulses.job import Impulses
+from coarsegrain.workflows.impulses.experiment import Experiment
 
 JET_SPEEDS = (0.0, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0)  # m s⁻¹, in the top layer
 JET_WIDENINGS = (0.5, 0.7, 1.0, 1.5, 2.5)  # times the fitted width
@@ -22,8 +26,8 @@ JETS = [(0.0, 1.0), *itertools.product(JET_SPEEDS[1:], JET_WIDENINGS)]
 EXAMPLES = ("westward flow", "eastward jet", "meridional flow")
 
 
-def average(job: "Impulses", workspace: Workspace, tick: Tick) -> None:
-    mean = MeanFlow.of(job.simulation.mean_psi(tick), Stepper(job.gyre).basin)
+def average(job: Experiment, workspace: Workspace, tick: Tick) -> None:
+    mean = MeanFlow.from_streamfunction(job.simulation.mean_psi(tick), Stepper(job.gyre).basin)
     flow = velocity(mean.psi, job.gyre.spacing)[..., job.nodes[:, None], job.nodes]
     found = {**mean._asdict(), "velocity": flow, "examples": _examples(*flow[:, 0])}
     if fit := idealised.fit_jet(idealised.western_profile(mean.psi, job.gyre.spacing), job.gyre):
@@ -45,7 +49,7 @@ def fitted_jet(mean: dict[str, Array]) -> idealised.Jet:
     return idealised.Jet(np.array(speeds), width, decay)
 
 
-def kick(job: "Impulses", workspace: Workspace, tick: Tick, j: int, i: int) -> None:
+def run_on_mean_flow(job: Experiment, workspace: Workspace, tick: Tick, j: int, i: int) -> None:
     mean, impulse = workspace.load("mean"), job.impulse(job.nodes[j], job.nodes[i])
     response = respond(job.gyre, MeanFlow(mean["psi"], mean["q"]), impulse, tick)
     found = _measures(job, impulse, response) | {"window": response.footprint[:, *impulse.window(job.gyre)]}
@@ -54,7 +58,7 @@ def kick(job: "Impulses", workspace: Workspace, tick: Tick, j: int, i: int) -> N
     workspace.save(f"impulse-{j}-{i}", found)
 
 
-def kick_uniform(job: "Impulses", workspace: Workspace, tick: Tick, j: int, i: int) -> None:
+def run_on_uniform_flow(job: Experiment, workspace: Workspace, tick: Tick, j: int, i: int) -> None:
     u, v = workspace.load("mean")["velocity"][..., j, i]
     flow, impulse = MeanFlow.uniform(u, v, Stepper(job.gyre).basin), job.impulse(job.nodes[j], job.nodes[i])
     workspace.save(f"uniform-{j}-{i}", _measures(job, impulse, respond(job.gyre, flow, impulse, tick)))
@@ -64,15 +68,17 @@ def jet_key(speed: float, widening: float) -> str:
     return f"idealised-{speed:g}-{widening if speed else 1:g}"  # at rest, all widths are one
 
 
-def kick_jet(job: "Impulses", workspace: Workspace, tick: Tick, speed: float, widening: float) -> None:
+def run_on_jet(job: Experiment, workspace: Workspace, tick: Tick, speed: float, widening: float) -> None:
     mean, gyre = workspace.load("mean"), job.gyre
     if "jet" in mean:
-        flow = MeanFlow.of(fitted_jet(mean).scaled(speed, widening).streamfunction(gyre), Stepper(gyre).basin)
+        flow = MeanFlow.from_streamfunction(
+            fitted_jet(mean).scaled(speed, widening).streamfunction(gyre), Stepper(gyre).basin
+        )
         impulse = job.impulse(gyre.nodes // 2, gyre.nodes // 2)
         workspace.save(jet_key(speed, widening), _measures(job, impulse, respond(gyre, flow, impulse, tick)))
 
 
-def _measures(job: "Impulses", impulse: Impulse, response: Response) -> dict[str, Array]:
+def _measures(job: Experiment, impulse: Impulse, response: Response) -> dict[str, Array]:
     return {
         "flux": equivalent_flux(job.gyre, impulse, response.footprint),
         "instability": np.array([late_share(job.gyre, impulse, response), response.growth]),

@@ -8,9 +8,10 @@ from typing import Any
 from coarsegrain.errors import InputError, nearest
 from coarsegrain.models.qg import forcing
 from coarsegrain.models.qg.climate.statistics import BLOCKS
-from coarsegrain.models.qg.forcing.kinds import GyreClosure
+from coarsegrain.models.qg.configuration import validated
 from coarsegrain.models.qg.forcing.pmz14 import PMZ14_STOCHASTIC, noise_moments
-from coarsegrain.models.qg.settings import DAY, GyreSettings, validated
+from coarsegrain.models.qg.model import GyreClosure
+from coarsegrain.models.qg.settings import DAY, GyreSettings
 from coarsegrain.models.qg.stability import check_time_step, decay_rate, rossby_frequency
 from coarsegrain.settings.online import DEFAULT_CLOSURES, ORIGINS, OnlineSettings
 from coarsegrain.workflows.online.offline import Fit, OfflineResult

@@ -9,7 +9,7 @@ from coarsegrain.engine.workspace import Workspace
 from coarsegrain.errors import InputError
 from coarsegrain.io import store
 from coarsegrain.models.qg.climate.statistics import BLOCKS
-from coarsegrain.models.qg.settings import preset_named, read_config
+from coarsegrain.models.qg.configuration import preset_named, read_config
 from coarsegrain.settings.commands import COMMANDS
 from coarsegrain.settings.online import OnlineSettings
 from coarsegrain.workflows.online import groups, reference, runs, table

@@ -16,9 +16,10 @@ from coarsegrain.io.location import Location
 from coarsegrain.io.store import read_metadata
 from coarsegrain.models.qg.climate import shipped
 from coarsegrain.models.qg.climate.statistics import BLOCKS, LONGEST_WINDOW
+from coarsegrain.models.qg.configuration import stored_settings, validated
 from coarsegrain.models.qg.initial import initial_gyre
-from coarsegrain.models.qg.settings import DAY, PRESETS, GyreSettings, stored_settings, validated
-from coarsegrain.models.qg.snapshot import SOURCE
+from coarsegrain.models.qg.output import SOURCE
+from coarsegrain.models.qg.settings import DAY, PRESETS, GyreSettings
 from coarsegrain.models.qg.stability import check_time_step
 from coarsegrain.settings.online import OnlineSettings
 from coarsegrain.workflows.online.runs import Run, Statistics, outcome, stored_psi
@@ -58,7 +59,7 @@ class Reference:
 
     def statistics(self, workspace: Workspace) -> Statistics:
         if self.preset:
-            return Statistics.of(shipped.arrays(self.preset), self.run.views)
+            return Statistics.from_arrays(shipped.arrays(self.preset), self.run.views)
         found = outcome(self.run, workspace)
         assert isinstance(found, Statistics), "a fine run that blows up stops the work"
         return found

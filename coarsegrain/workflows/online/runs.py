@@ -15,8 +15,15 @@ from coarsegrain.errors import InputError
 from coarsegrain.io.location import Location
 from coarsegrain.io.store import zarr_store
 from coarsegrain.models.qg.climate import statistics
-from coarsegrain.models.qg.climate.statistics import BLOCKS, Climate, Energetics
-from coarsegrain.models.qg.climate.sums import Arrays, EnergySums, FlowSums, added
+from coarsegrain.models.qg.climate.statistics import (
+    BLOCKS,
+    Arrays,
+    Climate,
+    Energetics,
+    EnergySums,
+    FlowSums,
+    added,
+)
 from coarsegrain.models.qg.initial import initial_gyre
 from coarsegrain.models.qg.model import Gyre
 from coarsegrain.models.qg.settings import GyreSettings
@@ -87,7 +94,7 @@ class Statistics(NamedTuple):
         }
 
     @classmethod
-    def of(cls, arrays: Mapping[str, Any], views: Sequence[int]) -> "Statistics":
+    def from_arrays(cls, arrays: Mapping[str, Any], views: Sequence[int]) -> "Statistics":
         return cls({n: Climate(**_part(arrays, f"n{n}")) for n in views}, Energetics(**_part(arrays, "own")))
 
 
@@ -216,13 +223,17 @@ def gather(job: HasRuns, workspace: Workspace, tick: Tick, key: str) -> None:
         blocks = [added(parts(f"n{n}", block=block)) for block in range(BLOCKS)]
         last_q = [part["last_q"] for part in parts(f"series{n}", member=0)][-1]
         climates[n] = statistics.climate(run.seen_at(n), blocks, last_q, by_frequency)
-    workspace.save(f"statistics/{key}", Statistics(climates, Energetics.of(added(parts("own")))).arrays())
+    workspace.save(
+        f"statistics/{key}", Statistics(climates, Energetics.from_sums(added(parts("own")))).arrays()
+    )
 
 
 def outcome(run: Run, workspace: Workspace) -> Statistics | float:
     """The run's statistics, or the day by which its first member blew up."""
     arrays = workspace.load(f"statistics/{run.key}")
-    return float(arrays["blew_up_day"]) if "blew_up_day" in arrays else Statistics.of(arrays, run.views)
+    return (
+        float(arrays["blew_up_day"]) if "blew_up_day" in arrays else Statistics.from_arrays(arrays, run.views)
+    )
 
 
 def _part(arrays: Mapping[str, Any], prefix: str) -> dict[str, Any]:

@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 import coarsegrain
 from coarsegrain.errors import InputError
 from coarsegrain.models.qg import simulate
-from coarsegrain.models.qg.forcing import BUILT_IN, OWN, find, fused
-from coarsegrain.models.qg.forcing.noise import SPAN, quantiles
-from coarsegrain.models.qg.forcing.stress import CurlOfForcing
+from coarsegrain.models.qg.configuration import load_settings, validated
+from coarsegrain.models.qg.forcing import BUILT_IN, OWN, find
+from coarsegrain.models.qg.forcing.momentum import CurlOfForcing, fused_term
+from coarsegrain.models.qg.forcing.pmz14 import SPAN, quantiles
 from coarsegrain.models.qg.initial import initial_gyre
 from coarsegrain.models.qg.model import Gyre
-from coarsegrain.models.qg.settings import GyreSettings, load_settings
 
 SMALL = {"nodes": 17, "spacing": 30e3, "days": 6, "every": 1.5, "time_step": 7200, "viscosity": 0}
 SMALL["hyperviscosity"] = 5.4e10
@@ -24,7 +24,7 @@ SMALL["hyperviscosity"] = 5.4e10
 
 def rough(**changes):
     """With every wave in it, up to the walls."""
-    gyre = Gyre(GyreSettings(**SMALL | changes))
+    gyre = Gyre(validated(SMALL | changes))
     gyre.psi += gyre.inversion.streamfunction(np.random.default_rng(1).normal(0, 3e-6, gyre.psi.shape))
     return gyre
 
@@ -66,7 +66,7 @@ def test_a_coefficient_of_zero_gives_the_bare_run_to_the_bit(closure):
 def test_the_compiled_closures_agree_with_the_offline_code(name):
     gyre, closure = rough(), find(name).offline
     plain = CurlOfForcing(closure, 3.0, gyre.settings).tendency(gyre)
-    compiled = fused.term(closure, 3.0).tendency(gyre)
+    compiled = fused_term(closure, 3.0).tendency(gyre)
     assert np.abs(compiled - plain).max() < 1e-12 * np.abs(plain).max()
 
 
@@ -80,7 +80,7 @@ def test_sw_ws_does_no_net_work_however_it_is_placed_and_a_viscosity_does(closur
 
 def test_a_viscous_stress_is_the_models_own_viscosity_away_from_the_walls():
     """The closure's c is smoothed twice, so only a smooth flow shows this."""
-    gyre = Gyre(GyreSettings(**SMALL | {"nodes": 65, "closure": "viscosity", "coefficient": 70}))
+    gyre = Gyre(validated(SMALL | {"nodes": 65, "closure": "viscosity", "coefficient": 70}))
     angle = np.linspace(0, np.pi, 65)
     gyre.psi[...] = np.outer(np.sin(angle), np.sin(2 * angle))
     expected = 70 * (5 * (np.pi / gyre.settings.width) ** 2) ** 2 * gyre.psi
@@ -92,7 +92,7 @@ def test_a_viscous_stress_is_the_models_own_viscosity_away_from_the_walls():
 @pytest.mark.parametrize("per_area", [0, -(0.31**2)])
 def test_hyperviscosity_damps_a_mode_at_its_rate_and_pmz14_raises_that(waves, per_area):
     calm = {"beta": 0, "wind_stress": 0, "bottom_drag": 0, "slip_length": "free", "time_step": 100}
-    gyre = Gyre(GyreSettings(**SMALL | calm, closure="pmz14", coefficient=per_area))
+    gyre = Gyre(validated(SMALL | calm | {"closure": "pmz14", "coefficient": per_area}))
     gyre.psi[...] = np.outer(*(np.sin(wave * np.linspace(0, np.pi, 17)) for wave in waves))
     k_squared = sum((2 / 30e3 * np.sin(np.pi * wave / 32)) ** 2 for wave in waves)
     before = np.abs(after(gyre, 50).psi).max()
@@ -122,8 +122,8 @@ def test_the_density_of_greatest_entropy_with_a_gaussians_moments_is_that_gaussi
 
 
 def test_the_noise_has_the_papers_moments_and_is_held_for_a_day():
-    gyre = initial_gyre(GyreSettings(**SMALL | {"nodes": 65, "closure": "pmz14_stochastic"}))
-    days = np.array([gyre.closure.noise.on(day)[:, 1:-1, 1:-1].copy() for day in range(100)])
+    gyre = initial_gyre(validated(SMALL | {"nodes": 65, "closure": "pmz14_stochastic"}))
+    days = np.array([gyre.closure.noise.draw(day)[:, 1:-1, 1:-1].copy() for day in range(100)])
     spreads = days.std(axis=(0, 2, 3))
     assert spreads == pytest.approx(7.9e-4 * 0.08 / (30e3 * np.array([250, 750, 3000]) * 1000), rel=0.01)
     standard = days / spreads[:, None, None]
@@ -162,7 +162,7 @@ def test_the_forcing_online_is_the_offline_forcing_of_the_same_flow(name):
         {"source": "coarsegrain-qg", "viscosity": 0, "f0": 1e-4, "beta": 0, "y0": 0},
     ).assign_coords(time=("time", [0.0], {"units": "days"}), layer=[0, 1, 2])
     flow, how = coarsegrain.open(data, level="all"), {"scheme": "filtered", "filter_ratio": 1}
-    gyre = Gyre(GyreSettings(**SMALL, closure=name, coefficient=0.25, wind_stress=0))
+    gyre = Gyre(validated(SMALL | {"closure": name, "coefficient": 0.25, "wind_stress": 0}))
     gyre.psi[:, 1:, :-1] = -30e3 * coarsegrain.coarsen(flow, 2, **how).u.values[0].cumsum(axis=1)
     area = 1 if name in ("leith", mine) else 30e3**2
     expected = 0.25 * area * coarsegrain.forcing(flow, 2, closure=name, **how).F_zeta.values[0, :, 1:, 1:]

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from coarsegrain.models.qg.helmholtz import Helmholtz
+from coarsegrain.models.qg.inversion import Helmholtz
 from coarsegrain.models.qg.model import Gyre
 from coarsegrain.models.qg.settings import DAY, GyreSettings
 from coarsegrain.models.qg.tendency import potential_vorticity, q_tendency
@@ -13,8 +13,8 @@ from coarsegrain.models.qg.tendency import potential_vorticity, q_tendency
 INVISCID = {"viscosity": 0, "bottom_drag": 0, "wind_stress": 0}
 
 
-def make(extra_forcing=None, **settings):
-    return Gyre(GyreSettings(**{"nodes": 33, "spacing": 15e3, "days": 1, **settings}), extra_forcing)
+def make(**settings):
+    return Gyre(GyreSettings(**{"nodes": 33, "spacing": 15e3, "days": 1, **settings}))
 
 
 def advance(gyre, days):
@@ -206,11 +206,3 @@ def test_friction_damps_a_sine_at_its_analytic_rate():
     gyre.psi[0] = np.outer(wave, wave)
     rate = 500 * 2 * (np.pi / 480e3) ** 2 + 4e-8
     assert -np.log(advance(gyre, 10).psi[0, 16, 16]) == pytest.approx(rate * 10 * DAY, rel=1e-3)
-
-
-def test_extra_forcing_drives_the_flow_and_is_reported():
-    windy = make()
-    imitation = make(lambda psi: windy.forcing(), wind_stress=0)
-    np.testing.assert_allclose(advance(imitation, 2).psi, advance(windy, 2).psi, rtol=1e-9)
-    np.testing.assert_array_equal(imitation.forcing(), windy.forcing())
-    assert np.abs(windy.psi).max() > 100

@@ -18,9 +18,9 @@ import zarr
 
 from coarsegrain.errors import CoarsegrainWarning, InputError, RunError
 from coarsegrain.models.qg import simulate
+from coarsegrain.models.qg.configuration import load_settings
 from coarsegrain.models.qg.initial import write_spun_up_state
 from coarsegrain.models.qg.output import SimulationStore
-from coarsegrain.models.qg.settings import load_settings
 
 SMALL = {"nodes": 17, "spacing": "20km", "days": 6, "every": 2, "time_step": 3600}
 

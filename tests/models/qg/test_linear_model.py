@@ -5,9 +5,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from coarsegrain.models.qg.linear.impulse import Impulse, equivalent_flux, late_share, respond, step_count
+from coarsegrain.models.qg.linear.impulse import (
+    Impulse,
+    LinearGyre,
+    MeanFlow,
+    equivalent_flux,
+    late_share,
+    respond,
+    step_count,
+    velocity,
+)
 from coarsegrain.models.qg.linear.jet import Jet, fit_jet, western_profile
-from coarsegrain.models.qg.linear.model import LinearGyre, MeanFlow, velocity
 from coarsegrain.models.qg.model import Gyre
 from coarsegrain.models.qg.settings import DAY, GyreSettings
 from coarsegrain.models.qg.tendency import potential_vorticity
@@ -20,7 +28,7 @@ def make(**settings):
 
 
 def at_rest(gyre):
-    return MeanFlow.of(np.zeros_like(gyre.psi), gyre.basin)
+    return MeanFlow.from_streamfunction(np.zeros_like(gyre.psi), gyre.basin)
 
 
 def eddies(gyre, seed):
@@ -75,7 +83,9 @@ def test_the_tendency_is_the_odd_part_of_the_full_models(seed, slip_length, hype
     above, below, found = np.zeros((3, *mean.shape))
     for gyre.psi, out in ((mean + departure, above), (mean - departure, below)):
         gyre.tendency(out, 0.0)
-    linear = LinearGyre(gyre.settings, MeanFlow.of(mean, gyre.basin), lambda out, seconds: None)
+    linear = LinearGyre(
+        gyre.settings, MeanFlow.from_streamfunction(mean, gyre.basin), lambda out, seconds: None
+    )
     linear.psi = departure
     linear.tendency(found, 0.0)
     assert error(found, (above - below) / 2) < 1e-10
@@ -106,7 +116,10 @@ def shrinking():
     gyre = make(time_step=seconds / steps)
     mean, runs = eddies(gyre, 0), {}
     linear = respond(
-        gyre.settings, MeanFlow.of(mean, gyre.basin), Impulse(14, 19, 45e3, seconds), steps=steps
+        gyre.settings,
+        MeanFlow.from_streamfunction(mean, gyre.basin),
+        Impulse(14, 19, 45e3, seconds),
+        steps=steps,
     )
     for amplitude in (1e-13, 1e-14):
         kicked, control = (Kicked(gyre.settings, mean, one, seconds) for one in (amplitude, 0.0))

@@ -5,8 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from coarsegrain.physics.eddy import jet
-from coarsegrain.physics.eddy.lowpass import RunningBox
+from coarsegrain.physics.eddy.backscatter import RunningBox, jet_threshold
 
 
 def running_mean(field, half_y, half_x):
@@ -95,5 +94,5 @@ def test_a_gap_spoils_only_the_boxes_that_hold_it():
 def test_the_jet_is_a_quarter_of_the_area_however_even_the_energy(seed, spread):
     random = np.random.default_rng(seed)
     energy, area = 1 + 10**spread * random.random((3, 40)), 1 + random.random((3, 40))
-    least = jet.threshold(lambda: ({"energy": e, "area": a} for e, a in zip(energy, area, strict=True)))
+    least = jet_threshold(lambda: ({"energy": e, "area": a} for e, a in zip(energy, area, strict=True)))
     assert area[energy > least].sum() < area.sum() / 4 <= area[energy >= least].sum()

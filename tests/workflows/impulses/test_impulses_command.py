@@ -16,13 +16,13 @@ from running import SAMPLE
 
 import coarsegrain
 from coarsegrain.cli import execute
-from coarsegrain.models.qg.linear.impulse import Impulse, equivalent_flux, respond
+from coarsegrain.models.qg.configuration import validated
+from coarsegrain.models.qg.linear.impulse import Impulse, MeanFlow, equivalent_flux, respond
 from coarsegrain.models.qg.linear.jet import Jet
-from coarsegrain.models.qg.linear.model import MeanFlow
 from coarsegrain.models.qg.model import Gyre
 from coarsegrain.models.qg.settings import DAY, GyreSettings
 from coarsegrain.workflows.impulses import findings, tasks
-from coarsegrain.workflows.impulses.fluxes import scaled_fluxes, sign_change
+from coarsegrain.workflows.impulses.results import scaled_fluxes, sign_change
 
 pytestmark = pytest.mark.filterwarnings("ignore::coarsegrain.CoarsegrainWarning")
 SMALL = {"nodes": 33, "spacing": 30e3, "time_step": 10800, "viscosity": 300, "days": 1240, "keep_from": 1000}
@@ -62,7 +62,10 @@ def test_fluxes_are_those_of_the_time_mean_at_the_right_nodes(gyre, tree):
     assert fluxes["x"].values.tolist() == fluxes["y"].values.tolist() == [240e3, 480e3, 720e3]
     impulse = Impulse(24, 8, 60e3, 50 * DAY)
     u, v = (psi[:, 23, 8] - psi[:, 25, 8]) / 60e3, (psi[:, 24, 9] - psi[:, 24, 7]) / 60e3
-    flows = {"fluxes": MeanFlow.of(psi, model.basin), "homogeneous": MeanFlow.uniform(u, v, model.basin)}
+    flows = {
+        "fluxes": MeanFlow.from_streamfunction(psi, model.basin),
+        "homogeneous": MeanFlow.uniform(u, v, model.basin),
+    }
     for group, flow in flows.items():
         expected = equivalent_flux(model.settings, impulse, respond(model.settings, flow, impulse).footprint)
         found = [tree[group][f"unit_flux_{axis}"].sel(x=240e3, y=720e3) for axis in "xy"]
@@ -221,13 +224,13 @@ def test_only_a_whole_gyre_simulation_is_taken(gyre, out, tmp_path, capsys):
 
 def test_the_steady_source_is_minus_the_divergence_and_adds_no_q(out, tree):
     bare = Gyre(GyreSettings(**SMALL))
-    source = Gyre(GyreSettings(**SMALL, closure=out, coefficient=2)).forcing() - bare.forcing()
+    source = Gyre(validated(SMALL | {"closure": out, "coefficient": 2})).forcing() - bare.forcing()
     assert np.abs(source.sum((1, 2))).max() < 1e-9 * np.abs(source).sum()
     offset = source[:, 8:25:8, 8:25:8] + 2 * tree["fluxes"]["divergence"].values
     assert np.ptp(offset, axis=(1, 2)).max() < 1e-9 * np.abs(source).max()
     assert np.abs(offset).max() < np.abs(source).max() / 2
     with pytest.raises(ValueError, match=r"basin 960 km wide .* this one is 480 km"):
-        GyreSettings(**SMALL | {"nodes": 17}, closure=out / "impulses.zarr")
+        validated(SMALL | {"nodes": 17, "closure": out / "impulses.zarr"})
 
 
 def test_the_steady_source_forces_a_coarser_simulation(out, tmp_path):

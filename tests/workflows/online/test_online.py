@@ -15,9 +15,10 @@ import coarsegrain
 from coarsegrain.errors import InputError
 from coarsegrain.models.qg.climate import scores, shipped, statistics
 from coarsegrain.models.qg.climate.spectra import TERMS, SineRings, energy_budget, total_energy
-from coarsegrain.models.qg.climate.sums import SCALES, FlowSums, histogram
+from coarsegrain.models.qg.climate.statistics import SCALES, FlowSums, histogram
+from coarsegrain.models.qg.configuration import stored_settings, validated
 from coarsegrain.models.qg.model import Gyre
-from coarsegrain.models.qg.settings import PRESETS, GyreSettings, stored_settings
+from coarsegrain.models.qg.settings import PRESETS, GyreSettings
 from coarsegrain.workflows.online import runs
 from coarsegrain.workflows.online.cases import table_hyperviscosity
 from coarsegrain.workflows.online.publish import publish
@@ -143,7 +144,7 @@ def test_the_spectrum_in_time_finds_a_wave_and_holds_its_energy():
 
 def test_the_spectral_budget_closes():
     physics = {"hyperviscosity": 5e10, "closure": "jansen_held", "coefficient": 0.5, "time_step": 60}
-    gyre, rings = Gyre(GyreSettings(nodes=17, spacing=30e3, days=1, **physics)), SineRings(17, 30e3)
+    gyre, rings = Gyre(validated({"nodes": 17, "spacing": 30e3, "days": 1, **physics})), SineRings(17, 30e3)
     gyre.psi += gyre.inversion.streamfunction(np.random.default_rng(1).normal(0, 3e-6, gyre.psi.shape))
     energies, states, budgets = [], [], []
     for _ in range(3):

@@ -6,8 +6,7 @@ import numpy as np
 
 from coarsegrain.grid.flow import Array
 from coarsegrain.models.qg.climate.spectra import kinetic_energy
-from coarsegrain.models.qg.climate.statistics import Climate
-from coarsegrain.models.qg.climate.sums import SCALES, SVERDRUP, Arrays, bin_edges
+from coarsegrain.models.qg.climate.statistics import SCALES, SVERDRUP, Arrays, Climate, bin_edges
 from coarsegrain.models.qg.settings import GyreSettings
 from coarsegrain.stats import jackknife
 

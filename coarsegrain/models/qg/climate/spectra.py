@@ -65,7 +65,7 @@ def _terms(gyre: Gyre) -> dict[str, Array]:
     wind, drag, damping, relative, without_beta, advection = np.zeros((6, *gyre.psi.shape))
     wind[0] = gyre.wind
     q_tendency(gyre.psi, basin, 0.0, 0.0, gyre.settings.bottom_drag, calm, drag)
-    gyre.bare_tendency(damping, advection=0.0, wind=calm)
+    gyre.unparameterised_tendency(damping, advection=0.0, wind=calm)
     f_plane = basin._replace(planetary=0 * basin.planetary)
     unstratified = f_plane._replace(stretching=0 * basin.stretching)
     for out, part in ((advection, basin), (without_beta, f_plane), (relative, unstratified)):

@@ -6,11 +6,10 @@ from coarsegrain.closures import CLOSURES
 from coarsegrain.closures.loading import find_closures
 from coarsegrain.closures.mom6 import ZB20
 from coarsegrain.errors import InputError, nearest
-from coarsegrain.models.qg.forcing.jansen_held import JANSEN_HELD
-from coarsegrain.models.qg.forcing.kinds import GyreClosure
+from coarsegrain.models.qg.forcing.backscatter import JANSEN_HELD, from_impulses
+from coarsegrain.models.qg.forcing.momentum import MomentumClosure
 from coarsegrain.models.qg.forcing.pmz14 import PMZ14, PMZ14_STOCHASTIC
-from coarsegrain.models.qg.forcing.steady import from_impulses
-from coarsegrain.models.qg.forcing.stress import MomentumClosure
+from coarsegrain.models.qg.model import GyreClosure
 from coarsegrain.physics.targets import Equation
 
 OWN = {closure.name: closure for closure in (PMZ14, PMZ14_STOCHASTIC, JANSEN_HELD)}

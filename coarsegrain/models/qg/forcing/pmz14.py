@@ -1,66 +1,114 @@
 """The closure of Porta Mana & Zanna (2014), as Zanna et al. (2017) run it. Equation numbers are the latter's."""
 
-from typing import TYPE_CHECKING
+from functools import lru_cache
 
 import numpy as np
 
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array
-from coarsegrain.models.qg.forcing.kinds import GyreClosure, Term
-from coarsegrain.models.qg.forcing.noise import DailyNoise, quantiles
-from coarsegrain.models.qg.friction import laplacian
-
-if TYPE_CHECKING:
-    from coarsegrain.models.qg.model import Gyre
-    from coarsegrain.models.qg.settings import GyreSettings
+from coarsegrain.models.qg.model import Gyre, GyreClosure, Term
+from coarsegrain.models.qg.settings import GyreSettings
+from coarsegrain.models.qg.tendency import laplacian
 
 # The five-point Laplacian reaches −8/ΔX², and each step multiplies that wave of Dq/Dt by κ times it.
 MOST_PER_AREA = 1 / 8
 SPREAD_PER_STRESS = 7.9e-4  # γ of §3.3
+SPAN = 6.0  # standard deviations either side of zero
+QUANTILES = 2**16
+
+
+@lru_cache(maxsize=128)
+def quantiles(skewness: float, kurtosis: float) -> Array:
+    """Equally likely values of the maximum-entropy density with mean 0, variance 1 and these two moments.
+
+    The density is p(x) ∝ exp(λ₁x + … + λ₄x⁴) on ±SPAN (Mead & Papanicolaou 1984).
+    """
+    from scipy.optimize import minimize
+    from scipy.special import logsumexp, softmax
+
+    edges = np.linspace(-SPAN, SPAN, 6001)
+    x, moments = (edges[1:] + edges[:-1]) / 2, np.array([0.0, 1.0, skewness, kurtosis])
+    departures = x[:, None] ** np.arange(1, 5) - moments
+
+    def gradient(weights: Array) -> Array:
+        return softmax(departures @ weights) @ departures
+
+    def hessian(weights: Array) -> Array:
+        return np.cov(departures.T, aweights=softmax(departures @ weights), bias=True)
+
+    # The λ minimise this convex function, whose gradient is the error in each moment.
+    weights = np.array([0.0, -0.5, 0.0, 0.0])
+    if skewness**2 + 1 < kurtosis < SPAN**2:
+        options = {"method": "trust-exact", "jac": gradient, "hess": hessian, "options": {"gtol": 1e-8}}
+        weights = minimize(lambda weights: logsumexp(departures @ weights), weights, **options).x
+    if not np.abs(gradient(weights)).max() < 1e-5:
+        raise InputError(
+            f"No density within {SPAN:g} standard deviations has a skewness of {skewness:g} and a kurtosis of "
+            f"{kurtosis:g}. Keep the kurtosis well between skewness² + 1 and {SPAN**2:g}; a Gaussian has 3."
+        )
+    cumulative = np.concatenate([[0.0], np.cumsum(softmax(departures @ weights))])
+    return np.interp((np.arange(QUANTILES) + 0.5) / QUANTILES, cumulative, edges)
+
+
+class DailyNoise:
+    """Drawn for each inner node and day. It depends on the seed and the day alone, so a run resumes exactly."""
+
+    def __init__(self, nodes: int, spread: Array, skewness: Array, kurtosis: Array, seed: int) -> None:
+        self.tables = [s * quantiles(*shape) for s, *shape in zip(spread, skewness, kurtosis, strict=True)]
+        self.seed, self.day = seed, -1
+        self.field = np.zeros((len(spread), nodes, nodes))
+
+    def draw(self, day: int) -> Array:
+        if day != self.day:
+            generator = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(day,)))
+            for inner, table in zip(self.field[:, 1:-1, 1:-1], self.tables, strict=True):
+                inner[...] = table[generator.integers(QUANTILES, size=inner.shape)]
+            self.day = day
+        return self.field
 
 
 class LaggedLaplacian(Term):
     """Eq. 10: F = κ∇²(Dq/Dt) of the step before, where Dq/Dt = wind + friction + F. Noise is part of F."""
 
-    def __init__(self, settings: "GyreSettings", noise: DailyNoise | None = None) -> None:
+    def __init__(self, settings: GyreSettings, noise: DailyNoise | None = None) -> None:
         self.kappa, self.noise = settings.coefficient * settings.spacing**2, noise
         self.memory = np.zeros(settings.shape)  # Dq/Dt, which stays zero on the walls
 
-    def tendency(self, gyre: "Gyre") -> Array:
+    def tendency(self, gyre: Gyre) -> Array:
         forcing = laplacian(self.memory, gyre.settings.spacing, self.kappa)
         if self.noise:
-            forcing += self.noise.on(int(gyre.settings.day(gyre.steps) + 1e-9))
+            forcing += self.noise.draw(int(gyre.settings.day(gyre.steps) + 1e-9))
         return forcing
 
-    def remember(self, gyre: "Gyre", tendency: Array) -> None:
-        gyre.bare_tendency(self.memory, advection=0.0)
+    def remember(self, gyre: Gyre, tendency: Array) -> None:
+        gyre.unparameterised_tendency(self.memory, advection=0.0)
         self.memory += tendency
 
 
 class Deterministic(GyreClosure):
-    def check(self, settings: "GyreSettings") -> None:
+    def check(self, settings: GyreSettings) -> None:
         if abs(settings.coefficient) > MOST_PER_AREA:
             raise InputError(
                 f"{self.name} diverges at a coefficient κ/ΔX² of {settings.coefficient:.4g}, whatever the flow. "
                 f"Keep it between -1/8 and 1/8; the published one is {self.published:.4g}."
             )
 
-    def on(self, settings: "GyreSettings") -> Term:
+    def bind(self, settings: GyreSettings) -> Term:
         return LaggedLaplacian(settings)
 
 
 class Stochastic(Deterministic):
-    def check(self, settings: "GyreSettings") -> None:
+    def check(self, settings: GyreSettings) -> None:
         super().check(settings)
         for skewness, kurtosis in zip(*noise_moments(settings)[1:], strict=True):
             quantiles(skewness, kurtosis)
 
-    def on(self, settings: "GyreSettings") -> Term:
+    def bind(self, settings: GyreSettings) -> Term:
         noise = DailyNoise(settings.nodes, *noise_moments(settings), settings.seed)
         return LaggedLaplacian(settings, noise if settings.coefficient else None)
 
 
-def noise_moments(settings: "GyreSettings") -> tuple[Array, Array, Array]:
+def noise_moments(settings: GyreSettings) -> tuple[Array, Array, Array]:
     """The spread, skewness and kurtosis in each layer. The paper's spread is γτ₀/(ΔX H ρ₀)."""
     thickness = np.array(settings.layer_thickness)
     paper = SPREAD_PER_STRESS * abs(settings.wind_stress) / (settings.spacing * thickness * settings.density)

@@ -7,7 +7,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import least_squares
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.models.qg.linear.model import velocity
+from coarsegrain.models.qg.linear.impulse import velocity
 from coarsegrain.models.qg.settings import GyreSettings
 
 SLOWEST_JET = 0.01  # m s⁻¹

@@ -1,13 +1,15 @@
-"""A faster `CurlOfForcing` for the built-in closures, which is tested against it.
+"""Offline closures of momentum, which force q by the curl of their forcing.
 
-The functions of closures/analytic.py are compiled as they stand. On a uniform grid the curl of ∇·T is
-c_xx − c_yy − 2b_xy, so a is never formed. Arrays at cell centres have a ring of land, which stays zero.
+`CurlOfForcing` runs any closure through the offline code. `FusedCurl` is a faster path for the built-in stresses,
+and is tested against it. On a uniform grid the curl of ∇·T is c_xx − c_yy − 2b_xy, so a is never formed. Arrays
+at cell centres have a ring of land, which stays zero.
 """
 
 import inspect
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,11 +18,54 @@ from coarsegrain.closures.kinds import Closure, StressClosure
 from coarsegrain.closures.mom6 import ZB20, Mom6Options, mom6_closure
 from coarsegrain.grid.flow import Array
 from coarsegrain.jit import inlined, kernel
-from coarsegrain.models.qg import friction
-from coarsegrain.models.qg.forcing.kinds import Term
+from coarsegrain.models.qg.model import Gyre, GyreClosure, Term
+from coarsegrain.models.qg.settings import GyreSettings
+from coarsegrain.models.qg.tendency import clear_walls, face_velocities, laplacian, neighbours
+from coarsegrain.physics.faces.wet import WetGrid
+from coarsegrain.physics.gradients import Scale
+from coarsegrain.physics.operators.centred import CentredGrid
+from coarsegrain.physics.schemes.on_faces import WetFlow
 
-if TYPE_CHECKING:
-    from coarsegrain.models.qg.model import Gyre
+
+@dataclass(frozen=True)
+class MomentumClosure(GyreClosure):
+    offline: Closure
+
+    def bind(self, settings: GyreSettings) -> Term:
+        closure = self.offline
+        area = settings.spacing**2 if closure.is_area else 1.0
+        strength = settings.coefficient * closure.slope_per_coefficient * area
+        return fused_term(closure, strength) or CurlOfForcing(closure, strength, settings)
+
+
+class CurlOfForcing(Term):
+    """The layers lie side by side along y, each an island of water, so that one call serves them all."""
+
+    def __init__(self, closure: Closure, strength: float, settings: GyreSettings) -> None:
+        self.closure, self.strength = closure, strength
+        layers, nodes, _ = self.shape = settings.shape
+        self.pitch = nodes + closure.reach
+        wet = np.zeros((layers * self.pitch + 1, nodes + 1), bool)
+        coriolis = np.full(wet.shape, settings.f0)
+        centres = (np.arange(nodes - 1)[:, None] + 0.5) * settings.spacing - settings.width / 2
+        for first in range(1, layers * self.pitch, self.pitch):
+            wet[first : first + nodes - 1, 1:-1] = True
+            coriolis[first : first + nodes - 1] += settings.beta * centres
+        side = np.full(wet.shape, settings.spacing)
+        self.grid = WetGrid(CentredGrid(side, side, side**2, coriolis), wet, {})
+        self.scale = Scale(settings.closure_factor, settings.closure_filter_ratio)
+
+    def tendency(self, gyre: Gyre) -> Array:
+        u, v = np.zeros(self.grid.wet_u.shape), np.zeros(self.grid.wet_v.shape)
+        self._by_layer(u)[:, :-1], self._by_layer(v)[...] = face_velocities(gyre.psi, gyre.settings.spacing)
+        _, _, curl = self.closure.on_faces(WetFlow(self.grid, {"u": u, "v": v}, self.scale))
+        return self.strength * self._by_layer(curl)
+
+    def _by_layer(self, plane: Array) -> Array:
+        """A view without the land, which has as many rows as there are nodes."""
+        layers, nodes, _ = self.shape
+        return plane[1 : 1 + layers * self.pitch].reshape(layers, self.pitch, -1)[:, :nodes, 1:-1]
+
 
 # From ψ and the spacing: b at centres, and c at the nodes.
 Deviator = Callable[[Array, float], tuple[Array, Array]]
@@ -56,19 +101,19 @@ class Planes:
         return _centred(a, self.spacing, False)
 
     def laplacian(self, a: Array | float) -> Array | float:
-        return friction.laplacian(a, self.spacing, 1.0) if isinstance(a, np.ndarray) else 0.0
+        return laplacian(a, self.spacing, 1.0) if isinstance(a, np.ndarray) else 0.0
 
 
 class FusedCurl(Term):
     def __init__(self, deviator: Deviator, strength: float) -> None:
         self.deviator, self.strength = deviator, strength
 
-    def tendency(self, gyre: "Gyre") -> Array:
+    def tendency(self, gyre: Gyre) -> Array:
         spacing = gyre.settings.spacing
         return _curl(*self.deviator(gyre.psi, spacing), self.strength / spacing**2)
 
 
-def term(closure: Closure, strength: float) -> Term | None:
+def fused_term(closure: Closure, strength: float) -> Term | None:
     """None for a closure that has no fast path."""
     if closure == mom6_closure(ZB20, Mom6Options()):
         return FusedCurl(_mom6_zb20, strength)
@@ -109,13 +154,13 @@ def _mom6_zb20(psi: Array, spacing: float) -> tuple[Array, Array]:
 def _at_nodes(psi: Array, spacing: float) -> tuple[Array, Array]:
     """ζ = ψ_xx + ψ_yy and D = ψ_xx − ψ_yy, which a closure takes as zero on the walls."""
     zeta, shear, scale = np.empty_like(psi), np.empty_like(psi), 1.0 / spacing**2
-    south, west, here, east, north = friction.neighbours(psi)
-    sums, differences = friction.neighbours(zeta)[2], friction.neighbours(shear)[2]
+    south, west, here, east, north = neighbours(psi)
+    sums, differences = neighbours(zeta)[2], neighbours(shear)[2]
     for i in range(len(here)):
         along_x, along_y = west[i] + east[i], south[i] + north[i]
         sums[i], differences[i] = scale * (along_x + along_y - 4.0 * here[i]), scale * (along_x - along_y)
-    friction.clear_walls(zeta)
-    friction.clear_walls(shear)
+    clear_walls(zeta)
+    clear_walls(shear)
     return zeta, shear
 
 
@@ -173,11 +218,11 @@ def _to_nodes(a: Array) -> Array:
 @kernel
 def _centred(a: Array, spacing: float, along_x: bool) -> Array:
     out, scale = np.empty_like(a), 0.5 / spacing
-    (south, west, _, east, north), result = friction.neighbours(a), friction.neighbours(out)[2]
+    (south, west, _, east, north), result = neighbours(a), neighbours(out)[2]
     ahead, behind = (east, west) if along_x else (north, south)
     for i in range(len(result)):
         result[i] = scale * (ahead[i] - behind[i])
-    friction.clear_walls(out)
+    clear_walls(out)
     return out
 
 

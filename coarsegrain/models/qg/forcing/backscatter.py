@@ -1,11 +1,11 @@
-"""The closure of Berloff (2016, §3.1): minus the divergence of the impulses' flux, as a steady source of q."""
+"""Closures that return energy to the flow: Jansen & Held's (2014) negative viscosity, and Berloff's (2016) source."""
 
 import hashlib
 import math
 import os
 import warnings
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,23 +13,54 @@ from coarsegrain.errors import CoarsegrainWarning, InputError
 from coarsegrain.grid.flow import Array
 from coarsegrain.io import store
 from coarsegrain.io.location import Location
-from coarsegrain.models.qg.forcing.kinds import GyreClosure, Term
-
-if TYPE_CHECKING:
-    from coarsegrain.models.qg.model import Gyre
-    from coarsegrain.models.qg.settings import GyreSettings
+from coarsegrain.models.qg.model import Gyre, GyreClosure, Term
+from coarsegrain.models.qg.settings import GyreSettings
+from coarsegrain.models.qg.tendency import laplacian, vorticity
 
 STORE = "impulses.zarr"
 
 
+class NegativeViscosity(Term):
+    """F = ν∇²ζ, with one ν for the basin at each step: that which returns a share of what ν₄ takes."""
+
+    def tendency(self, gyre: Gyre) -> Array:
+        settings = gyre.settings
+        viscous = laplacian(vorticity(gyre.psi, gyre.basin), settings.spacing, 1.0)
+        hyperviscous = laplacian(viscous, settings.spacing, -settings.hyperviscosity)
+        # A tendency F of q gives energy at the rate −Σ H(ψ − ψ_wall)F.
+        inner = gyre.psi - gyre.psi[:, :1, :1]
+        taken, per_viscosity = (
+            np.einsum("kji,kji->k", inner, term) @ settings.layer_thickness
+            for term in (hyperviscous, viscous)
+        )
+        viscous *= -settings.coefficient * taken / per_viscosity if per_viscosity else 0.0
+        return viscous
+
+
+class JansenHeld(GyreClosure):
+    def check(self, settings: GyreSettings) -> None:
+        if not settings.hyperviscosity:
+            raise InputError(
+                "jansen_held returns the energy that hyperviscosity removes, and there is none. Set one."
+            )
+
+    def bind(self, settings: GyreSettings) -> Term:
+        return NegativeViscosity()
+
+
+JANSEN_HELD = JansenHeld("jansen_held", published=0.9)
+
+
 @dataclass(frozen=True)
 class SteadySource(GyreClosure):
+    """Minus the divergence of the impulses' flux, as a steady source of q (Berloff 2016, §3.1)."""
+
     width: float  # of the basin
     thickness: tuple[float, ...]
     places: Array = field(compare=False, repr=False)  # of the impulses, along either axis
     divergence: Array = field(compare=False, repr=False)
 
-    def check(self, settings: "GyreSettings") -> None:
+    def check(self, settings: GyreSettings) -> None:
         if not math.isclose(settings.width, self.width) or settings.layer_thickness != self.thickness:
             theirs, ours = (
                 f"{width / 1e3:g} km wide with layers of {', '.join(f'{one:g}' for one in layers)} m"
@@ -43,7 +74,7 @@ class SteadySource(GyreClosure):
                 "simulation of this basin."
             )
 
-    def on(self, settings: "GyreSettings") -> Term:
+    def bind(self, settings: GyreSettings) -> Term:
         """Bilinear between the impulses, and falling to zero at the walls."""
         nodes, knots = np.arange(settings.nodes) * settings.spacing, np.r_[0, self.places, self.width]
         weights = np.array([np.interp(nodes, knots, one) for one in np.eye(len(knots))[1:-1]])
@@ -59,7 +90,7 @@ class _Steady(Term):
     def __init__(self, source: Array) -> None:
         self.source = source
 
-    def tendency(self, gyre: "Gyre") -> Array:
+    def tendency(self, gyre: Gyre) -> Array:
         return self.source
 
 

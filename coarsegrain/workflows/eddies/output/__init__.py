@@ -1,1 +1,0 @@
-"""What `eddies.zarr` holds, and how it is filled."""

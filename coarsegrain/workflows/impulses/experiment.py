@@ -1,0 +1,178 @@
+"""The set-up of the impulses: the simulation that gives the mean flow, their places and their amplitude."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from coarsegrain.engine.job import Task, Tick
+from coarsegrain.engine.workspace import Workspace
+from coarsegrain.errors import InputError
+from coarsegrain.grid.flow import Array, Flow
+from coarsegrain.io import store
+from coarsegrain.io.location import Location
+from coarsegrain.io.sources import open_flow
+from coarsegrain.models.qg.configuration import stored_settings
+from coarsegrain.models.qg.linear.impulse import Impulse
+from coarsegrain.models.qg.output import SOURCE
+from coarsegrain.models.qg.settings import DAY, GyreSettings
+from coarsegrain.settings.eddies import EddySettings
+from coarsegrain.settings.impulses import ImpulseSettings
+from coarsegrain.workflows.eddies.job import Eddies
+from coarsegrain.workflows.eddies.results import STORE
+
+_REMEDY = "Give the store that `coarsegrain simulate demo --out gyre.zarr` writes."
+FEWEST_SNAPSHOTS = 3
+
+
+class Simulation:
+    """A gyre simulation's store. `flow` is its top layer at the chosen times, and `settings` are the model's."""
+
+    def __init__(self, source: Any, choices: Mapping[str, Any]) -> None:
+        if isinstance(source, list | tuple) and len(source) == 1:
+            source = source[0]
+        if not isinstance(source, str | os.PathLike):
+            raise InputError(f"Impulses need the path of one store, not a {type(source).__name__}. {_REMEDY}")
+        self.location = Location.of_input(os.fspath(source), choices.get("storage_options"))
+        attrs = self._read_attrs()
+        self.settings = stored_settings(attrs)
+        self.closure = str(attrs["configuration"].get("closure") or "").partition("#")[0]
+        self.flow = open_flow(source, **choices, level=0)
+        nodes = self.settings.nodes
+        if self.flow.grid.shape != (nodes - 1, nodes - 1) or "streamfunction" not in self.flow.fields:
+            raise InputError(
+                f"{self.location} does not hold psi on all {nodes}² nodes of its basin. {_REMEDY}"
+            )
+        if self.flow.levels.count != len(self.settings.layer_thickness):
+            raise InputError(f"{self.location} does not hold every layer of its simulation. {_REMEDY}")
+        if len(self.flow.times) < FEWEST_SNAPSHOTS:
+            raise InputError(
+                f"The spread of the eddy forcing needs at least {FEWEST_SNAPSHOTS} snapshots, and "
+                f"{self.location} gives {len(self.flow.times)}. Simulate more days, or widen --time."
+            )
+
+    def _read_attrs(self) -> dict[str, Any]:
+        with self.location.reading():
+            if not (self.location.is_web or self.location.exists()):
+                raise InputError(f"{self.location} does not exist. {_REMEDY}")
+            try:
+                attrs = store.read_metadata(self.location)["attributes"]
+            except (FileNotFoundError, NotADirectoryError, KeyError, TypeError):
+                attrs = {}
+            if attrs.get("source") != SOURCE or not isinstance(attrs.get("configuration"), dict):
+                raise InputError(
+                    f"{self.location} is not the store of a gyre simulation, and only the gyre model's own "
+                    f"equations can be linearised. {_REMEDY}"
+                )
+        return attrs
+
+    def mean_psi(self, tick: Tick) -> Array:
+        """On the nodes, where a Flow gives only the centres of cells."""
+        import zarr
+
+        with self.location.reading():
+            group: Any = zarr.open_group(store.zarr_store(self.location), mode="r")
+            psi, chosen = group["psi"], np.flatnonzero(np.isin(group["time"][:], self.flow.times.values))
+        total = np.zeros(psi.shape[1:])
+        for done, index in enumerate(chosen):
+            tick(done / len(chosen))
+            with self.location.reading():
+                total += psi[index]
+            if not np.isfinite(total).all():
+                raise InputError(
+                    f"{self.location} lacks values of psi on {self.flow.times.labels[done]}. Copy the store "
+                    "again, or leave that snapshot out with --time."
+                )
+        return total / len(chosen)
+
+
+class _Unpublished(Workspace):
+    """The same scratch space, but what is staged is scratch too."""
+
+    @property
+    def staged(self) -> Location:
+        return self.scratch("spread")
+
+
+class ForcingSpread:
+    """The standard deviation of the eddy forcing, found by running the tasks of `eddies` inside this job."""
+
+    def __init__(self, top_layer: Flow, spacing: float) -> None:
+        usual = EddySettings().filter_width
+        width = max(usual, 3 * spacing)
+        self.eddies = Eddies(top_layer, EddySettings.parse({"parts": "backscatter", "filter_width": width}))
+        omissions = self.eddies.inputs.omissions()  # of diagnostics that are not wanted here
+        self.warnings = [one for one in self.eddies.provenance.warnings if one not in omissions]
+        self.assumptions = (
+            f"Each impulse is scaled by the top layer's forcing_std, for a running box of {width / 1e3:g} km.",
+        )
+
+    def plan(self, workers: int) -> list[Task]:
+        return [
+            dataclasses.replace(task, function=_as_eddies, args=(task.function, *task.args))
+            for task in self.eddies.plan(workers)
+        ]
+
+    def prepare(self, workspace: Workspace) -> None:
+        self.eddies.prepare(_Unpublished(workspace.root))
+
+    def at(self, workspace: Workspace, nodes: Array) -> dict[str, Array]:
+        """At these rows and columns of nodes, from the four cells around each."""
+        maps = store.open_tree(_Unpublished(workspace.root).staged / STORE)["backscatter"].to_dataset()
+        spread, jet = (
+            np.mean([plane[np.ix_(j, i)] for j in (nodes - 1, nodes) for i in (nodes - 1, nodes)], axis=0)
+            for plane in (maps[name].values[0] for name in ("forcing_std", "jet"))
+        )
+        return {"amplitude": spread, "jet": jet >= 0.5}
+
+
+def _as_eddies(
+    job: "Experiment", workspace: Workspace, tick: Tick, work: Callable[..., None], *args: Any
+) -> None:
+    work(job.spread.eddies, _Unpublished(workspace.root), tick, *args)
+
+
+class Experiment:
+    """What every task needs. The impulses lie where the rows and columns of `nodes` cross."""
+
+    def __init__(self, simulation: Simulation, settings: ImpulseSettings) -> None:
+        self.simulation, self.gyre, self.asked = simulation, simulation.settings, settings
+        self.settings = settings.as_json()
+        self.nodes = impulse_nodes(self.gyre, settings)
+        self.spread = ForcingSpread(simulation.flow, self.gyre.spacing)
+
+    def impulse(self, row: int, column: int) -> Impulse:
+        """The impulse centred on this node."""
+        return Impulse(int(row), int(column), self.asked.radius, self.asked.duration * DAY)
+
+
+def impulse_nodes(gyre: GyreSettings, settings: ImpulseSettings) -> np.ndarray:
+    """Along either axis, the nodes nearest k/(P + 1) of the basin."""
+    cells, points = gyre.nodes - 1, settings.points
+    radius, reach = f"{settings.radius / 1e3:g} km", settings.radius / gyre.spacing
+    if reach < 2 - 1e-9:
+        raise InputError(
+            f"A radius of {radius} is under two cells of {gyre.spacing / 1e3:g} km, so the grid cannot resolve "
+            f"the impulse. Give --radius {2 * gyre.spacing / 1e3:g}km or more, or simulate on a finer grid."
+        )
+
+    def placed(count: int) -> np.ndarray:
+        return np.rint(np.arange(1, count + 1) * cells / (count + 1)).astype(int)
+
+    def room(count: int) -> int:
+        return int(min(placed(count)[0], cells - placed(count)[-1]))
+
+    if room(points) < reach - 1e-9:
+        fitting = [count for count in range(1, points) if room(count) >= reach - 1e-9]
+        remedies = [f"--points {count} or fewer" for count in fitting[-1:]]
+        if room(points) >= 2:
+            remedies.append(f"--radius {math.floor(room(points) * gyre.spacing) / 1e3:g}km or less")
+        raise InputError(
+            f"With --points {points}, an impulse lies {room(points) * gyre.spacing / 1e3:g} km from a wall, so "
+            f"its radius of {radius} overlaps the wall. "
+            f"Give {', or '.join(remedies) or 'fewer --points and a smaller --radius'}."
+        )
+    return placed(points)
