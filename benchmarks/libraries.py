@@ -1,6 +1,6 @@
 """What a library would add to a whole run, in place of each part of our own that is kept for its speed.
 
-    python benchmarks/libraries.py [--whole SECONDS] [zarr] [writer] [siblings]
+    python benchmarks/libraries.py [--whole SECONDS] [zarr] [writer]
 
 A part stays only if the library would add over 15 %. The whole run is the default one, on 512² cells and 371
 snapshots with two workers; `--whole` gives its processor time, which is otherwise measured. Reading is timed on
@@ -31,8 +31,6 @@ from zarr.storage import LocalStore
 
 import coarsegrain
 from coarsegrain.io import store
-from coarsegrain.io.formats.hdf import open_hdf
-from coarsegrain.io.formats.siblings import SiblingOpener
 from coarsegrain.io.formats.zarrstore import open_zarr
 from coarsegrain.io.location import Location
 
@@ -114,26 +112,6 @@ def zarr_chunks(data, folder, whole):
         show(f"Zarr chunks of {' × '.join(map(str, chunks))}", *times, whole, TO_RECORD)
 
 
-def open_as_siblings(locations):
-    return list(map(SiblingOpener().open, locations))
-
-
-def open_each(locations):
-    return list(map(open_hdf, locations))
-
-
-def siblings(data, folder, whole):
-    """A file for each snapshot, with u and v alone, and with the 20 fields of a model's history file."""
-    for count in (2, 20):
-        history = data.isel(XC=slice(32), XG=slice(32), YC=slice(32), YG=slice(32))
-        history = history.assign({f"field{number}": history.U for number in range(count - 2)})
-        locations = [Location.of(folder / f"snapshot{number}.nc") for number in range(SAMPLE)]
-        for number, location in enumerate(locations):
-            history.isel(time=[number]).to_netcdf(location.url)
-        times = in_turn(partial(open_as_siblings, locations), partial(open_each, locations), rounds=3)
-        show(f"Opening a NetCDF-4 file of {count} fields a snapshot", *times, whole, SNAPSHOTS / SAMPLE)
-
-
 def create_with_zarr(location, groups):
     """By the library's quickest way."""
     nodes = {
@@ -177,7 +155,7 @@ def writer(data, folder, whole):
     show("Writing the stores", *times, whole)
 
 
-PARTS = {"zarr": zarr_chunks, "writer": writer, "siblings": siblings}
+PARTS = {"zarr": zarr_chunks, "writer": writer}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)

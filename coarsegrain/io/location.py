@@ -1,4 +1,4 @@
-"""Where input or output lies: a local path or an fsspec URL. Its text never holds credentials."""
+"""The location of input or output: a local path or an fsspec URL. Its text never shows credentials."""
 
 import glob
 import importlib
@@ -45,18 +45,18 @@ def without_secrets(text: str) -> str:
 
 
 def _has_query(url: str) -> bool:
-    """Otherwise its question mark is a wildcard, as in `s3://bucket/run_??.nc`."""
+    """False if the question mark is a wildcard, as in `s3://bucket/run_??.nc`."""
     return "=" in url.partition("?")[2] or url.startswith(("http:", "https:")) or "." not in url[-6:]
 
 
 def _is_pattern(path: str) -> bool:
-    """fsspec's `rm` expands these: given `run[1]/a`, it removes `run1/a`."""
+    """True if fsspec's `rm` would expand the path: given `run[1]/a`, it removes `run1/a`."""
     return glob.escape(path) != path
 
 
 @dataclass(frozen=True)
 class Unseen:
-    """Stands in a stamp for what cannot be seen quickly. `look` sees it slowly; without that, only the values tell."""
+    """A part of a stamp that cannot be found quickly. `look` finds it slowly; without it, the data must be read."""
 
     look: Callable[[], Any] | None = None
 
@@ -79,7 +79,7 @@ class Location:
 
     @classmethod
     def of_input(cls, source: str, options: Mapping[str, Any] | None = None) -> "Location":
-        """As `of`, for a name that a catalog may have given, so only protocols that fetch bytes pass."""
+        """Like `of`, for a name that may come from a catalog. Only protocols that fetch bytes are allowed."""
         # Only the bytes that are needed are fetched, so a cache of whole files is of no use.
         url, cached = re.subn(r"^(simple|file|block)cache::", "", source)
         url = re.sub(r"^(file|local)://", "", url)
@@ -129,7 +129,7 @@ class Location:
 
     @property
     def path(self) -> str:
-        """The name that `fs` knows it by."""
+        """The path within the file system `fs`."""
         return self.url if self.is_local else str(self._resolve()[1])
 
     @property
@@ -218,7 +218,7 @@ class Location:
         return [Location(name, self.storage_options) for name in sorted(found)]
 
     def stamp(self) -> tuple[str, int, str | Unseen]:
-        """Name, size and time of change: what tells that a file is still the same."""
+        """The name, size and version of a file, which show whether it has changed."""
         with self.reading():
             if self.is_local:
                 status = os.stat(self.url)
@@ -265,7 +265,7 @@ class Location:
             file.write(content)
 
     def create(self) -> AbstractContextManager[IO[bytes]]:
-        """As `write`, a piece at a time."""
+        """Like `write`, but gives an open file to write in pieces."""
         return self._rename_in(None) if self.is_local else self._upload()
 
     @contextmanager
@@ -320,7 +320,7 @@ class Location:
 
 
 def version_of(details: Mapping[str, Any]) -> str | Unseen:
-    """Whatever a remote file system offers that changes with a file's content."""
+    """The ETag, checksum or modification time among the details of a remote file."""
     keys = ("ETag", "etag", "md5Hash", "mtime", "LastModified", "Last-Modified", "modify", "created")
     return next((str(details[key]) for key in keys if details.get(key)), Unseen())
 

@@ -15,7 +15,7 @@ from stand_ins import QUICK, gyre
 import coarsegrain
 from coarsegrain.errors import InputError
 from coarsegrain.io.formats import dataset
-from coarsegrain.io.formats.stamps import stores
+from coarsegrain.io.formats import zarrstore as stores
 from coarsegrain.io.sources import for_a_run, open_flow
 
 pytestmark = pytest.mark.filterwarnings("ignore")

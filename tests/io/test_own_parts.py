@@ -4,16 +4,21 @@ import shutil
 from concurrent.futures import ThreadPoolExecutor, wait
 
 import layouts
+import netCDF4
 import numpy as np
+import pint
 import pytest
 import xarray as xr
 from flow_contents import read
 from jinja2.sandbox import ImmutableSandboxedEnvironment
+from upath import UPath
 
 from coarsegrain.errors import InputError
 from coarsegrain.io.formats import dataset, zarrstore
+from coarsegrain.io.location import Location
 from coarsegrain.io.sources import open_flow
 from coarsegrain.io.sources.catalogs.templates import Templates
+from coarsegrain.settings.parsing.quantities import parse_length, si_factor
 
 PLAIN = layouts.plain(layouts.basin())
 
@@ -38,6 +43,50 @@ def test_jinjas_sandbox_builds_text_of_any_length_and_we_do_not(text):
 def test_a_long_parameter_cannot_be_repeated_without_end(version, field):
     with pytest.raises(InputError, match="too large"):
         Templates({"a": "x" * 500_000}, version, "Entry").fill(field * 1000)
+
+
+def test_the_netcdf_library_reads_the_lost_end_of_a_file_as_zeros(tmp_path):
+    PLAIN.to_netcdf(path := tmp_path / "a.nc", format="NETCDF3_64BIT", unlimited_dims=["time"])
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4])
+    with netCDF4.Dataset(path) as theirs:
+        assert (theirs["v"][-1].filled(1) == 0).all()
+    with pytest.raises(InputError, match="truncated"):
+        open_flow(path)
+
+
+@pytest.mark.parametrize("missing", [np.float64(-99.9), "-99.9"])
+def test_xarray_keeps_a_missing_value_of_another_type_than_its_variable(missing):
+    data = PLAIN.astype("f4").fillna(-99.9)
+    for name in "uv":
+        data[name].attrs |= {**PLAIN[name].attrs, "missing_value": missing}
+    assert xr.decode_cf(data).u.min() == np.float32(-99.9)
+    np.testing.assert_array_equal(read(open_flow(data), "u", 1), PLAIN.u[:, 1].astype("f4"))
+
+
+def test_pint_misreads_numbers_and_units_that_people_and_models_write():
+    units = pint.UnitRegistry()
+    for text, metres in (("7,5 km", 75e3), ("1 000 m", 0)):
+        assert units(text).m_as("m") == metres
+        with pytest.raises(InputError):
+            parse_length(text)
+    assert units("M/S") == units("molar / siemens")
+    assert si_factor("M/S", 1, -1) == 1
+
+
+def test_upath_shows_passwords_and_joins_a_name_to_the_query():
+    url = "https://me:secret@127.0.0.1/run.zarr?signature=1"
+    assert str(UPath(url) / "u") == f"{url}/u"
+    ours = Location.of(url) / "u"
+    assert (str(ours), ours.url) == ("https://127.0.0.1/run.zarr/u", url.replace("?", "/u?"))
+
+
+def test_upath_removes_another_file_if_a_name_has_brackets(tmp_path):
+    meant, other = (f"memory://{tmp_path}/{name}/a" for name in ("run[1]", "run1"))
+    for remove, left in ((UPath(meant).unlink, [True, False]), (Location.of(meant).remove, [False, True])):
+        for url in (meant, other):
+            UPath(url).write_bytes(b"1")
+        remove()
+        assert [UPath(url).exists() for url in (meant, other)] == left
 
 
 def test_the_netcdf_library_is_not_entered_while_xarray_is_in_it(tmp_path):

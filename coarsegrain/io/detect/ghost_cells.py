@@ -12,9 +12,7 @@ from coarsegrain.grid.flow import Array, Field, Mask
 from coarsegrain.io.conventions.convention import Reading, VariableIndex
 from coarsegrain.io.detect.axes import axes_of, axis_of
 from coarsegrain.io.detect.horizontal.indexing import Indexing
-from coarsegrain.io.formats.split.placing import sizes_of
-from coarsegrain.io.formats.trimming import trim
-from coarsegrain.io.formats.variable import SourceVariable
+from coarsegrain.io.formats.variable import SourceVariable, trim
 from coarsegrain.io.lazy.fields import OrientedArray
 
 _SECTIONS = 9  # rows on which all the levels are looked at
@@ -26,9 +24,9 @@ def trim_halos(reading: Reading, u: SourceVariable, v: SourceVariable) -> bool:
     widths = _halo_widths(reading, u, v)
     if not any(widths.values()):
         return False
-    haloed = sizes_of(u.part) | sizes_of(v.part)
+    haloed = u.part.sizes | v.part.sizes
     for part in reading.files.parts:
-        sizes = sizes_of(part)
+        sizes = part.sizes
         axes = {dim: axis_of(dim, part) or "" for dim in sizes}
         # Another writer's file may have no halos, or hold a slice.
         plain = {axes[dim] for dim, size in sizes.items() if size > 1 and haloed.get(dim, size) != size}

@@ -14,7 +14,7 @@ from coarsegrain.io.detect.horizontal.indexing import CENTRE, Indexing
 from coarsegrain.io.detect.horizontal.positions import check_on_cells
 from coarsegrain.io.detect.layers import vanished_layer_masks
 from coarsegrain.io.detect.vertical import depths_of, is_at_surface, match_levels, model_depths
-from coarsegrain.io.formats.split.joining import TiledArray
+from coarsegrain.io.formats.subdomains import TiledArray
 from coarsegrain.io.formats.variable import NOT_A_SPEED, SourceVariable
 from coarsegrain.io.lazy.fields import OrientedArray
 from coarsegrain.io.lazy.masks import CombinedMask, StoredMask, VelocityMask

@@ -1,38 +1,34 @@
-"""Files of any format → parts. A format's library is imported only when a file needs it."""
+"""Open files of any format as `SourcePart`s. A format's library is imported only when a file needs it."""
 
 import os
 import re
 from collections import defaultdict
-from collections.abc import Callable
 from typing import Any
 
 from coarsegrain.errors import InputError
-from coarsegrain.io.formats.classic import open_classic
-from coarsegrain.io.formats.hdf import open_hdf
-from coarsegrain.io.formats.links import broken_links, is_broken_link, passed_over, without
 from coarsegrain.io.formats.mds import is_mds, is_of_run, mark_means, namelist_part, open_mds
-from coarsegrain.io.formats.split.joining import join_tiles
+from coarsegrain.io.formats.netcdf import open_classic, open_hdf
+from coarsegrain.io.formats.subdomains import join_tiles
 from coarsegrain.io.formats.variable import SourcePart
 from coarsegrain.io.location import Location
 
-_FEW = 8
+HDF_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 ZARR_MARKS = {"zarr.json", ".zgroup", ".zmetadata", ".zarray"}
 _DATA_NAME = re.compile(r"[^.].*\.(nc4?|cdf|netcdf|zarr|nc\.\d+)|mnc_\w+", re.IGNORECASE)
 
 
 def open_parts(sources: list[Any], time_step: float | None) -> list[SourcePart]:
-    """`sources` holds Locations and Datasets."""
+    """Open Locations and Datasets. `time_step` dates MITgcm output that has no namelist, in seconds."""
     parts: list[SourcePart] = []
     files: dict[Location, bool] = {}  # whether each is a Zarr store
     runs: dict[Location, set[str] | None] = {}
     chosen: dict[Location, set[str]] = defaultdict(set)
-    broken: list[Location] = []
+    broken: set[Location] = set()
 
     def gather(location: Location, is_named: bool = True) -> None:
         names = location.listing()
         if names and not ZARR_MARKS.intersection(names):
-            broken.extend(links := broken_links(location, names))
-            names = without(names, links)
+            names = _readable(location, names, broken)
         if names is None and is_mds(location.name):
             location.stamp()
             chosen[location.parent].add(location.name)
@@ -52,38 +48,33 @@ def open_parts(sources: list[Any], time_step: float | None) -> list[SourcePart]:
     for number, source in enumerate(sources, start=1):
         if isinstance(source, Location):
             for match in source.matches():
-                if is_broken_link(match):
-                    broken.append(match)
+                if _is_broken_link(match):
+                    broken.add(match)
                 else:
                     gather(match)
         else:
             from coarsegrain.io.formats.dataset import open_dataset
 
             parts.append(open_dataset(source, "the Dataset" if len(sources) == 1 else f"Dataset {number}"))
-    open_local_hdf: Callable[[Location], SourcePart] = open_hdf
-    if len(files) > _FEW:
-        from coarsegrain.io.formats.siblings import SiblingOpener
-
-        open_local_hdf = SiblingOpener().open
-    parts += [_open_file(location, is_zarr, open_local_hdf) for location, is_zarr in files.items()]
+    parts += [_open_file(location, is_zarr) for location, is_zarr in files.items()]
     for folder, wanted in {**chosen, **runs}.items():
-        parts += open_mds(folder, wanted, time_step)
-        if wanted is not None:  # the grid and the namelists are read from beside the files chosen
-            broken += [link for link in broken_links(folder, folder.listing() or []) if link not in broken]
+        parts += open_mds(folder, _readable(folder, folder.listing() or [], broken), wanted, time_step)
     if not parts and not broken:
         raise _nothing_in(sources[0], [])
     if not parts:
         raise InputError(
-            f"{broken[0]} is a link to a file that does not exist. Restore that, or give another."
+            f"{min(map(str, broken))} is a link to a file that does not exist. Restore that, or give another."
         )
     parts = join_tiles(parts)
     mark_means(parts)
-    parts[0].warnings += passed_over([link for link in broken if is_data(link.name) or is_of_run(link.name)])
+    if names := sorted(link.name for link in broken if is_data(link.name) or is_of_run(link.name)):
+        listed = ", ".join(names[:6]) + ", …" * (len(names) > 6)
+        parts[0].warnings += (f"Broken links are passed over, so what they held is not read: {listed}.",)
     return parts
 
 
 def _nothing_in(location: Location, names: list[str]) -> InputError:
-    folders = [name for name in names[:_FEW] if location.is_local and os.path.isdir((location / name).url)]
+    folders = [name for name in names[:8] if location.is_local and os.path.isdir((location / name).url)]
     which = f"one of the directories in it ({', '.join(folders)})" if folders else "the directory that does"
     return InputError(
         f"{location} holds no NetCDF files, Zarr stores or MITgcm output (.data and .meta). "
@@ -92,19 +83,17 @@ def _nothing_in(location: Location, names: list[str]) -> InputError:
 
 
 def is_data(name: str) -> bool:
-    """Whether an item of a directory is read with it."""
+    """True if an item of this name is read when its directory is given."""
     return _DATA_NAME.fullmatch(name) is not None
 
 
 def _holds_output(names: list[str]) -> bool:
-    """A run that writes NetCDF may leave its grid and its pickups as MDS."""
+    """False if only the grid and pickups are in MDS format, as in a run that writes NetCDF."""
     stepped = any(re.match(r"(?!pickup).*\.\d{10}\..*meta$", name) for name in names)
     return stepped or not any(map(is_data, names))
 
 
-def _open_file(
-    location: Location, is_zarr: bool, open_local_hdf: Callable[[Location], SourcePart]
-) -> SourcePart:
+def _open_file(location: Location, is_zarr: bool) -> SourcePart:
     if is_zarr:
         from coarsegrain.io.formats.zarrstore import open_zarr
 
@@ -112,11 +101,23 @@ def _open_file(
     start = location.head(8)
     if start[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
         return open_classic(location)
-    if start == b"\x89HDF\r\n\x1a\n":
-        return open_local_hdf(location) if location.is_local else open_hdf(location)
+    if start == HDF_SIGNATURE:
+        return open_hdf(location)
     if len(start) < 8:
         raise InputError(f"{location} is empty or truncated. Copy it again, or leave it out.")
     raise InputError(
         f"{location} is not NetCDF, Zarr, MITgcm output or an intake catalog. "
         "Convert it to NetCDF, or open it with xarray and pass the Dataset."
     )
+
+
+def _is_broken_link(location: Location) -> bool:
+    return location.is_local and os.path.islink(location.url) and not os.path.exists(location.url)
+
+
+def _readable(folder: Location, names: list[str], broken: set[Location]) -> list[str]:
+    """Leave out broken links, which are added to `broken`, and the other half of their MITgcm pairs."""
+    gone = {name for name in names if _is_broken_link(folder / name)}
+    broken.update(folder / name for name in gone)
+    stems = {name[:-4] for name in gone if name.endswith((".data", ".meta"))}
+    return [name for name in names if name not in gone and name[:-4] not in stems]

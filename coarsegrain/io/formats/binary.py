@@ -1,4 +1,4 @@
-"""Uncompressed arrays at known places in a file, read without a lock."""
+"""Read uncompressed arrays at known offsets in a file, for NetCDF-3 and MITgcm. No lock is needed."""
 
 import math
 from dataclasses import dataclass

@@ -1,45 +1,49 @@
-"""An xarray.Dataset: in memory, lazily on disk, or backed by Dask."""
+"""Read an xarray.Dataset, which may be in memory, lazily on disk, or backed by Dask."""
 
+import hashlib
+import os
+import pickle
 import re
 import sys
 import warnings
 from contextlib import nullcontext
 from dataclasses import dataclass
+from types import BuiltinFunctionType, FunctionType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.io.formats.stamps.lazy import lazy_stamp
 from coarsegrain.io.formats.variable import Index, SourcePart, digest, read_only
-from coarsegrain.io.location import Location
+from coarsegrain.io.location import Location, Unseen, version_of, without_secrets
 
 _SMALL = 10**6  # values that are simply read for the fingerprint
+# Code from these modules depends only on its arguments, except for the functions that match _READS.
+_COMPUTING = {
+    *("builtins", "collections", "copyreg", "datetime", "functools", "operator", "_operator"),
+    *("cftime", "cytoolz", "dask", "numpy", "pandas", "pathlib", "toolz", "xarray"),
+}
+_READS = re.compile(r"_?(open|load|read|from(file|_npy|_zarr)|genfromtxt|memmap|eval|exec)")
 
 
 @dataclass(frozen=True, eq=False)
 class DatasetArray:
     variable: xr.Variable
-    origin: Location | None = None  # for messages, if it is we who opened it
+    origin: Location | None = None  # for messages, if we opened the file ourselves
 
     def read(self, index: Index) -> Array:
-        with self.origin.reading() if self.origin else nullcontext():
-            return self._read(index)
-
-    def _read(self, index: Index) -> Array:
         piece = self.variable[index]
-        if piece.chunks is None:
-            return read_only(np.asarray(piece.values))
         # A task that waited for other tasks could deadlock a cluster, but only it can fetch persisted data.
         distributed = sys.modules.get("distributed")
-        persisted = distributed is not None and distributed.futures_of(piece.data)
-        return read_only(np.asarray(piece.data.compute(scheduler=None if persisted else "synchronous")))
+        persisted = piece.chunks and distributed is not None and distributed.futures_of(piece.data)
+        with self.origin.reading() if self.origin else nullcontext():
+            return read_only(np.asarray(piece.compute(scheduler=None if persisted else "synchronous")))
 
     def stamp(self) -> Any:
         lazy = self.variable.chunks is not None or not _is_loaded(self.variable)
         if lazy and self.variable.size >= _SMALL:
-            return lazy_stamp(self.variable)
+            return _lazy_stamp(self.variable)
         return digest(self.read(tuple(slice(0, n) for n in self.variable.shape)))
 
 
@@ -50,10 +54,8 @@ def open_dataset(dataset: xr.Dataset, name: str, origin: Location | None = None)
         if variable.dtype.kind not in "fiub":
             continue
         attrs = {k: original.encoding[k] for k in ("coordinates", "bounds") if original.encoding.get(k)}
-        if (
-            np.dtype(original.encoding.get("dtype", float)).kind in "iu"
-            and "scale_factor" in original.encoding
-        ):
+        stored_type = np.dtype(original.encoding.get("dtype", float))
+        if stored_type.kind in "iu" and "scale_factor" in original.encoding:
             attrs["was_packed"] = True
         if variable.chunks is not None:
             chunks = tuple(max(*sizes, 1) for sizes in variable.chunks)
@@ -68,12 +70,12 @@ def open_dataset(dataset: xr.Dataset, name: str, origin: Location | None = None)
 
 
 def _is_loaded(variable: xr.Variable) -> bool:
-    """xarray has no public way to ask. Should this name go, all is read for the fingerprint: slow, but right."""
+    """xarray has no public test for this. Without the private one, the fingerprint is slow but still right."""
     return getattr(variable, "_in_memory", True)
 
 
 def _as_dates(variable: xr.Variable) -> xr.Variable:
-    """Times given as ISO text."""
+    """Convert times given as ISO text to dates."""
     if variable.dtype.kind not in "UO" or variable.ndim > 1:
         return variable
     texts = variable.values.reshape(-1)
@@ -86,7 +88,7 @@ def _as_dates(variable: xr.Variable) -> xr.Variable:
 
 
 def _as_numbers(variable: xr.Variable) -> xr.Variable:
-    """Dates and durations as the numbers and units that a file would hold."""
+    """Encode dates and durations as the numbers and units that a file would hold."""
     if variable.dtype.kind not in "mMO" or variable.ndim > 2:
         return variable
     attrs = {name: value for name, value in variable.attrs.items() if name not in ("units", "calendar")}
@@ -99,3 +101,58 @@ def _as_numbers(variable: xr.Variable) -> xr.Variable:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return xr.coders.CFDatetimeCoder().encode(plain)
+
+
+class _Survey(pickle.Pickler):
+    def __init__(self) -> None:
+        self.total = hashlib.sha256()
+        self.stamps: list[Any] = []
+        super().__init__(SimpleNamespace(write=self.total.update), protocol=4)
+
+    def reducer_override(self, value: Any) -> Any:
+        if value is str or value is list:
+            return NotImplemented
+        is_code = isinstance(value, type | FunctionType | BuiltinFunctionType)
+        module = (value if is_code else type(value)).__module__ or ""
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            self.stamps.append(digest(value.view("i8") if value.dtype.kind in "mM" else value))
+        elif isinstance(value, xr.backends.CachingFileManager):
+            self.stamps.append(_file_stamp(value.__getstate__()[1][0]))
+        elif module.startswith("zarr.") and type(value).__name__ == "Array":
+            from coarsegrain.io.formats.zarrstore import stamp_of
+
+            self.stamps.append(stamp_of(value))
+        elif module.partition(".")[0] not in _COMPUTING or (is_code and _READS.match(value.__name__)):
+            raise pickle.PicklingError
+        elif isinstance(value, FunctionType):  # perhaps a local one, which pickle cannot name
+            held = [cell.cell_contents for cell in value.__closure__ or ()]
+            return list, ([module, value.__qualname__, *held],)
+        elif is_code or not module.endswith("locks"):  # a lock has a random name
+            return NotImplemented
+        return str, ()
+
+
+def _file_stamp(file: Any) -> Any:
+    if isinstance(file, str | os.PathLike):
+        return Location.of(file).stamp() if os.path.isfile(file) else Unseen()
+    if hasattr(file, "fs") and hasattr(file, "path"):  # one of fsspec's
+        details = file.fs.info(file.path)
+        return without_secrets(file.fs.unstrip_protocol(file.path)), details["size"], version_of(details)
+    return Unseen()
+
+
+def _lazy_stamp(variable: xr.Variable) -> Any:
+    """Stamp the operations on a lazy variable and all that it reads from, or give `Unseen` if any is unknown.
+
+    Its `encoding` names one file at most, and outlives arithmetic. Pickling it visits every object that it holds.
+    """
+    survey, bare = _Survey(), variable.copy(deep=False)
+    bare.attrs, bare.encoding = {}, {}
+    try:
+        survey.dump(bare if variable.chunks is None else variable.data.dask)
+    except Exception:  # whatever the reason, the values still tell
+        return Unseen()
+    if variable.chunks is None:
+        return survey.total.hexdigest(), survey.stamps
+    # A graph pickles in no fixed order, but its name says what is done.
+    return variable.data.name, sorted(survey.stamps, key=repr)

@@ -1,7 +1,13 @@
-"""MITgcm's binary output: pairs of .data and .meta files, whole or in tiles, under xmitgcm's names."""
+"""Read an MITgcm run directory: its namelists, and its pairs of .data and .meta files, whole or in tiles.
 
+Variables and dimensions get the names that xmitgcm gives them.
+"""
+
+import contextlib
+import io
 import math
 import re
+import warnings
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,13 +16,17 @@ import numpy as np
 
 from coarsegrain.errors import InputError
 from coarsegrain.io.formats.binary import BinaryArray
-from coarsegrain.io.formats.links import broken_links, without
-from coarsegrain.io.formats.namelist import NAMELISTS, averaged_files, read_namelists
-from coarsegrain.io.formats.split.joining import Subdomain, TiledArray
+from coarsegrain.io.formats.subdomains import Subdomain, TiledArray
 from coarsegrain.io.formats.variable import InlineArray, SourcePart, StoredArray, absurd_share, numbers
 from coarsegrain.io.location import Location
+from coarsegrain.settings.parsing.yamlfile import MAX_BYTES, decode_text
 
 _NAME = re.compile(r"(?P<prefix>.+?)(?:\.(?P<step>\d{10}))?(?P<tile>\.\d{3}\.\d{3})?\.(?:meta|data)")
+NAMELISTS = ("data", "data.pkg", "data.cal")
+_NUMERIC = re.compile(
+    r"visc(ah|a4|c2|c4)\w*|f0|beta|deltat\w*|(start|base)time|niter0|gravity|rho(const|nil)|talpha|sbeta"
+    r"|omega|rotationperiod|rsphere|selectcorimap|startdate_\d|select_rstar|nonlinfreesurf"
+)
 
 
 @dataclass(frozen=True)
@@ -35,14 +45,14 @@ def is_mds(name: str) -> bool:
 
 
 def is_of_run(name: str) -> bool:
-    """Whether a file of a run directory is read."""
+    """True if this file of a run directory is read."""
     return is_mds(name) or name in (*NAMELISTS, "data.diagnostics", "data.exch2")
 
 
-def open_mds(folder: Location, wanted: set[str] | None, time_step: float | None) -> list[SourcePart]:
-    """The grid and namelists in a run directory, and the output there (only the files `wanted`, if given)."""
-    names = folder.listing() or []
-    names = without(names, broken_links(folder, names))
+def open_mds(
+    folder: Location, names: list[str], wanted: set[str] | None, time_step: float | None
+) -> list[SourcePart]:
+    """Open the grid, namelists and output among the `names` in a folder. `wanted` restricts the output files."""
     chosen = None if wanted is None else {name.rpartition(".")[0] for name in wanted}
     files: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
     for match in filter(None, map(_NAME.fullmatch, names)):
@@ -101,7 +111,7 @@ def namelist_part(folder: Location, names: list[str]) -> SourcePart:
 
 
 def mark_means(parts: list[SourcePart]) -> None:
-    """Only the namelist says which files of diagnostics hold time means, if they are NetCDF or old."""
+    """Mark diagnostics as time means from the namelist, since NetCDF files and old .meta files do not say so."""
     averaged = {
         name for part in parts if "listing" in part.attrs for name in part.attrs.get("averaged_files", ())
     }
@@ -189,7 +199,7 @@ def _add_fields(part: SourcePart, prefix: str, meta: _Meta, tiles: list[tuple[Lo
 
 
 def _add_times(parts: list[SourcePart], grid: SourcePart, time_step: float | None) -> None:
-    """A file's own time is best, since the step may have changed at a restart. Only some kinds state it."""
+    """Date each part. A time stated in its .meta file comes first, as the step may have changed at a restart."""
     stated = grid.attrs["namelists"]
     names = ("deltatclock", "deltat", "dttracerlev", "deltattracer", "deltatmom", "deltatfreesurf")
     step = time_step or next(
@@ -229,3 +239,52 @@ def _add_times(parts: list[SourcePart], grid: SourcePart, time_step: float | Non
             # The interval is moved with the time, which --time-step may have set.
             bounds = np.array([time - (interval[1] - interval[0]), time])
             part.add("time_bounds", {"ends": 2}, float, {}, InlineArray(bounds))
+
+
+def read_namelists(folder: Location, names: list[str]) -> dict[str, Any]:
+    """Every entry of `data` and its companions, by lower-case name."""
+    entries: dict[str, Any] = {}
+    for name in NAMELISTS:
+        if name in names and (folder / name).listing() is None:
+            entries |= _entries(folder / name)
+    if not entries.get("usecal", "data.pkg" not in names) and not entries.get("useexf"):
+        entries.pop("startdate_1", None)
+    return entries
+
+
+def averaged_files(folder: Location, names: list[str]) -> list[str]:
+    """The names of the diagnostics that are time means: those with a positive frequency."""
+    if "data.diagnostics" not in names:
+        return []
+    text = re.sub(r"(?m)^\s*#.*", "", (folder / "data.diagnostics").head(MAX_BYTES).decode("latin-1"))
+    files = dict(re.findall(r"(?i)\bfilename\(\s*(\d+)\s*\)\s*=\s*['\"](.*?)['\"]", text))
+    positive = re.findall(r"(?i)\bfrequency\(\s*(\d+)\s*\)\s*=\s*\+?[0.]*[1-9]", text)
+    return [files[number].strip().rpartition("/")[2] for number in positive if number in files]
+
+
+def _entries(location: Location) -> dict[str, Any]:
+    import f90nml
+
+    content = location.head(MAX_BYTES)
+    try:
+        text = decode_text(content, str(location))
+    except InputError:  # only comments hold anything but ASCII, so the code page does not matter
+        text = content.decode("latin-1")
+    lines = [line for line in text.replace("\xa0", " ").splitlines() if not line.lstrip().startswith("#")]
+    text = "\n".join(re.sub(r"^\s*&(end)?\s*$", " /", line, flags=re.IGNORECASE) for line in lines) + "\n"
+    try:
+        # On some faults the parser prints its state.
+        with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
+            warnings.simplefilter("ignore")
+            groups = f90nml.reads(text)
+    except Exception as error:
+        raise InputError(
+            f"{location} is not a whole Fortran namelist ({error}). Restore the run's own."
+        ) from None
+    entries = {name: value for group in groups.values() for name, value in group.items() if value is not None}
+    if location.name == "data" and "parm01" not in groups:
+        raise InputError(f"{location} has no &PARM01, so it is not MITgcm's namelist. Restore the run's own.")
+    for name, value in entries.items():
+        if _NUMERIC.fullmatch(name) and not name.endswith("file") and not isinstance(value, int | float):
+            raise InputError(f"{location}: {name} = {value} is not one number. Write it like 1.5E2.")
+    return entries

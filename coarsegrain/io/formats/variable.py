@@ -1,6 +1,7 @@
-"""What every format is read into: parts (files) of variables whose values stay where they are."""
+"""The common form of all input: parts (files) with variables whose values are read on demand."""
 
-from dataclasses import dataclass, field
+import hashlib
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -9,20 +10,20 @@ import numpy as np
 from coarsegrain.grid.flow import Array
 
 Index = tuple[slice, ...]
-# From these sizes on, a number is a fill value that no attribute declares.
+# A number of this magnitude or more is a fill value that no attribute declares.
 NOT_A_VALUE = 1e15
 NOT_A_SPEED = 998.0  # m/s
 _DEFAULT_FILL = {"f4": 9.969209968386869e36, "f8": 9.969209968386869e36, "i2": -32767, "i4": -2147483647}
 
 
 class StoredArray(Protocol):
-    """An array as it is stored. It pickles small, and threads may read it at once."""
+    """An array as it is stored. It is small when pickled, and several threads may read it at once."""
 
     def read(self, index: Index) -> Array:
-        """The values, still packed. An array that is shared with anyone else is read-only."""
+        """Read one slice along each axis, without unpacking. The result is read-only if its memory is shared."""
 
     def stamp(self) -> Any:
-        """JSON that changes when the values do."""
+        """A value that can be written as JSON and that changes whenever the data changes."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +44,7 @@ class Packing:
         return Packing(self.dtype, self.missing, self.scale * scale, self.offset * scale + offset, self.wrap)
 
     def unpack(self, values: Array) -> None:
-        """In place, on numbers that are already floating point."""
+        """Mask and scale floating-point numbers in place."""
         for missing in self.missing:
             if (holes := values == missing).any():
                 np.copyto(values, np.nan, where=holes)
@@ -64,7 +65,7 @@ class SourcePart:
     attrs: dict[str, Any]
     variables: dict[str, "SourceVariable"] = field(default_factory=dict)
     unlimited: tuple[str, ...] = ()
-    lacks: str = ""  # which of its tiles are absent, if the files do not show that those are land
+    lacks: str = ""  # a message on missing tiles, unless the files show that those are land
     warnings: tuple[str, ...] = ()  # about how it, or the directory that holds it, was read
 
     def add(
@@ -76,7 +77,7 @@ class SourcePart:
         stored: StoredArray,
         chunks: tuple[int, ...] | None = None,
     ) -> None:
-        """`sizes` gives the dimensions in order; `chunks` is None if any part reads cheaply."""
+        """Add a variable. `sizes` lists its dimensions in order, and `chunks` is None if it is not chunked."""
         shape = tuple(map(int, sizes.values()))
         chunks = chunks or (1,) * len(shape)
         self.variables[name] = SourceVariable(
@@ -84,9 +85,14 @@ class SourcePart:
         )
 
     def keep_pole(self, attrs: dict[str, Any]) -> None:
-        """A grid mapping is often a variable of text, and those are left out."""
+        """Keep the rotated pole of a grid mapping whose variable is skipped because it holds text."""
         if "grid_north_pole_latitude" in attrs:
             self.attrs |= {name: value for name, value in attrs.items() if "pole" in name}
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The length of each dimension."""
+        return {dim: n for variable in self.variables.values() for dim, n in variable.sizes.items()}
 
     def coordinate(self, dim: str | None) -> "SourceVariable | None":
         variable = self.variables.get(dim or "")
@@ -95,6 +101,8 @@ class SourcePart:
 
 @dataclass(eq=False, repr=False)
 class SourceVariable:
+    """One variable of a part. `stored.read` gives its raw numbers, and `packing` turns them into values."""
+
     name: str
     dims: tuple[str, ...]
     shape: tuple[int, ...]
@@ -110,6 +118,10 @@ class SourceVariable:
     def text(self, attribute: str) -> str:
         value = self.attrs.get(attribute, "")
         return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(self.dims, self.shape, strict=True))
 
     def size(self, dim: str | None) -> int:
         return 1 if dim is None else self.shape[self.dims.index(dim)]
@@ -165,8 +177,6 @@ def read_only(values: Array) -> Array:
 
 
 def digest(values: Array) -> str:
-    import hashlib
-
     total = hashlib.sha1(f"{values.dtype.str}{values.shape}".encode(), usedforsecurity=False)
     for piece in values if values.ndim > 2 else [values]:
         total.update(np.ascontiguousarray(piece).data)
@@ -182,13 +192,34 @@ def numbers(attribute: Any) -> list[float]:
 
 
 def absurd_share(values: Array) -> float:
-    """Of the values that are not zero, those of a size that bytes in the wrong order give."""
+    """The fraction of non-zero values that are so large or small as to suggest the wrong byte order."""
     with np.errstate(invalid="ignore"):
         sizes = np.abs(values[values != 0])
         return float(np.mean(~((sizes > 1e-15) & (sizes < NOT_A_VALUE)))) if sizes.size else 0.0
 
 
 def with_default_fill(attrs: dict[str, Any], dtype: np.dtype[Any]) -> dict[str, Any]:
-    """NetCDF leaves this number wherever nothing was written, unless the variable names its own."""
+    """Add NetCDF's default fill value, which marks unwritten data unless the variable has its own."""
     fill = None if "_Unsigned" in attrs else _DEFAULT_FILL.get(dtype.str[1:])
     return attrs if fill is None else {"_FillValue": fill, **attrs}
+
+
+@dataclass(frozen=True, slots=True)
+class TrimmedArray:
+    stored: StoredArray
+    widths: tuple[int, ...]
+
+    def read(self, index: Index) -> Array:
+        ends = zip(index, self.widths, strict=True)
+        return self.stored.read(tuple(slice(part.start + width, part.stop + width) for part, width in ends))
+
+    def stamp(self) -> Any:
+        return self.stored.stamp(), self.widths
+
+
+def trim(part: SourcePart, widths: dict[str, int]) -> None:
+    """Remove `widths[dim]` points from both ends of each dimension, in place."""
+    for name, variable in list(part.variables.items()):
+        if any(own := tuple(widths.get(dim, 0) for dim in variable.dims)):
+            shape = tuple(n - 2 * width for n, width in zip(variable.shape, own, strict=True))
+            part.variables[name] = replace(variable, shape=shape, stored=TrimmedArray(variable.stored, own))

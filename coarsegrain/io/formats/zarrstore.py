@@ -1,34 +1,39 @@
-"""Zarr, versions 2 and 3, as xarray writes it."""
+"""Read Zarr versions 2 and 3, as xarray writes them, and detect changes to their chunks."""
 
 import base64
+import hashlib
 import math
 import os
 import struct
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numcodecs
 import numpy as np
 import zarr
+from zarr.storage import FsspecStore, LocalStore, ZipStore
 
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array
-from coarsegrain.io.formats.stamps.stores import stamp_of
-from coarsegrain.io.formats.variable import Index, SourcePart, StoredArray
-from coarsegrain.io.location import Location
+from coarsegrain.io.formats.variable import Index, SourcePart
+from coarsegrain.io.location import Location, Unseen, version_of
 from coarsegrain.io.store import zarr_store
 
 # Zarr spends about 0.3 ms on each chunk. Under this many values that would add over 15 % to a run.
 SMALL_CHUNK = 2**16
+MAX_STAMPED_CHUNKS = 30_000  # more are looked at only when a run starts
+_MAX_REQUESTS = 256  # to a server that is asked about one file at a time
 
 
 @dataclass(frozen=True, eq=False)
 class ZarrArray:
-    location: Location  # the array's own directory
+    location: Location  # the array's own folder if `is_folder`, or else its store, for messages
     array: Any
+    is_folder: bool  # False in a zip file, references or an Icechunk repository
     plain: tuple[Any, np.dtype[Any]] | None  # the compressor and type, if its chunks are decoded here
 
     def read(self, index: Index) -> Array:
@@ -37,7 +42,7 @@ class ZarrArray:
                 values = np.asarray(self.array[index])
             else:
                 values = _from_chunks(index, self.array.chunks, self.plain[1], self._chunk)
-            if self.location.is_local:
+            if self.is_folder and self.location.is_local:
                 os.stat(self.location.url)  # a chunk may be left out; the whole array may not
         return values
 
@@ -51,23 +56,8 @@ class ZarrArray:
             return np.frombuffer(compressor.decode(content) if compressor else content, dtype).reshape(shape)
 
     def stamp(self) -> Any:
-        return stamp_of(self.array, self.location)
-
-
-@dataclass(frozen=True, eq=False)
-class HeldArray:
-    """An array in a store that is no folder of chunks: a zip file, references or an Icechunk repository."""
-
-    location: Location  # for messages
-    array: Any
-
-    def read(self, index: Index) -> Array:
         with self.location.reading():
-            return np.asarray(self.array[index])
-
-    def stamp(self) -> Any:
-        with self.location.reading():
-            return stamp_of(self.array)
+            return stamp_of(self.array, self.location if self.is_folder else None)
 
 
 def _from_chunks(
@@ -90,7 +80,7 @@ def _from_chunks(
 
 
 def _plain(array: Any) -> tuple[Any, np.dtype[Any]] | None:
-    """None unless the chunks are small, and each is just its values, compressed."""
+    """The compressor and type of small chunks that hold only compressed values, or None to let zarr decode."""
     if not array.ndim or math.prod(array.chunks) >= SMALL_CHUNK:
         return None
     if array.filters or array.shards or len(array.compressors) > 1:
@@ -111,7 +101,7 @@ def open_zarr(location: Location) -> SourcePart:
 
 
 def open_zarr_groups(location: Location, store: Any = None, path: str = "") -> dict[str, SourcePart]:
-    """Each group by its path. The root's is "". `store` is given if `location` is no folder of chunks."""
+    """Open every group, keyed by its path ("" for the root). Pass `store` unless the location is a plain folder."""
     with location.reading(), warnings.catch_warnings(action="ignore"):
         root = _root(location) if store is None else zarr.open_group(store, path=path, mode="r")
         groups, waiting = {}, [("", root)]
@@ -146,9 +136,8 @@ def _part(group: Any, location: Location, is_folder: bool) -> SourcePart:
             raise InputError(
                 f"'{name}' in {location} is pickled, and reading it could run code. Save it with another codec."
             )
-        stored: StoredArray = HeldArray(location, array)
-        if is_folder:
-            stored = ZarrArray(location / name, array, _plain(array) if location.is_local else None)
+        plain = _plain(array) if is_folder and location.is_local else None
+        stored = ZarrArray(location / name if is_folder else location, array, is_folder, plain)
         sizes = dict(zip(dims, array.shape, strict=True))
         part.add(name, sizes, array.dtype, _with_fill(attrs, array), stored, array.chunks)
     return part
@@ -164,3 +153,109 @@ def _with_fill(attrs: dict[str, Any], array: Any) -> dict[str, Any]:
     if fill is None and array.metadata.zarr_format == 2 and marks and array.dtype.kind != "b":
         return attrs | {"_FillValue": array.fill_value}
     return attrs
+
+
+def stamp_of(array: Any, folder: Location | None = None) -> Any:
+    """Stamp every chunk of an array in any store. `folder` is the array's own folder, if that is known."""
+    store = array.store
+    if folder is None and isinstance(store, LocalStore):
+        folder = Location.of(store.root / array.path)
+    if folder is not None:
+        return _unless_many(array, partial(_folder_stamp, array, folder))
+    described = array.path, str(array.metadata.to_dict())
+    if isinstance(store, ZipStore):
+        return described, Location.of(store.path).stamp()
+    if type(store).__name__ == "IcechunkStore" and store.session.read_only:
+        return described, store.session.snapshot_id, Unseen(partial(_virtual_stamps, store.session))
+    if not isinstance(store, FsspecStore):
+        return Unseen()
+    system = getattr(store.fs, "sync_fs", store.fs)
+    path = f"{store.path}/{array.path}"
+    if "reference" in system.protocol:
+        return described, _unless_many(array, partial(_reference_stamp, array, system, path.strip("/")))
+    options = {key: value for key, value in system.storage_options.items() if key != "asynchronous"}
+    url = path if "://" in path else system.unstrip_protocol(path)
+    if url.startswith(("zip:", "tar:")) or "cache" in str(system.protocol):
+        return Unseen()
+    return stamp_of(array, Location.of(url, options))
+
+
+def _grid(array: Any) -> list[int]:
+    return [-(-n // chunk) for n, chunk in zip(array.shape, array.shards or array.chunks, strict=True)]
+
+
+def _keys(array: Any) -> Iterator[str]:
+    return map(array.metadata.encode_chunk_key, product(*map(range, _grid(array))))
+
+
+def _unless_many(array: Any, look: Any) -> Any:
+    return look() if math.prod(_grid(array)) <= MAX_STAMPED_CHUNKS else Unseen(look)
+
+
+def _folder_stamp(array: Any, folder: Location) -> Any:
+    count = math.prod(_grid(array))
+    stamps: Any
+    with folder.reading():
+        if folder.is_local and count > MAX_STAMPED_CHUNKS:
+            stamps = _walked(folder.url)
+        elif folder.is_local:
+            stamps = [_local_stamp(f"{folder.url}/{key}") for key in _keys(array)]
+        elif not folder.is_web:
+            system, path = folder.remote()
+            found = sorted(system.find(path, detail=True).items())
+            stamps = [(name, details["size"], version_of(details)) for name, details in found]
+        elif count <= _MAX_REQUESTS:
+            stamps = [_file_stamp(folder / key) for key in _keys(array)]
+        else:
+            stamps = Unseen()
+    return os.path.realpath(folder.url) if folder.is_local else str(folder), array.shape, stamps
+
+
+def _walked(folder: str) -> str:
+    total = hashlib.sha256()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        folders.sort()
+        for name in sorted(names):
+            total.update(repr((parent[len(folder) :], name, _local_stamp(f"{parent}/{name}"))).encode())
+    return total.hexdigest()
+
+
+def _local_stamp(path: str) -> Any:
+    try:
+        status = os.stat(path)
+    except FileNotFoundError:  # a chunk that holds only the fill value is not written
+        return None
+    return status.st_size, status.st_mtime_ns
+
+
+def _file_stamp(location: Location) -> Any:
+    return location.stamp() if location.exists() else None
+
+
+def _reference_stamp(array: Any, system: Any, path: str) -> Any:
+    """The references themselves, and the files that they point into."""
+    total, targets = hashlib.sha256(), set()
+    for key in _keys(array):
+        try:
+            reference = system.references[f"{path}/{key}"]
+        except KeyError:
+            continue
+        total.update(repr((key, reference)).encode())
+        if isinstance(reference, list | tuple) and not isinstance(reference[0], float):  # NaN for none
+            targets.add(reference[0] or system.target)
+    options = dict(system.storage_options.get("remote_options") or {})
+    options.pop("asynchronous", None)
+    look = partial(_target_stamps, targets, options)
+    return total.hexdigest(), look() if len(targets) <= _MAX_REQUESTS else Unseen(look)
+
+
+def _target_stamps(urls: set[str], options: Mapping[str, Any]) -> list[Any]:
+    return [_file_stamp(Location.of_input(url, options)) for url in sorted(urls)]
+
+
+def _virtual_stamps(session: Any) -> Any:
+    """A snapshot never changes, but the files that its virtual chunks lie in may."""
+    if not session.config.virtual_chunk_containers:
+        return []
+    urls = set(session.all_virtual_chunk_locations())
+    return _target_stamps(urls, {}) if all(url.startswith("file://") for url in urls) else Unseen()

@@ -1,4 +1,4 @@
-"""Sources and settings → a Flow that knows where it came from."""
+"""Turn the input and its settings into a Flow that records where it came from."""
 
 import os
 import sys
@@ -15,7 +15,7 @@ from coarsegrain.io.conventions.convention import Reading, VariableIndex
 from coarsegrain.io.detect.assembly import assemble
 from coarsegrain.io.lazy.planes import sample
 from coarsegrain.io.sources import faces
-from coarsegrain.io.sources.catalogs.choice import is_catalog_file, is_intakes, resolve_catalogs
+from coarsegrain.io.sources.catalogs.choice import is_catalog_file, is_intake_object, resolve_catalogs
 from coarsegrain.io.sources.fingerprint import with_fingerprint
 from coarsegrain.io.sources.stores.parts import open_sources
 from coarsegrain.io.sources.stores.selection import Selection
@@ -27,7 +27,8 @@ _UNRECORDED = {"storage_options", "parameters", "trust_catalog"}  # the first tw
 _SELECTING = {"entry", "query", "group", "depth", "level", "time"}  # these count by what they select
 
 
-def open_flow(sources: Any, given: Mapping[str, Any]) -> Flow:
+def open_flow(sources: Any, **given: Any) -> Flow:
+    """Open paths, globs, URLs, directories, catalogs or xarray's objects. The keywords are `SourceSettings`."""
     settings = SourceSettings.parse(given)
     listed = _listed(sources, settings)
     grids = [source for source in listed if _is_a(source, "xgcm", "Grid")]
@@ -73,25 +74,22 @@ def _reading(sources: list[Any], grids: list[Any], settings: SourceSettings) -> 
 
 
 def _is_a(source: Any, library: str, *names: str) -> bool:
-    """Without importing the library: if nobody has, this is none of its objects."""
+    """Like `isinstance`, but without importing the library: its objects exist only once it is imported."""
     module = sys.modules.get(library)
     return module is not None and isinstance(source, tuple(getattr(module, name) for name in names))
 
 
 def _listed(sources: Any, settings: SourceSettings) -> list[Any]:
     """A Selection for each path or URL; the objects of xarray, xgcm and intake stay as they are."""
-    if (
-        is_intakes(sources)
-        or _is_a(sources, "xarray", "Dataset", "DataTree")
-        or _is_a(sources, "xgcm", "Grid")
-    ):
+    is_xarray = _is_a(sources, "xarray", "Dataset", "DataTree")
+    if is_xarray or is_intake_object(sources) or _is_a(sources, "xgcm", "Grid"):
         return [sources]
     if _is_a(sources, "xarray", "DataArray"):
         raise InputError("A DataArray holds one variable. Pass a Dataset with both u and v.")
     if isinstance(sources, str | os.PathLike):
         if not os.fspath(sources):
             raise InputError("A source is empty. Give a file, a directory, a pattern or a URL.")
-        return [Selection.of(os.fspath(sources), settings.storage_options)]
+        return [Selection.from_url(os.fspath(sources), settings.storage_options)]
     if isinstance(sources, Mapping | bytes) or not isinstance(sources, Iterable):
         raise InputError(f"A source is a path, a URL or an xarray.Dataset, not {type(sources).__name__}.")
     listed = [one for source in sources for one in _listed(source, settings)]

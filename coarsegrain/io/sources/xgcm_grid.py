@@ -35,7 +35,7 @@ _METRICS = {
 def described_by(
     grid: Any, parts: list[SourcePart], settings: SourceSettings, convention: Convention
 ) -> tuple[list[SourcePart], SourceSettings, Convention]:
-    """The user's own settings still come first."""
+    """Apply what the Grid states to the parts, the settings and the convention. The user's settings come first."""
     pair = velocities(parts, settings)
     if not pair:
         return parts, settings, convention  # to be refused with the true cause
@@ -46,7 +46,7 @@ def described_by(
     settings = replace(
         settings, **{key: value for key, value in stated.items() if not getattr(settings, key)}
     )
-    sizes = {dim: one.size(dim) for part in parts for one in part.variables.values() for dim in one.dims}
+    sizes = {dim: size for part in parts for dim, size in part.sizes.items()}
     if metrics := _metrics(grid, axes, sizes, (places[1][0], places[0][1])):
         own = {role: f"xgcm_{role}" for role in metrics}
         # Widths of two origins need not agree, so the model's are not mixed in.
@@ -133,7 +133,7 @@ def _metrics(
 
 
 def _metric(grid: Any, along: list[str], dims: list[str], sizes: dict[str, int]) -> xr.Variable | None:
-    """Only one that lies at this very point. xgcm warns before it interpolates another."""
+    """Get the metric defined at exactly this grid position, or None if xgcm would have to interpolate it."""
     on_grid = {dim for axis in grid.axes.values() for dim in axis.coords.values()}
     dims = [dim for dim in sizes if dim not in on_grid and dim.lower() in ("face", "tile")] + dims
     point = xr.DataArray(np.broadcast_to(0.0, [sizes[dim] for dim in dims]), dims=dims)
@@ -152,8 +152,8 @@ def _metric(grid: Any, along: list[str], dims: list[str], sizes: dict[str, int])
 
 
 def _mark(part: SourcePart, axes: dict[str, Any]) -> None:
-    """With COMODO's attributes, which detection reads. An axis without coordinates gets its indices."""
-    sizes = {dim: variable.size(dim) for variable in part.variables.values() for dim in variable.dims}
+    """Label the axes with COMODO's attributes, for detection. An axis without coordinates gets its indices."""
+    sizes = part.sizes
     for name, axis in axes.items():
         is_bare = name in "xy" and not part.variables.keys() & axis.coords.values()
         for position, dim in axis.coords.items():

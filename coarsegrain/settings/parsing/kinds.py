@@ -112,7 +112,10 @@ def pairs(then: Callable[[dict[str, Any]], dict[str, Any]] = dict) -> Kind:
 def with_switches(options: Mapping[str, Any]) -> dict[str, Any]:
     """Convert the text "false" or "no" to a bool, since fsspec would treat any text as true."""
     switches = {"true": True, "yes": True, "false": False, "no": False}
-    return {name: switches.get(str(value).lower(), value) for name, value in options.items()}
+    return {
+        name: with_switches(value) if isinstance(value, Mapping) else switches.get(str(value).lower(), value)
+        for name, value in options.items()
+    }
 
 
 STORAGE_OPTIONS = pairs(with_switches)

@@ -1,12 +1,16 @@
-"""Put what catalogs name in their place among the sources. Several entries are parts of one data set."""
+"""Replace catalogs and intake's objects by the data that they name. Several entries form one data set."""
 
+import json
 import re
+from contextlib import suppress
 from typing import Any
 
 from coarsegrain.errors import InputError, nearest
-from coarsegrain.io.sources.catalogs.esm import is_esm, open_esm, search
+from coarsegrain.io.location import Location
+from coarsegrain.io.sources.catalogs.entries import Found, merged_settings, read_metadata
+from coarsegrain.io.sources.catalogs.esm import is_esm, open_esm, search, selections
 from coarsegrain.io.sources.catalogs.files import CatalogFile, resolve_entry
-from coarsegrain.io.sources.catalogs.metadata import Found, merged_settings
+from coarsegrain.io.sources.catalogs.templates import Templates
 from coarsegrain.io.sources.stores.selection import Selection
 from coarsegrain.settings.source import SourceSettings
 
@@ -14,7 +18,7 @@ from coarsegrain.settings.source import SourceSettings
 def resolve_catalogs(
     sources: list[Any], settings: SourceSettings
 ) -> tuple[list[Any], SourceSettings, list[str]]:
-    """The sources, the settings with the entries' metadata beneath them, and notes for the user."""
+    """Return the data sources, the settings completed from the entries' metadata, and notes for the user."""
     catalogs: list[CatalogFile] = []
     entries: list[Found] = []
     others = []
@@ -24,9 +28,7 @@ def resolve_catalogs(
         elif isinstance(source, Selection) and is_esm(source.location):
             files = search(open_esm(source.location), settings, source.location.parent)
             entries.append(Found(files, is_queried=True))
-        elif is_intakes(source):
-            from coarsegrain.io.sources.catalogs.objects import resolve_object
-
+        elif is_intake_object(source):
             found = resolve_object(source, settings)
             catalogs.append(found) if isinstance(found, CatalogFile) else entries.append(found)
         else:
@@ -53,7 +55,7 @@ def is_catalog_file(source: Any) -> bool:
     return isinstance(source, Selection) and bool(re.search(r"(?i)\.ya?ml$", source.location.name))
 
 
-def is_intakes(source: Any) -> bool:
+def is_intake_object(source: Any) -> bool:
     return any(re.match(r"intake[._]", kind.__module__) for kind in type(source).__mro__)
 
 
@@ -80,3 +82,40 @@ def _pairs(
 def _has_whole(catalog: CatalogFile, name: str) -> bool:
     found = catalog.match(name)
     return found is not None and "," not in (found[1] or "")
+
+
+def _plain(value: Any) -> Any:
+    return list(value) if isinstance(value, set) else str(value)
+
+
+def resolve_object(source: Any, settings: SourceSettings) -> CatalogFile | Found:
+    from intake.catalog.base import Catalog as Version1
+    from intake.readers.entry import Catalog as Version2
+
+    from coarsegrain.io.sources.catalogs.drivers import dataset_of
+
+    kinds = {kind.__name__ for kind in type(source).__mro__}
+    if "esm_datastore" in kinds:
+        return Found(search(source, settings, None), is_queried=True)
+    if "ESMDataSource" in kinds:
+        formats = dict(zip(source.df[source.path_column_name], source.df["_data_format_"], strict=True))
+        return Found(selections(formats, settings.storage_options or source.storage_options, None))
+    if isinstance(source, Version2):
+        content = json.loads(json.dumps(source.to_dict(), default=_plain))
+        path = source.user_parameters.get("CATALOG_PATH", "the catalog")
+        return CatalogFile.read(Location.of_input(str(path)), content)
+    if isinstance(source, Version1):
+        if not isinstance(getattr(source, "path", None), str):
+            raise InputError("The catalog was not read from one YAML file. Pass one of its entries instead.")
+        return CatalogFile.read(Location.of_input(source.path, getattr(source, "storage_options", None)))
+    if "FilesSource" in kinds:  # our own driver
+        found = Found(source.selections())
+    else:
+        found = Found([dataset_of(source, f"The intake {type(source).__name__}")])
+    owner = vars(source).get("reader", source)  # intake-xarray's sources wrap a reader
+    holders = [owner]
+    with suppress(AttributeError, ValueError):  # not every reader has a description of its data
+        holders.insert(0, owner.data)
+    metadata = {str(k): v for holder in holders for k, v in (getattr(holder, "metadata", None) or {}).items()}
+    read_metadata(found, metadata, Templates({}, 1, "The intake entry"), settings)
+    return found

@@ -11,7 +11,7 @@ from intake.source import import_name
 
 from coarsegrain.errors import InputError
 from coarsegrain.io.location import Location, without_secrets
-from coarsegrain.io.sources.catalogs.layout import Entry, named
+from coarsegrain.io.sources.catalogs.entries import Entry, named
 from coarsegrain.io.sources.catalogs.templates import TRUST, Templates
 
 # A step of a pipeline may call any method, and some write files or evaluate text.

@@ -71,7 +71,9 @@ def selections(formats: dict[str, Any], options: Any, folder: Location | None) -
             f"The intake-esm search finds {len(formats)} files, and 1 to {MAX_FILES} are read. Change the query."
         )
     return [
-        Selection.of(str(path), options, engine=_ENGINES.get(getattr(kind, "value", kind)), folder=folder)
+        Selection.from_url(
+            str(path), options, engine=_ENGINES.get(getattr(kind, "value", kind)), folder=folder
+        )
         for path, kind in formats.items()
     ]
 

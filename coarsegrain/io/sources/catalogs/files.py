@@ -10,9 +10,18 @@ from typing import Any
 
 from coarsegrain.errors import InputError, nearest
 from coarsegrain.io.location import Location
-from coarsegrain.io.sources.catalogs.layout import Entry, entries_of, named, section, version_1, version_2
-from coarsegrain.io.sources.catalogs.metadata import Found, read_metadata
-from coarsegrain.io.sources.catalogs.parameters import parameter_values
+from coarsegrain.io.sources.catalogs.entries import (
+    Entry,
+    Found,
+    entries_of,
+    named,
+    parameter_values,
+    read_metadata,
+    section,
+    version_1,
+    version_2,
+)
+from coarsegrain.io.sources.catalogs.esm import open_esm, search
 from coarsegrain.io.sources.catalogs.templates import Templates
 from coarsegrain.io.sources.stores.parts import is_zarr_folder
 from coarsegrain.io.sources.stores.selection import Selection
@@ -108,8 +117,6 @@ def resolve_entry(catalog: CatalogFile, wanted: str | None, settings: SourceSett
         source = drivers.source_of(entry, catalog.content, templates, catalog.location)
         found.sources = [drivers.dataset_of(source, where)]
     elif entry.kind == "esm":
-        from coarsegrain.io.sources.catalogs.esm import open_esm, search
-
         location = _selections(catalog.location, entry, templates, settings)[0].location
         opened = open_esm(location, entry.arguments.get("columns_with_iterables"))
         found.sources, found.is_queried = search(opened, settings, location.parent), True
@@ -132,17 +139,11 @@ def _selections(
     if not isinstance(parts, list):
         raise InputError(f"{templates.where}: 'parts' is not a list. Begin each with a dash.")
     engine = "opendap" if entry.kind == "opendap" else None
-    return [
-        selection
-        for part in parts
-        for selection in selections_of(
-            entry.arguments | section(part, templates.where),
-            engine,
-            templates,
-            catalog,
-            settings.storage_options,
-        )
-    ]
+    found = []
+    for part in parts:
+        arguments = entry.arguments | section(part, templates.where)
+        found += selections_of(arguments, engine, templates, catalog, settings.storage_options)
+    return found
 
 
 def selections_of(
@@ -162,7 +163,7 @@ def selections_of(
     groups = [path for group in listed("group") if (path := str(group).strip("/"))]
     dropped = list(map(str, listed("drop_variables")))
     engine = engine or next((_ENGINES.get(name, name) for name in map(str, listed("engine"))), None)
-    options = _with_switches(templates.fill(named(arguments.get("storage_options"), templates.where)))
+    options = with_switches(templates.fill(named(arguments.get("storage_options"), templates.where)))
     templates.check_use_of_environment([*urls, str(options.get("fo"))], catalog is None or catalog.is_local)
     options |= storage_options or {}
     folder = catalog and catalog.parent
@@ -172,12 +173,8 @@ def selections_of(
         start, known, rest = url.rpartition(str(folder))
         rest = re.sub(r"\{\w+(:[^{}]*)?\}", "*", rest)
         url = start + known + (re.sub(r"^/+", "/", rest) if known else rest)
-        selection = Selection.of(url, options, groups, dropped, engine, folder)
+        selection = Selection.from_url(url, options, groups, dropped, engine, folder)
         if len(groups) == 1 and is_zarr_folder(selection):  # such a group has an address of its own
             selection = replace(selection, location=selection.location / groups[0], groups=())
         selections.append(selection)
     return selections
-
-
-def _with_switches(options: Mapping[str, Any]) -> dict[str, Any]:
-    return with_switches({k: _with_switches(v) if isinstance(v, Mapping) else v for k, v in options.items()})

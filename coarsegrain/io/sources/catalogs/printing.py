@@ -64,9 +64,8 @@ def _for_a_common_driver(sources: list[str], flow: Flow) -> tuple[str, dict[str,
 
     try:
         with warnings.catch_warnings(action="ignore"), intake.registry[driver](**args).to_dask() as dataset:
-            return (
-                (driver, args) if {flow.variables[role] for role in "uv"} <= set(dataset.variables) else None
-            )
+            has_flow = {flow.variables[role] for role in "uv"} <= set(dataset.variables)
+            return (driver, args) if has_flow else None
     except Exception:  # whatever it stumbles on, our own driver has just opened
         return None
 

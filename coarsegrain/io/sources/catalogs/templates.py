@@ -14,8 +14,8 @@ MAX_CHARACTERS = 10_000_000  # in all of an entry's templates and the parameters
 TRUST = "If you trust the catalog, set --trust-catalog."
 
 
-class _Beyond(InputError):
-    """More than is worked out here."""
+class _NotAllowed(InputError):
+    """A template needs more than the expressions that are evaluated here."""
 
 
 class Templates:
@@ -40,7 +40,7 @@ class Templates:
         self._count(value)
         try:
             return self._braces(value) if self.version == 2 else self._jinja(value)
-        except _Beyond:
+        except _NotAllowed:
             if not (self.is_trusted and self.version == 1):
                 raise
             return self._by_intake(value)
@@ -111,7 +111,7 @@ class Templates:
             name, _, form = match[1].partition(":")
             if not name.isidentifier():
                 raise self._refusal()
-            return format(self._parameter(name), self._modest(f"%{form}")[1:])
+            return format(self._parameter(name), self._bounded(f"%{form}")[1:])
 
         return re.sub(r"\{([^{}]*)\}", fill, text)
 
@@ -161,7 +161,7 @@ class Templates:
             case (
                 nodes.Mod(left=form, right=argument) | nodes.Filter(name="format", node=form, args=[argument])
             ):
-                return self._modest(self._evaluate(form)) % self._evaluate(argument)
+                return self._bounded(self._evaluate(form)) % self._evaluate(argument)
             case nodes.Filter(name="lower" | "upper" as name, node=text, args=[]):
                 return getattr(str(self._evaluate(text)), name)()
             case nodes.Filter(name="int" | "string" as name, node=text, args=[]):
@@ -173,18 +173,18 @@ class Templates:
                 return self.environment(str(variable), *(str(self._evaluate(item)) for item in default))
             case nodes.Call(node=nodes.Getattr(node=date, attr="strftime"), args=[form]):
                 return datetime.datetime.fromisoformat(str(self._evaluate(date))).strftime(
-                    self._modest(self._evaluate(form))
+                    self._bounded(self._evaluate(form))
                 )
         raise self._refusal()
 
-    def _modest(self, form: Any) -> Any:
+    def _bounded(self, form: Any) -> Any:
         """A format may not ask for text of any length."""
         if isinstance(form, str) and re.search(r"%[^a-zA-Z%]*(\d{4}|\*)", form):
             raise self._refusal()
         return form
 
     def _refusal(self) -> InputError:
-        return _Beyond(
+        return _NotAllowed(
             f"{self.where}: a template asks for more than parameters, env() and formatting, and a catalog "
             f"never runs commands or code unasked. Work the value out and pass it with --parameters. {TRUST}"
         )

@@ -12,7 +12,7 @@ from coarsegrain.settings.source import SourceSettings
 
 
 def velocities(parts: list[SourcePart], settings: SourceSettings) -> tuple[SourceVariable, ...]:
-    """The u and v that would be read; none if there is no such pair."""
+    """The variables u and v that would be read, or an empty tuple if there is no such pair."""
     files = VariableIndex(parts)
     try:
         us, vs = choose_velocities(Reading(files, settings, recognise(files, settings.model)))
@@ -24,7 +24,7 @@ def velocities(parts: list[SourcePart], settings: SourceSettings) -> tuple[Sourc
 def chosen_groups(
     groups: Mapping[str, SourcePart], wanted: Sequence[str], settings: SourceSettings, top: str = ""
 ) -> list[SourcePart]:
-    """Those wanted, or else the top if it holds the flow, or else all below it, like files in a directory."""
+    """Choose the groups `wanted`. By default, choose `top` if it holds the flow, or else all groups below it."""
     top = top or min(groups, key=len)
     where = groups[top].name
     if wanted:
@@ -52,10 +52,10 @@ def _is_within(name: str, outer: str) -> bool:
 
 
 def _inheriting(groups: Mapping[str, SourcePart], name: str) -> SourcePart:
-    """A group with what those above it hold on its dimensions, such as coordinates. Its own come first."""
+    """Add to a group the attributes of its parents, and their variables that fit its dimensions."""
     own = groups[name]
     part = replace(own, attrs=dict(own.attrs), variables={})
-    sizes = {dim: variable.size(dim) for variable in own.variables.values() for dim in variable.dims}
+    sizes = own.sizes
     for outer in sorted((path for path in groups if _is_within(name, path)), key=len, reverse=True):
         part.attrs = groups[outer].attrs | part.attrs
         for key, variable in groups[outer].variables.items():

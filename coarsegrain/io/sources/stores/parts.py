@@ -1,4 +1,4 @@
-"""Selections, Datasets and DataTrees → parts. Plain files go to `formats`; the rest is told apart here."""
+"""Open Selections, Datasets and DataTrees as parts, through `formats` or `containers`."""
 
 import os
 import re
@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from coarsegrain.errors import InputError
-from coarsegrain.io.formats import ZARR_MARKS, is_data, open_parts
+from coarsegrain.io.formats import HDF_SIGNATURE, ZARR_MARKS, is_data, open_parts
 from coarsegrain.io.formats.mds import is_mds
 from coarsegrain.io.formats.variable import SourcePart
 from coarsegrain.io.location import Location
@@ -15,7 +15,6 @@ from coarsegrain.io.sources.stores.groups import chosen_groups, velocities
 from coarsegrain.io.sources.stores.selection import Selection
 from coarsegrain.settings.source import SourceSettings
 
-_HDF = b"\x89HDF\r\n\x1a\n"
 _BY_NAME = {r".*\.zip": "zip", r".*\.(json(\.\w+)?|parq|parquet)": "references"}
 _PROBED = 8  # files looked into for groups, of those with no velocity at their root
 
@@ -37,15 +36,15 @@ def open_sources(sources: list[Any], settings: SourceSettings) -> list[SourcePar
             if kind is None:
                 plain[groups, source.dropped].append(location)
             else:
-                found = chosen_groups(
-                    _open(kind, replace(source, location=location), settings), groups, settings
-                )
-                parts += _without(found, source.dropped)
+                from coarsegrain.io.sources.stores.containers import open_container
+
+                found = open_container(kind, replace(source, location=location), settings.trust_catalog)
+                parts += _without(chosen_groups(found, groups, settings), source.dropped)
     opened = {key: open_parts(locations, settings.time_step) for key, locations in plain.items()}
     layouts = {tuple(part.variables): part for same in (parts, *opened.values()) for part in same}
     pair = velocities(list(layouts.values()), settings)
     for (groups, dropped), same in opened.items():
-        deeper = _deeper(same, plain[groups, dropped], groups, {one.name for one in pair}, settings)
+        deeper = _search_groups(same, plain[groups, dropped], groups, {one.name for one in pair}, settings)
         parts += _without(deeper, dropped)
     return parts
 
@@ -57,7 +56,7 @@ def is_zarr_folder(source: Selection) -> bool:
 
 
 def _kinds(source: Selection, servers: dict[Location, bool]) -> dict[Location, str | None]:
-    """How each file is opened; None for those that `formats` reads."""
+    """The kind of container of each file that matches, or None for a file that `formats` reads."""
     location = source.location
     if source.engine == "opendap" and location.is_local:
         return {location: None}
@@ -82,10 +81,10 @@ def _kind(location: Location) -> str | None:
         return None
     names = location.listing()
     if names is None:
-        start = location.head(8) if location.is_local else _HDF
-        if start == _HDF or start.startswith(b"CDF") or len(start) < 8:
+        start = location.head(8) if location.is_local else HDF_SIGNATURE
+        if start == HDF_SIGNATURE or start.startswith(b"CDF") or len(start) < 8:
             return None
-        from coarsegrain.io.sources.stores.backends import engine_for
+        from coarsegrain.io.sources.stores.containers import engine_for
 
         return "zip" if start.startswith(b"PK\3\4") else engine_for(location)
     if "snapshots" in names and {"refs", "repo"}.intersection(names):
@@ -106,32 +105,14 @@ def _speaks_opendap(location: Location) -> bool:
         return False
 
 
-def _open(kind: str, source: Selection, settings: SourceSettings) -> dict[str, SourcePart]:
-    if kind in ("zip", "references", "icechunk"):
-        from coarsegrain.io.sources.stores import held
-
-        if kind == "references":
-            return held.open_references(source.location, source.options, bool(settings.trust_catalog))
-        return (
-            held.open_zip(source.location)
-            if kind == "zip"
-            else held.open_icechunk(source.location, source.options)
-        )
-    from coarsegrain.io.sources.stores import backends
-
-    if kind in ("opendap", "dap4"):
-        return backends.open_opendap(source.location, kind == "dap4")
-    return backends.open_with(kind, source.location)
-
-
-def _deeper(
+def _search_groups(
     parts: list[SourcePart],
     sources: list[Any],
     wanted: tuple[str, ...],
     pair: set[str],
     settings: SourceSettings,
 ) -> list[SourcePart]:
-    """A file's groups in place of its root, if they may hold the flow. `pair` names the u and v found so far."""
+    """Replace each file's root by its groups, if they may hold the flow. `pair` names the u and v found so far."""
     given = [source for source in sources if isinstance(source, Location)]
     named = {str(location): location for location in given}
     options = next((location.storage_options for location in given if not location.is_local), None)
@@ -164,14 +145,14 @@ def _groups_of(location: Location) -> dict[str, SourcePart]:
         from coarsegrain.io.formats.zarrstore import open_zarr_groups
 
         return open_zarr_groups(location)
-    if names is not None or location.head(8) != _HDF:
+    if names is not None or location.head(8) != HDF_SIGNATURE:
         return {}
     import h5py
 
     with location.reading(), location.open() as content, h5py.File(content) as file:
         if not any(file.get(name, getclass=True) is h5py.Group for name in file):
             return {}
-    from coarsegrain.io.sources.stores.backends import open_netcdf_groups
+    from coarsegrain.io.sources.stores.containers import open_netcdf_groups
 
     return open_netcdf_groups(location)
 

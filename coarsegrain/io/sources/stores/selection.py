@@ -1,4 +1,4 @@
-"""Locations with what a catalog says of how to read them."""
+"""A location together with a catalog's instructions for reading it."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -19,7 +19,7 @@ class Selection:
     options: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)  # fsspec's, as given
 
     @classmethod
-    def of(
+    def from_url(
         cls,
         url: str,
         options: Mapping[str, Any] | None = None,
@@ -65,7 +65,7 @@ def _below(inner: str, groups: Sequence[str]) -> list[str]:
 
 
 def for_targets(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Of the options given for references, those for the files that they point into."""
+    """Select the storage options that apply to the files that kerchunk's references point to."""
     if _is_for_references(options) or "target_options" in options:
         return dict(options.get("remote_options") or {})
     return dict(options)

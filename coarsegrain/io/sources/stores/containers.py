@@ -1,22 +1,52 @@
-"""Zarr that is held in something else: a zip file, kerchunk's references or an Icechunk repository."""
+"""Open input that is more than a plain file or a folder of chunks.
+
+Zarr may lie in a zip file, kerchunk's references or an Icechunk repository. xarray's backends read OPeNDAP,
+groups in NetCDF, and any format that a plug-in adds.
+"""
 
 import json
 import re
+import warnings
 import zipfile
 from collections.abc import Mapping
 from typing import Any
 
+import fsspec
+import xarray as xr
+from fsspec.implementations.reference import ReferenceFileSystem
+from zarr.storage import FsspecStore, ZipStore
+
 from coarsegrain.errors import InputError
 from coarsegrain.io.formats import ZARR_MARKS
-from coarsegrain.io.formats.variable import SourcePart
+from coarsegrain.io.formats.dataset import open_dataset
+from coarsegrain.io.formats.variable import SourcePart, with_default_fill
 from coarsegrain.io.formats.zarrstore import open_zarr_groups
 from coarsegrain.io.location import Location, missing_package, required
-from coarsegrain.io.sources.stores.selection import for_targets
+from coarsegrain.io.sources.stores.selection import Selection, for_targets
+
+# Values stay packed and times stay numbers, as from our own readers. Nothing that is read is kept.
+_AS_STORED: dict[str, Any] = {"decode_cf": False, "cache": False}
+_PACKAGES = {"cfgrib": "cfgrib", "rasterio": "rioxarray", "tiledb": "tiledb-cf"}
+
+
+def open_container(kind: str, source: Selection, is_trusted: bool) -> dict[str, SourcePart]:
+    """Open the groups of a source, keyed by their paths. A `kind` not listed here is an engine of xarray."""
+    location = source.location
+    match kind:
+        case "zip":
+            return open_zip(location)
+        case "references":
+            return open_references(location, source.options, is_trusted)
+        case "icechunk":
+            return open_icechunk(location, source.options)
+        case "opendap" | "dap4":
+            with location.reading():
+                url = location.url + "#dap4" * (kind == "dap4")
+                return {"": _part(xr.open_dataset(url, engine="netcdf4", **_AS_STORED), location, "")}
+    return open_with(kind, location)
 
 
 def open_zip(location: Location) -> dict[str, SourcePart]:
-    from zarr.storage import FsspecStore, ZipStore
-
     with location.reading():
         with location.open() as file, zipfile.ZipFile(file) as archive:
             marked = [name for name in archive.namelist() if name.rpartition("/")[2] in ZARR_MARKS]
@@ -38,9 +68,6 @@ def open_zip(location: Location) -> dict[str, SourcePart]:
 def open_references(
     location: Location, options: Mapping[str, Any], is_trusted: bool
 ) -> dict[str, SourcePart]:
-    from fsspec.implementations.reference import ReferenceFileSystem
-    from zarr.storage import FsspecStore
-
     is_parquet = bool(re.search(r"\.parq(uet)?$", location.name)) or (
         ".json" not in location.name and location.listing() is not None
     )
@@ -87,9 +114,7 @@ def open_references(
 
 
 def _needs_rendering(location: Location, options: Mapping[str, Any]) -> bool:
-    """fsspec passes over the references that `gen` stands for unless told, and their chunks would read as missing."""
-    import fsspec
-
+    """True if references come from templates. fsspec skips those by default, so their chunks would be missing."""
     with fsspec.open(location.url, "rb", **options) as file:
         content = json.load(file)
     keys = content.get("refs", content) if isinstance(content, dict) else {}
@@ -145,3 +170,38 @@ def _icechunk_storage(icechunk: Any, location: Location, options: Mapping[str, A
         anonymous=options.get("anon") or None,
         from_env=not (options.get("anon") or options.get("key")) or None,
     )
+
+
+def open_netcdf_groups(location: Location) -> dict[str, SourcePart]:
+    with location.reading():
+        file, engine = (location.url, "netcdf4") if location.is_local else (location.open(), "h5netcdf")
+        groups = xr.open_groups(file, engine=engine, **_AS_STORED)
+        return {path.strip("/"): _part(group, location, path.strip("/")) for path, group in groups.items()}
+
+
+def engine_for(location: Location) -> str | None:
+    """Find an installed xarray backend for a file in a format that we do not read ourselves."""
+    with warnings.catch_warnings(action="ignore"):  # about plug-ins that fail to load
+        engines = xr.backends.list_engines()
+    claims = (name for name, backend in engines.items() if backend.guess_can_open(location.url))
+    return next(claims, "cfgrib" if re.search(r"\.gri?b2?$", location.name) else None)
+
+
+def open_with(engine: str, location: Location) -> dict[str, SourcePart]:
+    if engine not in xr.backends.list_engines():
+        package = _PACKAGES.get(engine)
+        remedy = f"Run: pip install {package}" if package else "Install the package that provides it."
+        raise InputError(f"Cannot read {location}: xarray has no engine '{engine}'. {remedy}")
+    with location.reading():
+        dataset = xr.open_dataset(
+            location.url if location.is_local else location.open(), engine=engine, cache=False
+        )
+        return {"": open_dataset(dataset, str(location), location)}
+
+
+def _part(dataset: xr.Dataset, location: Location, group: str) -> SourcePart:
+    part = open_dataset(dataset, f"{location}/{group}" if group else str(location), location)
+    part.unlimited = tuple(dataset.encoding.get("unlimited_dims", ()))
+    for variable in part.variables.values():
+        variable.attrs = with_default_fill(variable.attrs, variable.dtype)
+    return part

@@ -1,1 +1,0 @@
-"""Output that a parallel run writes in pieces, one for each subdomain."""

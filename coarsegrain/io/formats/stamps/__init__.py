@@ -1,1 +1,0 @@
-"""What tells, without reading an array, that its values are still the same."""
