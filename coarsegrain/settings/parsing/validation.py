@@ -48,6 +48,8 @@ def _cause(error: "ValidationError") -> str:
             return f"{shown} is neither true nor false."
         case "int_from_float":
             return f"{shown} is not a whole number."
+        case "greater_than" | "greater_than_equal" if context in ({"gt": 0}, {"ge": 0}):
+            return f"{shown} is {'not positive' if 'gt' in context else 'negative'}."
         case "less_than_equal":
             return f"{shown} is too large. The limit is {context['le']:.12g}."
         case "too_long":

@@ -1,4 +1,4 @@
-"""Open Selections, Datasets and DataTrees as parts, through `formats` or `containers`."""
+"""Open Selections, Datasets and DataTrees as parts, through `formats` or `held`."""
 
 import os
 import re
@@ -36,7 +36,7 @@ def open_sources(sources: list[Any], settings: SourceSettings) -> list[SourcePar
             if kind is None:
                 plain[groups, source.dropped].append(location)
             else:
-                from coarsegrain.io.sources.stores.containers import open_container
+                from coarsegrain.io.sources.stores.held import open_container
 
                 found = open_container(kind, replace(source, location=location), settings.trust_catalog)
                 parts += _without(chosen_groups(found, groups, settings), source.dropped)
@@ -84,7 +84,7 @@ def _kind(location: Location) -> str | None:
         start = location.head(8) if location.is_local else HDF_SIGNATURE
         if start == HDF_SIGNATURE or start.startswith(b"CDF") or len(start) < 8:
             return None
-        from coarsegrain.io.sources.stores.containers import engine_for
+        from coarsegrain.io.sources.stores.held import engine_for
 
         return "zip" if start.startswith(b"PK\3\4") else engine_for(location)
     if "snapshots" in names and {"refs", "repo"}.intersection(names):
@@ -152,7 +152,7 @@ def _groups_of(location: Location) -> dict[str, SourcePart]:
     with location.reading(), location.open() as content, h5py.File(content) as file:
         if not any(file.get(name, getclass=True) is h5py.Group for name in file):
             return {}
-    from coarsegrain.io.sources.stores.containers import open_netcdf_groups
+    from coarsegrain.io.sources.stores.held import open_netcdf_groups
 
     return open_netcdf_groups(location)
 

@@ -1,4 +1,4 @@
-"""Open input that is more than a plain file or a folder of chunks.
+"""Open input that is held in a container, rather than in a plain file or a folder of chunks.
 
 Zarr may lie in a zip file, kerchunk's references or an Icechunk repository. xarray's backends read OPeNDAP,
 groups in NetCDF, and any format that a plug-in adds.
