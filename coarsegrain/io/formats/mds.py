@@ -15,9 +15,15 @@ from typing import Any
 import numpy as np
 
 from coarsegrain.errors import InputError
-from coarsegrain.io.formats.binary import BinaryArray
 from coarsegrain.io.formats.subdomains import Subdomain, TiledArray
-from coarsegrain.io.formats.variable import InlineArray, SourcePart, StoredArray, absurd_share, numbers
+from coarsegrain.io.formats.variable import (
+    BinaryArray,
+    InlineArray,
+    SourcePart,
+    StoredArray,
+    absurd_share,
+    numbers,
+)
 from coarsegrain.io.location import Location
 from coarsegrain.settings.parsing.yamlfile import MAX_BYTES, decode_text
 

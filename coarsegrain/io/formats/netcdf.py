@@ -11,13 +11,21 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.io.formats.binary import BinaryArray, wrong_size
-from coarsegrain.io.formats.variable import Index, InlineArray, SourcePart, with_default_fill
+from coarsegrain.io.formats.variable import (
+    BinaryArray,
+    Index,
+    InlineArray,
+    SourcePart,
+    StoredArray,
+    with_default_fill,
+    wrong_size,
+)
 from coarsegrain.io.location import Location
 
 _LOCK = threading.Lock()
@@ -71,7 +79,7 @@ def _raw(variable: Any, index: Index) -> Array:
 @dataclass(frozen=True, slots=True)
 class HdfArray:
     location: Location
-    name: str
+    name: str  # its path in the file
 
     def read(self, index: Index) -> Array:
         if self.location.is_local and index:
@@ -83,7 +91,7 @@ class HdfArray:
                 ) is not None:
                     return values
         with _opened(self.location) as dataset:
-            return _raw(dataset.variables[self.name], index)
+            return _raw(dataset[self.name], index)
 
     def stamp(self) -> Any:
         return self.location.stamp()
@@ -101,28 +109,43 @@ def _direct(dataset: Any, index: Index) -> Array | None:
 
 
 def open_hdf(location: Location) -> SourcePart:
+    """Open the root group of a NetCDF-4 file."""
     with _opened(location) as dataset:
-        unlimited = tuple(name for name, dim in dataset.dimensions.items() if dim.isunlimited())
-        part = SourcePart(str(location), _attributes(dataset), unlimited=unlimited)
-        lengths = {name: len(dim) for name, dim in dataset.dimensions.items()}
-        for name, variable in dataset.variables.items():
-            dtype, dims = variable.dtype, variable.dimensions
-            if not isinstance(dtype, np.dtype) or dtype.kind not in "fiub" or len(set(dims)) < len(dims):
-                part.keep_pole(_attributes(variable))
-                continue
-            sizes = {dim: lengths[dim] for dim in dims}
-            # Times and axes are wanted from every file, and opening it again would cost more than they do.
-            is_axis = dims == (name,) or (len(dims) <= 2 and "time" in name.lower())
-            small = is_axis and math.prod(sizes.values()) <= _SMALL
-            chunks = variable.chunking()
-            part.add(
-                name,
-                sizes,
-                dtype,
-                with_default_fill(_attributes(variable), dtype),
-                InlineArray(_raw(variable, ())) if small else HdfArray(location, name),
-                tuple(chunks) if chunks and chunks != "contiguous" else None,
-            )
+        part = _group_part(dataset, location, "")
+        part.open_groups = partial(_open_groups, location) if dataset.groups else None
+    return part
+
+
+def _open_groups(location: Location) -> dict[str, SourcePart]:
+    with _opened(location) as dataset:
+        groups = [("", dataset)]
+        for path, group in groups:
+            groups += [(f"{path}/{name}".lstrip("/"), child) for name, child in group.groups.items()]
+        return {path: _group_part(group, location, path) for path, group in groups}
+
+
+def _group_part(group: Any, location: Location, path: str) -> SourcePart:
+    part, outer = SourcePart(f"{location}/{path}".rstrip("/"), _attributes(group)), group
+    dimensions = dict(group.dimensions)
+    for _ in path.split("/") if path else ():
+        outer = outer.parent
+        dimensions = dict(outer.dimensions) | dimensions
+    part.unlimited = tuple(name for name, dim in dimensions.items() if dim.isunlimited())
+    lengths = {name: len(dim) for name, dim in dimensions.items()}
+    for name, variable in group.variables.items():
+        dtype, dims = variable.dtype, variable.dimensions
+        if not isinstance(dtype, np.dtype) or dtype.kind not in "fiub" or len(set(dims)) < len(dims):
+            part.keep_pole(_attributes(variable))
+            continue
+        sizes = {dim: lengths[dim] for dim in dims}
+        stored: StoredArray = HdfArray(location, f"{path}/{name}".lstrip("/"))
+        # Times and axes are wanted from every file, and opening it again would cost more than they do.
+        is_axis = dims == (name,) or (len(dims) <= 2 and "time" in name.lower())
+        if is_axis and math.prod(sizes.values()) <= _SMALL:
+            stored = InlineArray(_raw(variable, ()))
+        chunks = variable.chunking()
+        chunks = tuple(chunks) if chunks and chunks != "contiguous" else None
+        part.add(name, sizes, dtype, with_default_fill(_attributes(variable), dtype), stored, chunks)
     return part
 
 

@@ -125,7 +125,10 @@ def _root(location: Location) -> Any:
 
 def _part(group: Any, location: Location, is_folder: bool) -> SourcePart:
     part = SourcePart(str(location), dict(group.attrs))
-    for name, array in sorted(group.arrays()):
+    for name, array in sorted(group.members(), key=lambda member: member[0]):
+        if isinstance(array, zarr.Group):
+            part.open_groups = partial(open_zarr_groups, location) if is_folder else None
+            continue
         attrs: dict[str, Any] = dict(array.attrs)
         dims: Any = (
             attrs.pop("_ARRAY_DIMENSIONS", None) or getattr(array.metadata, "dimension_names", None) or ()

@@ -1,7 +1,7 @@
 """Choose among the groups of a NetCDF file, a Zarr store or a DataTree."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from functools import reduce
 
 from coarsegrain.errors import InputError, nearest
 from coarsegrain.io.conventions import recognise
@@ -52,14 +52,6 @@ def _is_within(name: str, outer: str) -> bool:
 
 
 def _inheriting(groups: Mapping[str, SourcePart], name: str) -> SourcePart:
-    """Add to a group the attributes of its parents, and their variables that fit its dimensions."""
-    own = groups[name]
-    part = replace(own, attrs=dict(own.attrs), variables={})
-    sizes = own.sizes
-    for outer in sorted((path for path in groups if _is_within(name, path)), key=len, reverse=True):
-        part.attrs = groups[outer].attrs | part.attrs
-        for key, variable in groups[outer].variables.items():
-            fits = all(sizes.get(dim, variable.size(dim)) == variable.size(dim) for dim in variable.dims)
-            if key not in part.variables and (fits or outer == name):
-                part.variables[key] = replace(variable, part=part)
-    return part
+    """A group with what it inherits from all the groups above it, such as coordinates."""
+    lineage = sorted((path for path in groups if _is_within(name, path)), key=len, reverse=True)
+    return reduce(SourcePart.inheriting, (groups[path] for path in lineage))

@@ -1,7 +1,7 @@
 """Open input that is held in a container, rather than in a plain file or a folder of chunks.
 
 Zarr may lie in a zip file, kerchunk's references or an Icechunk repository. xarray's backends read OPeNDAP,
-groups in NetCDF, and any format that a plug-in adds.
+and any format that a plug-in adds.
 """
 
 import json
@@ -42,7 +42,7 @@ def open_container(kind: str, source: Selection, is_trusted: bool) -> dict[str, 
         case "opendap" | "dap4":
             with location.reading():
                 url = location.url + "#dap4" * (kind == "dap4")
-                return {"": _part(xr.open_dataset(url, engine="netcdf4", **_AS_STORED), location, "")}
+                return {"": _part(xr.open_dataset(url, engine="netcdf4", **_AS_STORED), location)}
     return open_with(kind, location)
 
 
@@ -172,13 +172,6 @@ def _icechunk_storage(icechunk: Any, location: Location, options: Mapping[str, A
     )
 
 
-def open_netcdf_groups(location: Location) -> dict[str, SourcePart]:
-    with location.reading():
-        file, engine = (location.url, "netcdf4") if location.is_local else (location.open(), "h5netcdf")
-        groups = xr.open_groups(file, engine=engine, **_AS_STORED)
-        return {path.strip("/"): _part(group, location, path.strip("/")) for path, group in groups.items()}
-
-
 def engine_for(location: Location) -> str | None:
     """Find an installed xarray backend for a file in a format that we do not read ourselves."""
     with warnings.catch_warnings(action="ignore"):  # about plug-ins that fail to load
@@ -199,8 +192,8 @@ def open_with(engine: str, location: Location) -> dict[str, SourcePart]:
         return {"": open_dataset(dataset, str(location), location)}
 
 
-def _part(dataset: xr.Dataset, location: Location, group: str) -> SourcePart:
-    part = open_dataset(dataset, f"{location}/{group}" if group else str(location), location)
+def _part(dataset: xr.Dataset, location: Location) -> SourcePart:
+    part = open_dataset(dataset, str(location), location)
     part.unlimited = tuple(dataset.encoding.get("unlimited_dims", ()))
     for variable in part.variables.values():
         variable.attrs = with_default_fill(variable.attrs, variable.dtype)

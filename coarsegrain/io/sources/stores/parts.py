@@ -16,7 +16,6 @@ from coarsegrain.io.sources.stores.selection import Selection
 from coarsegrain.settings.source import SourceSettings
 
 _BY_NAME = {r".*\.zip": "zip", r".*\.(json(\.\w+)?|parq|parquet)": "references"}
-_PROBED = 8  # files looked into for groups, of those with no velocity at their root
 
 
 def open_sources(sources: list[Any], settings: SourceSettings) -> list[SourcePart]:
@@ -44,7 +43,7 @@ def open_sources(sources: list[Any], settings: SourceSettings) -> list[SourcePar
     layouts = {tuple(part.variables): part for same in (parts, *opened.values()) for part in same}
     pair = velocities(list(layouts.values()), settings)
     for (groups, dropped), same in opened.items():
-        deeper = _search_groups(same, plain[groups, dropped], groups, {one.name for one in pair}, settings)
+        deeper = _search_groups(same, groups, {one.name for one in pair}, settings)
         parts += _without(deeper, dropped)
     return parts
 
@@ -106,55 +105,21 @@ def _speaks_opendap(location: Location) -> bool:
 
 
 def _search_groups(
-    parts: list[SourcePart],
-    sources: list[Any],
-    wanted: tuple[str, ...],
-    pair: set[str],
-    settings: SourceSettings,
+    parts: list[SourcePart], wanted: tuple[str, ...], pair: set[str], settings: SourceSettings
 ) -> list[SourcePart]:
     """Replace each file's root by its groups, if they may hold the flow. `pair` names the u and v found so far."""
-    given = [source for source in sources if isinstance(source, Location)]
-    named = {str(location): location for location in given}
-    options = next((location.storage_options for location in given if not location.is_local), None)
-    found: list[SourcePart] = []
-    has_groups, probed = False, 0
-    for part in parts:
-        is_left = not wanted and (pair & part.variables.keys() or (probed >= _PROBED and not has_groups))
-        if is_left or not re.match(r"/|\w+://", part.name):
-            found.append(part)
-            continue
-        probed += 1
-        groups = _groups_of(named.get(part.name) or Location.of(part.name, options))
-        if pair and not wanted and not any(pair & group.variables.keys() for group in groups.values()):
-            groups = {}
-        has_groups |= len(groups) > 1
-        chosen = chosen_groups(groups, wanted, settings) if len(groups) > 1 else [part]
-        chosen[0].warnings = part.warnings
-        found += chosen
-    if wanted and not has_groups:
+    if wanted and not any(part.open_groups for part in parts):
         raise InputError(f"{parts[0].name} has no group '{wanted[0]}', nor any other. Leave the group out.")
+    found: list[SourcePart] = []
+    for part in parts:
+        chosen = [part]
+        if part.open_groups and (wanted or not pair & part.variables.keys()):
+            groups = part.open_groups() | {"": part}
+            if wanted or not pair or any(pair & group.variables.keys() for group in groups.values()):
+                chosen = chosen_groups(groups, wanted, settings)
+                chosen[0].warnings = part.warnings
+        found += chosen
     return found
-
-
-def _groups_of(location: Location) -> dict[str, SourcePart]:
-    # Tiles that were joined have a name that no file has.
-    if is_mds(location.name) or not (location.is_web or location.exists()):
-        return {}
-    names = location.listing()
-    if names is not None and ZARR_MARKS.intersection(names):
-        from coarsegrain.io.formats.zarrstore import open_zarr_groups
-
-        return open_zarr_groups(location)
-    if names is not None or location.head(8) != HDF_SIGNATURE:
-        return {}
-    import h5py
-
-    with location.reading(), location.open() as content, h5py.File(content) as file:
-        if not any(file.get(name, getclass=True) is h5py.Group for name in file):
-            return {}
-    from coarsegrain.io.sources.stores.held import open_netcdf_groups
-
-    return open_netcdf_groups(location)
 
 
 def _tree_parts(node: Any, settings: SourceSettings) -> list[SourcePart]:
