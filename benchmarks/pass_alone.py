@@ -6,6 +6,7 @@ import time
 
 import coarsegrain
 from coarsegrain.engine.progress import Progress
+from coarsegrain.engine.schedule import Schedule
 from coarsegrain.engine.schedulers.threads import ThreadScheduler
 from coarsegrain.engine.workspace import Workspace
 from coarsegrain.io.location import Location
@@ -18,9 +19,9 @@ def seconds(workers, **settings):
     tasks = [task for task in job.plan(workers) if task.key.startswith("pass-")]
     with tempfile.TemporaryDirectory(dir=sys.argv[2]) as folder:
         workspace = Workspace(Location.of(folder))
-        job.prepare(workspace)
+        workspace.write(job.empty_stores())
         start = time.perf_counter()
-        ThreadScheduler(workers).execute(job, workspace, tasks, Progress(tasks, set(), False))
+        ThreadScheduler(workers).execute(job, workspace, Schedule(tasks), Progress(tasks, tasks, False))
         return time.perf_counter() - start
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from coarsegrain.engine.output import transfer
 from coarsegrain.engine.output.folder import reachable, writing_to
-from coarsegrain.engine.output.journal import Journal, make_folders
+from coarsegrain.engine.output.journal import Journal
 from coarsegrain.engine.output.record import CATALOG, Record, finished_record, is_report_file, is_whole
 from coarsegrain.errors import InputError
 from coarsegrain.io.location import Location
@@ -93,7 +93,7 @@ class Result:
             folder.clear()
             journal = Journal({**record, "complete": False, "files": []})
             workspace = journal.workspace(folder.hidden)
-            make_folders(workspace)
+            workspace.make_folders()
             folder.begin(journal)
             for name in stores:
                 transfer.copy(self._folder / name, workspace.staged / name)

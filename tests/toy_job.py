@@ -9,9 +9,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from coarsegrain.engine.job import Outcome, Provenance, Task
+from coarsegrain.engine.job import Chunks, Outcome, Provenance, Task
 from coarsegrain.engine.run import run_job
 from coarsegrain.io.location import Location
+from coarsegrain.io.store import Group, NewArray
 
 STORES = ("maps.zarr", "scaling.zarr")
 
@@ -22,7 +23,7 @@ def open_group(place, mode):
     return zarr.open_group(place.url, mode=mode, storage_options=dict(place.storage_options) or None)
 
 
-def part(job, workspace, tick, index):
+def part(job, tick, index):
     job.note(f"part-{index}")
     if job.hook:
         job.hook(index)
@@ -32,14 +33,13 @@ def part(job, workspace, tick, index):
     while index >= job.stall_at:
         tick(0.5)
         time.sleep(0.01)
-    workspace.save(f"parts/{index}", {"value": np.array([job.formula(index) * job.scale], float)})
+    return {"value": float(job.formula(index) * job.scale)}
 
 
-def gather(job, workspace, tick):
+def gather(job, tick, parts):
     job.note("gather")
-    values = [workspace.load(f"parts/{index}")["value"][0] for index in range(job.parts)]
     for store in STORES:
-        open_group(workspace.staged / store, "r+")["group/values"][:] = values
+        yield Chunks(f"{store}/group/values", (0,), np.array([part["value"] for part in parts]))
 
 
 @dataclass
@@ -70,24 +70,15 @@ class Toy:
 
     def plan(self, workers):
         tasks = [Task(f"part-{index}", part, (index,)) for index in range(self.parts)]
-        return [*tasks, Task("gather", gather, after=tuple(task.key for task in tasks), discards=("parts",))]
+        return [*tasks, Task("gather", gather, (tasks,))]
 
-    def prepare(self, workspace):
-        for store in STORES:
-            group = open_group(workspace.staged / store, "w").create_group("group")
-            chunks = (-(-self.parts // 2),)
-            group.create_array(
-                "values",
-                shape=(self.parts,),
-                chunks=chunks,
-                dtype="f8",
-                fill_value=np.nan,
-                dimension_names=["x"],
-            )
+    def empty_stores(self):
+        empty = NewArray(("x",), (self.parts,), (-(-self.parts // 2),))
+        return {store: {"group": Group({"values": empty})} for store in STORES}
 
-    def finish(self, workspace):
-        (workspace.staged / "scaling.csv").write(f"scale\n{self.scale}\n".encode())
-        return Outcome(warnings=("Warned.",), details={"answer": np.int64(42)})
+    def finish(self, results):
+        files = {"scaling.csv": f"scale\n{self.scale}\n".encode()}
+        return Outcome(files, warnings=("Warned.",), details={"answer": np.int64(42)})
 
 
 def render(folder, record):

@@ -1,59 +1,129 @@
-"""What the engine asks of a piece of work."""
+"""The contract between the engine and a workflow.
 
-from collections.abc import Callable, Mapping, Sequence
+A job plans tasks. A task receives its inputs as arguments and returns values. The engine stores those values,
+which makes them checkpoints, hands them to the tasks that need them, and writes the result.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
-from coarsegrain.engine.workspace import Workspace
-from coarsegrain.grid.flow import Flow
+from coarsegrain.engine.values import Saved as Saved
+from coarsegrain.engine.values import Value as Value
+from coarsegrain.grid.flow import Array, Flow
+from coarsegrain.io.store import Group
 
 Tick = Callable[[float], None]
-"""Called with the share (0–1) of a task that is done. It raises when the run is to stop."""
+"""A task calls this with the fraction (0 to 1) of its work that is done. It raises when the run is to stop."""
 
 
-@dataclass(frozen=True)
+class Chunks(NamedTuple):
+    """Values for the engine to write into an array of the result."""
+
+    array: str  # its path in the output folder, such as "overview.zarr/fine/zeta"
+    start: tuple[int, ...]  # the index of the first value along each axis of the array
+    values: Array  # whole chunks; axes that are missing at the front have length one
+
+
+Outputs = Iterator[Value | Chunks]
+"""What a task yields. Each item is written before the task continues, so the task may reuse its arrays."""
+
+
+def as_outputs(returned: Value | Outputs | None) -> Iterable[Value | Chunks]:
+    return [returned] if isinstance(returned, Mapping) else returned or ()
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class Task:
-    """One call, `function(job, workspace, tick, *args)`, that leaves all its results in the workspace.
+    """One call of `function(job, tick, *args)`.
 
-    A task may be repeated or cut short at any moment, so it only ever writes the same bytes to the same place.
+    The function returns a `Value` or None, or it yields `Outputs`, whose values are merged into one. It may be
+    repeated or interrupted at any moment, so it must give the same outputs every time.
+
+    Args:
+        key: A name that is unique in the plan, the same in a resumed run, and valid as a file name.
+        function: The work.
+        args: Its arguments. A `Task` among them, or inside a list, tuple or dict, runs first and arrives as its
+            `Saved` value. A value is deleted once all the tasks that receive it are done.
+        seconds: A rough estimate of the processor time.
+        keep: True if `Job.finish` needs the value.
+        separate: Names in the value that are stored apart, so that they can be deleted sooner than the rest.
+            Another task receives one only by having `task.part(name)` among its arguments.
     """
 
-    key: str  # unique, the same on a resumed run, and fit to be a file name
-    function: Callable[..., None]
-    args: tuple[Any, ...] = ()
-    after: tuple[str, ...] = ()
-    seconds: float = 0.1  # a rough cost, for the progress bar
-    discards: tuple[str, ...] = ()  # scratch folders to remove once this task is recorded as done
+    key: str
+    function: Callable[..., Value | Outputs | None] = field(repr=False)
+    args: tuple[Any, ...] = field(default=(), repr=False)
+    seconds: float = 0.1
+    keep: bool = False
+    separate: tuple[str, ...] = ()
+    needs: tuple[str, ...] = field(init=False)  # the keys of the tasks and parts in `args`
+
+    def __post_init__(self) -> None:
+        keys: dict[str, None] = {}
+        replace_tasks(self.args, keys.setdefault)
+        object.__setattr__(self, "needs", tuple(keys))
+
+    def part(self, name: str) -> "Part":
+        return Part(f"{self.key}.{name}", self.key)
+
+
+@dataclass(frozen=True, slots=True)
+class Part:
+    """Stands in a task's arguments for a separate part of another task's value."""
+
+    key: str
+    task_key: str
+
+
+def replace_tasks(argument: Any, by_key: Callable[[str], Any]) -> Any:
+    """A copy of a task's argument in which `by_key(task.key)` stands for each task or part."""
+    if isinstance(argument, Part):
+        by_key(argument.task_key)  # the rest of the value shows that the task is done, so it is needed too
+    if isinstance(argument, Task | Part):
+        return by_key(argument.key)
+    if isinstance(argument, dict):
+        return {name: replace_tasks(item, by_key) for name, item in argument.items()}
+    if isinstance(argument, list | tuple):
+        rebuild = getattr(argument, "_make", type(argument))  # `_make` is that of a named tuple
+        return rebuild([replace_tasks(item, by_key) for item in argument])
+    return argument
 
 
 @dataclass(frozen=True)
 class Provenance:
-    """What `run.json` says of a job's input, be that a flow, a preset or other results."""
+    """What `run.json` says about a job's input, which may be a flow, a preset or other results."""
 
     name: str
-    fingerprint: str = ""  # changes when the input does; empty if the job's settings say it all
+    fingerprint: str = ""  # changes when the input does; empty if the job's settings identify the input
     model: str = ""
     settings: Mapping[str, Any] = field(default_factory=dict)  # how it was opened; only for the record
     assumptions: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, flow: Flow) -> "Provenance":
+    def from_flow(cls, flow: Flow) -> "Provenance":
         return cls(flow.name, flow.fingerprint, flow.model, flow.settings, flow.assumptions, flow.warnings)
+
+
+Files = Mapping[str, Mapping[str, Group] | bytes]
+"""By name in the output folder: the groups of a Zarr store, or the content of a file."""
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a finished job adds to `run.json`, besides its input's assumptions and warnings."""
+    """What a job adds to its result once all its tasks are done."""
 
+    files: Files = field(default_factory=dict)
+    chunks: Iterable[Chunks] = ()  # written after `files`
     assumptions: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    details: Mapping[str, Any] | None = None  # more JSON keys
-    first_warnings: tuple[str, ...] = ()  # so grave that they go before the input's
+    details: Mapping[str, Any] | None = None  # more keys for `run.json`
+    first_warnings: tuple[str, ...] = ()  # so serious that they go before the input's warnings
 
 
 class Job(Protocol):
-    """A job pickles small and is sent to each worker once."""
+    """The work of one command. It is pickled and sent to each worker once, so it should be small."""
 
     @property
     def command(self) -> str:
@@ -64,17 +134,17 @@ class Job(Protocol):
 
     @property
     def settings(self) -> Mapping[str, Any]:
-        """As JSON, every setting that changes the result. With the input's fingerprint, it names the work."""
+        """Every setting that changes the result, as JSON. With the input's fingerprint, it identifies the work."""
 
     @property
     def late_files(self) -> Sequence[str]:
-        """What `finish` adds to the result. Somebody else's file in their way is refused before the long work."""
+        """The files that `finish` adds. If a user's file has one of these names, the run is refused at once."""
 
     def plan(self, workers: int) -> list[Task]:
-        """Cut the work up, in the order in which to start it. A resumed run passes the first run's `workers`."""
+        """The tasks, in the order in which to start them. A resumed run passes the first run's `workers`."""
 
-    def prepare(self, workspace: Workspace) -> None:
-        """Create the empty stores in `workspace.staged`. Called before any task, and not again on resuming."""
+    def empty_stores(self) -> Files:
+        """The stores that the tasks fill with `Chunks`."""
 
-    def finish(self, workspace: Workspace) -> Outcome:
-        """Gather the tasks' small results into the staged stores. It may be repeated."""
+    def finish(self, results: Mapping[str, Saved], /) -> Outcome:
+        """Complete the result from the values of the tasks that have `keep`, by their keys."""

@@ -3,16 +3,16 @@
 import dataclasses
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from coarsegrain.engine.job import Task, Tick
 from coarsegrain.engine.tiles import Tile, Tiling
 from coarsegrain.engine.unpacking import Slab, UnpackedField, joined, runs, unpack
-from coarsegrain.engine.workspace import Workspace
 from coarsegrain.grid.flow import Array, Flow
 from coarsegrain.grid.layout import Layout
 from coarsegrain.grid.window import read_field
@@ -40,26 +40,22 @@ class Demand:
     bytes_per_owned_cell: float = 0.0  # held besides, and not for the halo
 
 
-@dataclass(frozen=True)
-class Block:
+class Block(NamedTuple):
+    """The part of the input that one task of a pass reads: some snapshots of one tile of one level."""
+
     level: int
     tile: Tile
     times: range
     fields: tuple[str, ...]
     levels: tuple[int, ...]  # those to read
     slabs: tuple[Slab, ...] = ()  # where the input lies unpacked, if it does
+    unpacked: tuple[Any, ...] = ()  # the tasks that unpack those slabs, and later their values
 
-    @property
-    def name(self) -> str:
-        return f"z{self.level}-{self.tile.name}-t{self.times.start}"
-
-    def snapshots(
-        self, flow: Flow, workspace: Workspace, tick: Tick
-    ) -> Iterator[tuple[int, dict[str, Array]]]:
+    def snapshots(self, flow: Flow, tick: Tick) -> Iterator[tuple[int, dict[str, Array]]]:
         """Each snapshot's index and its fields on the tile's window, as (level, y, x)."""
         if self.slabs:
-            unpacked = {name: UnpackedField(flow, name, workspace, self.slabs) for name in self.fields}
-            flow = dataclasses.replace(flow, fields=unpacked)
+            fields = {name: UnpackedField(flow, name, self.slabs, self.unpacked) for name in self.fields}
+            flow = dataclasses.replace(flow, fields=fields)
         chunks = runs(flow.fields[self.fields[0]].time_chunks, self.times)
         chunk_bytes = max(map(len, chunks)) * len(self.levels) * math.prod(self.tile.window.shape)
         chunk_bytes *= sum(flow.fields[name].itemsize for name in self.fields)
@@ -112,64 +108,52 @@ class Plan:
     def tasks(
         self,
         workers: int,
-        work: Callable[..., None],
-        gather: Callable[[int, Tile, list[Block]], list[Task]],
+        work: Callable[..., Any],
+        gather: Callable[[int, Tile, list[Task]], list[Task]],
         label: str = "pass",
+        inputs: Callable[[int, Tile], tuple[Any, ...]] = lambda level, tile: (),
+        separate: tuple[str, ...] = (),
     ) -> list[Task]:
-        """The tasks `work(job, workspace, tick, block)`, keyed `<label>-<block.name>`.
+        """The tasks of the pass, in an order that keeps few scratch files alive at once.
 
-        `gather(level, tile, blocks)` gives the tasks that follow one tile's blocks; those of them that wait for
-        nothing are made to wait for the blocks. The order keeps few scratch files alive at once.
+        Args:
+            workers: How many tasks will run at once.
+            work: The function of each block's task, `work(job, tick, block, *inputs(level, tile))`.
+            gather: Given a level, a tile and the tasks of its blocks, returns the tasks that follow them.
+            label: The start of the keys, which tells the passes of one job apart.
+            inputs: More arguments for the blocks of a tile.
+            separate: The names in a block's value that are stored apart.
         """
         segments = self.segments(workers)
-        slabs = self._slabs(segments, label) if self.unpacks else []
+        slabs = self._slabs(segments) if self.unpacks else []
         slab_at = {
-            (level, s.start): slab
+            (level, times.start): slab
             for slab in slabs
             for level in slab.levels
-            for s in segments
-            if s.start in slab.times
+            for times in segments
+            if times.start in slab.times
         }
         unpacking = {slab: self._unpacking(slab, math.ceil(workers / len(slabs)), label) for slab in slabs}
-        columns: dict[tuple[int, str], list[Block]] = {}
+        blocks = []
         for (level, levels), tile, times in itertools.product(
             self.demand.levels.items(), self.tiling.tiles, segments
         ):
             needed = tuple(dict.fromkeys(slab_at[read, times.start] for read in levels)) if slabs else ()
-            columns.setdefault((level, tile.name), []).append(
-                Block(level, tile, times, self.demand.fields, levels, needed)
-            )
-        blocks = [block for column in columns.values() for block in column]
+            unpacked = tuple(task for slab in needed for task in unpacking[slab])
+            blocks.append(Block(level, tile, times, self.demand.fields, levels, needed, unpacked))
         if slabs:
             blocks.sort(key=lambda block: (block.slabs[0].levels[0], block.slabs[0].times.start))
-        readers: dict[Slab, list[Block]] = {slab: [] for slab in slabs}
-        for block in blocks:
-            for slab in block.slabs:
-                readers[slab].append(block)
 
-        def keys(blocks: list[Block]) -> tuple[str, ...]:
-            return tuple(f"{label}-{block.name}" for block in blocks)
-
-        tasks = []
+        tasks: list[Task] = []
+        columns: dict[tuple[int, str], list[Task]] = defaultdict(list)
         for block in blocks:
-            for slab in block.slabs:
-                if block is readers[slab][0]:
-                    tasks += unpacking[slab]
-            after = tuple(task.key for slab in block.slabs for task in unpacking[slab])
-            tasks.append(
-                Task(keys([block])[0], work, (block,), after, len(block.times) * self.snapshot_seconds)
-            )
-            for slab in block.slabs:
-                if block is readers[slab][-1]:
-                    key = f"{label}-clear-z{slab.levels[0]}-t{slab.times.start}"
-                    tasks.append(Task(key, do_nothing, (), keys(readers[slab]), 0.0, (slab.folder,)))
-            column = columns[block.level, block.tile.name]
-            if block is column[-1]:
-                waits = keys(column)
-                tasks += [
-                    dataclasses.replace(t, after=t.after or waits)
-                    for t in gather(block.level, block.tile, column)
-                ]
+            level, tile, times = block.level, block.tile, block.times
+            tasks += [task for slab in block.slabs for task in unpacking.pop(slab, ())]
+            key, seconds = f"{label}-z{level}-{tile.name}-t{times.start}", len(times) * self.snapshot_seconds
+            tasks.append(Task(key, work, (block, *inputs(level, tile)), seconds, separate=separate))
+            columns[level, tile.name].append(tasks[-1])
+            if times == segments[-1]:
+                tasks += gather(level, tile, columns.pop((level, tile.name)))
         return tasks
 
     def cost(self) -> dict[str, Any]:
@@ -219,7 +203,7 @@ class Plan:
         )
         return level_reads / len({level // depth for level in self.levels_read}) * reads / chunks
 
-    def _slabs(self, segments: list[range], label: str) -> list[Slab]:
+    def _slabs(self, segments: list[range]) -> list[Slab]:
         """Whole segments, about as few as end where a chunk does."""
         starts = {chunk.start for chunk in self.chunks}
         edges = [0]
@@ -231,7 +215,7 @@ class Plan:
             tuple(group) for _, group in itertools.groupby(self.levels_read, lambda level: level // depth)
         ]
         spans = [range(*pair) for pair in itertools.pairwise([*edges, len(self.flow.times)])]
-        return [Slab(times, levels, label) for levels in groups for times in spans]
+        return [Slab(times, levels) for levels in groups for times in spans]
 
     def _unpacking(self, slab: Slab, workers: int, label: str) -> list[Task]:
         tasks = []
@@ -241,11 +225,7 @@ class Plan:
             shares = max(math.ceil(seconds / TASK_SECONDS), min(workers, math.ceil(seconds)))
             key = f"{label}-unpack-z{slab.levels[0]}-t{slab.times.start}-{name}"
             tasks += [
-                Task(f"{key}-{at}", unpack, (slab, name, at, shares), (), seconds / shares)
+                Task(f"{key}-{at}", unpack, (slab, name, at, shares), seconds / shares)
                 for at in range(shares)
             ]
         return tasks
-
-
-def do_nothing(*_: object) -> None:
-    """For a task that only waits for others, so that its `discards` can go."""

@@ -14,25 +14,28 @@ LINE_SECONDS = 60.0
 
 
 class Progress:
-    """The share of a plan that is done, by the tasks' estimated cost. Any thread may report to it."""
+    """The fraction of a plan that is done, by the tasks' estimated cost. Any thread may report to it."""
 
-    def __init__(self, tasks: Sequence[Task], done: set[str], shown: bool) -> None:
+    def __init__(self, tasks: Sequence[Task], pending: Sequence[Task], shown: bool) -> None:
         self.shown = shown
-        self.cost = {task.key: max(task.seconds, 1e-9) for task in tasks}
-        self.shares = dict.fromkeys(done, 1.0)
-        self.total = sum(self.cost.values()) or 1.0
-        self.completed = sum(self.cost.get(key, 0.0) for key in done)
+        self.total = sum(task.seconds for task in tasks) or 1.0
+        self.completed = self.total - sum(task.seconds for task in pending)
+        self.fractions: dict[str, float] = {}  # of the tasks that are running
         self.lock = threading.Lock()
         self.first: tuple[float, float] | None = None
 
-    def update(self, key: str, share: float) -> None:
+    def update(self, task: Task, fraction: float) -> None:
         with self.lock:
-            gain = min(share, 1.0) - self.shares.get(key, 0.0)
+            gain = min(fraction, 1.0) - self.fractions.get(task.key, 0.0)
             if gain > 0:
-                self.shares[key] = min(share, 1.0)
-                self.completed += gain * self.cost[key]
+                self.fractions[task.key] = min(fraction, 1.0)
+                self.completed += gain * task.seconds
                 # The rate is measured from here, so that queueing and compiling do not count towards it.
                 self.first = self.first or (time.monotonic(), self.completed)
+
+    def finish(self, task: Task) -> None:
+        self.update(task, 1.0)
+        del self.fractions[task.key]
 
     def time_left(self) -> str:
         if self.first is None or self.completed <= self.first[1]:

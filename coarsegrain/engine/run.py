@@ -1,24 +1,17 @@
 """Run a job into a folder: once, safely, and from where it last stopped."""
 
-import hashlib
 import signal
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from coarsegrain.engine.build import this_build
 from coarsegrain.engine.job import Job, Task
 from coarsegrain.engine.output.folder import HIDDEN, KEPT, OutputFolder, Render, reachable, writing_to
-from coarsegrain.engine.output.journal import (
-    Journal,
-    died_with_machine,
-    done_keys,
-    make_folders,
-    noting_machine,
-)
+from coarsegrain.engine.output.journal import Journal, died_with_machine, noting_machine, plan_digest
 from coarsegrain.engine.output.record import REPORT, Record, is_report_file, is_whole, new_record, read_record
 from coarsegrain.engine.progress import Progress, say
+from coarsegrain.engine.schedule import Schedule
 from coarsegrain.engine.schedulers import choice as schedulers
 from coarsegrain.errors import InputError
 from coarsegrain.io.location import Location
@@ -66,7 +59,6 @@ def run_job(
             with schedulers.started(scheduler, workers, cluster, progress) as chosen:
                 show(wanted)
                 journal = _compute(job, folder, chosen, overwrite, progress)
-            journal.record = new_record(job, job.finish(journal.workspace(folder.hidden)))
             record = folder.publish(journal)
         try:
             show(record)
@@ -100,17 +92,20 @@ def _compute(
     journal, tasks = _resume(job, folder, overwrite) or _begin(job, folder, scheduler.workers)
     workspace = journal.workspace(folder.hidden)
     folder.begin(journal)
-    done = done_keys(workspace)
-    if done and verbose:
-        say(f"Resuming: {len(done)} of {len(tasks)} tasks are already done.")
-    progress = Progress(tasks, done, verbose)
+    schedule = Schedule(tasks, workspace.stored_keys())
+    if (done := len(tasks) - len(schedule.pending)) and verbose:
+        say(f"Resuming: {done} of {len(tasks)} tasks are already done.")
+    progress = Progress(tasks, schedule.pending, verbose)
     try:
         with noting_machine(workspace), progress.display():
-            scheduler.execute(job, workspace, [task for task in tasks if task.key not in done], progress)
+            scheduler.execute(job, workspace, schedule, progress)
     except InputError as error:
-        if done_keys(workspace):
+        if workspace.stored_keys():
             raise InputError(f"{error} {KEPT}") from error
         raise
+    outcome = job.finish({task.key: workspace.value(task.key) for task in tasks if task.keep})
+    workspace.write(outcome.files, outcome.chunks)
+    journal.record = new_record(job, outcome)
     return journal
 
 
@@ -119,7 +114,7 @@ def _resume(job: Job, folder: OutputFolder, overwrite: bool) -> tuple[Journal, l
     if journal is None or journal.record["work"] != wanted["work"] or not folder.has_progress():
         return None
     tasks = job.plan(journal.workers)
-    if _plan_digest(tasks) != journal.plan:
+    if plan_digest(tasks) != journal.plan:
         fault = f"that another build of coarsegrain {journal.record['version']} began"
     elif died_with_machine(journal.workspace(folder.hidden)):
         fault = "whose scratch files cannot be trusted, since this machine went down as they were written"
@@ -133,28 +128,16 @@ def _resume(job: Job, folder: OutputFolder, overwrite: bool) -> tuple[Journal, l
 def _begin(job: Job, folder: OutputFolder, workers: int) -> tuple[Journal, list[Task]]:
     tasks = job.plan(workers)
     folder.clear()
-    journal = Journal(new_record(job), workers, _plan_digest(tasks))
+    journal = Journal(new_record(job), workers, plan_digest(tasks))
     workspace = journal.workspace(folder.hidden)
-    make_folders(workspace)
+    workspace.make_folders()
     try:
-        job.prepare(workspace)
+        workspace.write(job.empty_stores())
         folder.refuse_foreign(workspace.staged.names())
     except Exception:
         folder.clear()
         raise
     return journal, tasks
-
-
-def _plan_digest(tasks: Sequence[Task]) -> str:
-    """Scratch files are mixed only with those of the same tasks, written by the same code."""
-    keys: set[str] = set()
-    for task in tasks:
-        if task.key in keys or not keys.issuperset(task.after):
-            raise ValueError(f"The task {task.key} is planned twice, or before one that it needs.")
-        keys.add(task.key)
-    return hashlib.sha256(
-        repr([this_build(), *((task.key, task.after) for task in tasks)]).encode()
-    ).hexdigest()
 
 
 @contextmanager

@@ -5,15 +5,13 @@ copied, uncompressed and a slab of time at a time, to scratch files from which a
 """
 
 import itertools
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from coarsegrain.engine.job import Tick
-from coarsegrain.engine.workspace import Workspace, read_into
+from coarsegrain.engine.job import Outputs, Saved, Tick
 from coarsegrain.grid.flow import Array, Flow
 
 PIECE_BYTES = 128e6
@@ -28,9 +26,8 @@ class ReadsFlow(Protocol):
 
 @dataclass(frozen=True)
 class Piece:
-    """Whole chunks of one field, in one scratch file."""
+    """Whole chunks of one field, which are read in one call."""
 
-    folder: str
     field: str
     times: range
     levels: tuple[int, ...]
@@ -40,11 +37,7 @@ class Piece:
     @property
     def name(self) -> str:
         corner = (self.times.start, self.levels[0], self.rows.start, self.columns.start)
-        return f"{self.folder}/{self.field}-" + "-".join(map(str, corner))
-
-    @property
-    def shape(self) -> tuple[int, int, int, int]:
-        return len(self.times), len(self.levels), len(self.rows), len(self.columns)
+        return f"{self.field}-" + "-".join(map(str, corner))
 
 
 @dataclass(frozen=True)
@@ -53,11 +46,6 @@ class Slab:
 
     times: range
     levels: tuple[int, ...]
-    label: str  # of the pass, so that one pass never removes what another has unpacked
-
-    @property
-    def folder(self) -> str:
-        return f"unpacked/{self.label}-z{self.levels[0]}-t{self.times.start}"
 
     def pieces(self, flow: Flow, name: str) -> list[Piece]:
         field = flow.fields[name]
@@ -74,7 +62,6 @@ class Slab:
         together = max(1, int(cells / (width * height)))
         return [
             Piece(
-                self.folder,
                 name,
                 times,
                 levels,
@@ -99,26 +86,24 @@ def joined(parts: Sequence[range], count: int) -> list[range]:
     return [range(parts[at].start, parts[at : at + count][-1].stop) for at in range(0, len(parts), count)]
 
 
-def unpack(
-    job: ReadsFlow, workspace: Workspace, tick: Tick, slab: Slab, name: str, share: int, shares: int
-) -> None:
+def unpack(job: ReadsFlow, tick: Tick, slab: Slab, name: str, share: int, shares: int) -> Outputs:
+    """Read every `shares`-th piece of a field, and yield each with the rows of all its planes end to end."""
     field = job.flow.fields[name]
     pieces = slab.pieces(job.flow, name)[share::shares]
     for done, piece in enumerate(pieces):
         tick(done / len(pieces))
         rows, columns = (slice(cells.start, cells.stop) for cells in (piece.rows, piece.columns))
         values = field.read(np.array(piece.times), np.array(piece.levels), rows, columns)
-        with workspace.create(piece.name) as file:
-            file.write(np.ascontiguousarray(values, f"f{field.itemsize}").reshape(-1).view(np.uint8).data)
+        yield {piece.name: np.asarray(values, f"f{field.itemsize}").reshape(-1, len(piece.columns))}
 
 
 class UnpackedField:
-    """A Field that reads from the scratch files of some slabs."""
+    """A Field that reads from the values of the tasks that unpacked some slabs."""
 
     chunk_shape = (1, 1, 1)
 
-    def __init__(self, flow: Flow, name: str, workspace: Workspace, slabs: Sequence[Slab]) -> None:
-        self.workspace = workspace
+    def __init__(self, flow: Flow, name: str, slabs: Sequence[Slab], unpacked: Sequence[Saved]) -> None:
+        self.holders = {piece: saved for saved in unpacked for piece in saved}
         self.pieces = [piece for slab in slabs for piece in slab.pieces(flow, name)]
         self.itemsize = flow.fields[name].itemsize
         self.time_chunks = np.arange(len(flow.times))
@@ -128,18 +113,13 @@ class UnpackedField:
         values = np.empty(shape, f"f{self.itemsize}")
         for piece in self.pieces:
             y, x = _overlap(piece.rows, rows), _overlap(piece.columns, columns)
-            wanted = list(_planes(piece, times, levels)) if y and x else []
-            if not wanted:
-                continue
-            band = np.empty((len(y), len(piece.columns)), values.dtype)
             into = np.s_[
                 y.start - rows.start : y.stop - rows.start, x.start - columns.start : x.stop - columns.start
             ]
-            with self.workspace.open(piece.name) as file:
-                for t, z, plane in wanted:
-                    first = plane * math.prod(piece.shape[2:]) + (y.start - piece.rows.start) * band.shape[1]
-                    read_into(file, first * self.itemsize, band)
-                    values[t, z][into] = band[:, x.start - piece.columns.start : x.stop - piece.columns.start]
+            for t, z, plane in _planes(piece, times, levels) if y and x else ():
+                first = plane * len(piece.rows) + y.start - piece.rows.start
+                band = self.holders[piece.name].read(piece.name, range(first, first + len(y)))
+                values[t, z][into] = band[:, x.start - piece.columns.start : x.stop - piece.columns.start]
         return values
 
 

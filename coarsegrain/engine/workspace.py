@@ -1,95 +1,79 @@
-"""The place, seen by every worker, where a run keeps its scratch arrays and builds its result."""
+"""The folder, visible to every worker, in which the engine stores the values of tasks and builds the result."""
 
-import errno
-import json
-import math
-from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
-from typing import IO, Any
+import os
+from collections.abc import Generator, Iterable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from coarsegrain.grid.flow import Array
-from coarsegrain.io.location import Location
+from coarsegrain.engine.job import Chunks, Files, Job, Task, Tick, as_outputs, replace_tasks
+from coarsegrain.engine.values import Saved, writing_value
+from coarsegrain.io import store
+from coarsegrain.io.location import PARTIAL, Location
 
 
 @dataclass(frozen=True)
 class Workspace:
+    """Each task leaves one file, which holds its value. The file appears whole, and shows that the task is done."""
+
     root: Location
 
     @property
     def staged(self) -> Location:
-        """Laid out like the output folder, and moved there once it is whole."""
+        """The result as it is being built. It moves to the output folder once it is complete."""
         return self.root / "staged"
 
-    def scratch(self, name: str) -> Location:
-        return self.root / "scratch" / name
+    def make_folders(self) -> None:
+        if self.root.is_local:
+            os.makedirs(self.staged.path, exist_ok=True)
 
-    def create(self, name: str) -> AbstractContextManager[IO[bytes]]:
-        """Write a scratch file that appears whole or not at all."""
-        return self.scratch(name).create()
+    def stored_keys(self) -> set[str]:
+        """The tasks whose values are stored."""
+        return {name for name in (self.root / "values").names() if not name.endswith(PARTIAL)}
 
-    @contextmanager
-    def open(self, name: str) -> Iterator[IO[bytes]]:
-        source = self.scratch(name)
-        if source.is_local:
-            with open(source.path, "rb") as file:
-                yield file
-        else:
-            with source.fs.open(source.path, "rb", cache_type="none") as file:
-                yield file
+    def value(self, key: str) -> Saved:
+        return Saved(self._file(key))
 
-    def save(self, name: str, arrays: Mapping[str, Array]) -> None:
-        """Store named arrays, so that each can be read without the others."""
-        index, offset = {}, 0
-        for key, array in arrays.items():
-            index[key] = (array.dtype.str, array.shape, offset)
-            offset += array.nbytes
-        header = json.dumps(index).encode()
-        with self.create(name) as file:
-            file.write(len(header).to_bytes(8, "little") + header)
-            for array in arrays.values():
-                file.write(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    def with_inputs(self, task: Task) -> Task:
+        """The task with a `Saved` in place of each task that it needs. Nothing is read yet."""
+        return replace(task, args=replace_tasks(task.args, self.value))
 
-    @contextmanager
-    def arrays(self, name: str) -> Iterator["SavedArrays"]:
-        with self.open(name) as file:
-            yield SavedArrays(file)
+    def perform(self, job: Job, task: Task, tick: Tick) -> None:
+        """Run a task that has its inputs, write its chunks of the result, and store its value."""
+        file = self._file(task.key)
+        if file.exists():  # a worker did it, and died before it could say so
+            return
+        tick(0.0)
+        with ExitStack() as stack:
+            returned = task.function(job, tick, *task.args)
+            if isinstance(returned, Generator):
+                stack.enter_context(closing(returned))
+            # The files appear in the opposite order, so the one that marks the task as done is the last.
+            writer = stack.enter_context(writing_value(file))
+            parts = {
+                name: stack.enter_context(writing_value(self._file(task.part(name).key)))
+                for name in task.separate
+            }
+            for output in as_outputs(returned):
+                if isinstance(output, Chunks):
+                    self.write(chunks=[output])
+                    continue
+                writer.add({name: item for name, item in output.items() if name not in parts})
+                for name in parts.keys() & output.keys():
+                    parts[name].add(output[name])
 
-    def load(self, name: str) -> dict[str, Array]:
-        with self.arrays(name) as saved:
-            return {key: saved.read(key) for key in saved.index}
+    def discard(self, keys: Iterable[str]) -> None:
+        for key in keys:
+            self._file(key).remove()
 
+    def write(self, files: Files | None = None, chunks: Iterable[Chunks] = ()) -> None:
+        """Add stores and files to the result, and then fill chunks of its arrays."""
+        for name, content in (files or {}).items():
+            if isinstance(content, bytes):
+                (self.staged / name).write(content)
+            else:
+                store.create(self.staged / name, content)
+        for array, start, values in chunks:
+            store.write(self.staged / array, start, values)
 
-class SavedArrays:
-    """An open file written by `Workspace.save`."""
-
-    def __init__(self, file: IO[bytes]) -> None:
-        self.file = file
-        length = int.from_bytes(file.read(8), "little")
-        try:
-            self.index: dict[str, Any] = json.loads(file.read(length))
-        except ValueError:
-            raise _damaged(file) from None
-        self.start = 8 + length
-
-    def read(self, key: str, entries: range | None = None, out: Array | None = None) -> Array:
-        """An array, or a run of entries along its first axis."""
-        dtype, shape, offset = self.index[key]
-        if entries is not None:
-            offset += entries.start * math.prod(shape[1:]) * np.dtype(dtype).itemsize
-            shape = (len(entries), *shape[1:])
-        return read_into(self.file, self.start + offset, np.empty(shape, dtype) if out is None else out)
-
-
-def read_into(file: Any, offset: int, out: Array) -> Array:
-    """Fill a contiguous array from a file."""
-    file.seek(offset)
-    if out.size and file.readinto(out.reshape(-1).view(np.uint8).data) != out.nbytes:
-        raise _damaged(file)
-    return out
-
-
-def _damaged(file: Any) -> OSError:
-    return OSError(errno.EIO, "A scratch file is damaged", getattr(file, "name", None))
+    def _file(self, key: str) -> Location:
+        return self.root / f"values/{key}"

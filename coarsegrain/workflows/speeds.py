@@ -1,42 +1,57 @@
 """Velocities that no ocean has, noticed while a workflow reads them for its own ends."""
 
-from collections import defaultdict
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
-from coarsegrain.engine.job import Tick
+from coarsegrain.engine.job import Saved, Tick, Value
 from coarsegrain.engine.plan import Block
-from coarsegrain.engine.workspace import Workspace
+from coarsegrain.engine.reduction import in_time_order, total
 from coarsegrain.grid.flow import FASTEST, Array, Flow
 from coarsegrain.grid.window import read_mask
 from coarsegrain.physics.centres import to_centres
 
-_FOLDER = "speeds"
 _BLANK_SHARE = 0.1  # of a tile; rounding and drying turn far fewer values to zero at once
 
 
-def checked_snapshots(
-    block: Block, flow: Flow, workspace: Workspace, tick: Tick
-) -> Iterator[tuple[int, dict[str, Array]]]:
-    """`block.snapshots`. Once all are read, what `speed_warnings` needs is saved."""
-    if "u" not in block.fields:
-        yield from block.snapshots(flow, workspace, tick)
-        return
-    wet = cache(lambda: read_mask(flow, block.level, block.tile.window))
-    peaks, zeros = np.zeros((2, len(block.times), 2))
-    for time, fields in block.snapshots(flow, workspace, tick):
-        u, v = (fields[name][block.levels.index(block.level)] for name in "uv")
-        row = time - block.times.start
-        peaks[row], zeros[row] = (
-            [_peak(a) for a in (u, v)],
-            [np.count_nonzero(a == 0) / a.size for a in (u, v)],
-        )
-        if peaks[row].max() > FASTEST:  # land may hold anything
-            peaks[row] = [_peak(a) for a in to_centres(u, v, wet(), flow.stagger)]
-        yield time, fields
-    workspace.save(f"{_FOLDER}/{block.name}", {"peaks": peaks, "zeros": zeros})
+class SpeedRecord:
+    """For each snapshot of a block, the largest magnitude of u and v, and the fraction of each that is zero."""
+
+    def __init__(self, flow: Flow, block: Block) -> None:
+        self.flow, self.block = flow, block
+        self.measures = np.zeros((len(block.times), 2, 2))
+
+    @cached_property
+    def _wet(self) -> Array:
+        return read_mask(self.flow, self.block.level, self.block.tile.window)
+
+    def take(self, time: int, fields: Mapping[str, Array]) -> None:
+        if "u" in fields:
+            u, v = (fields[name][self.block.levels.index(self.block.level)] for name in "uv")
+            peaks = [_peak(u), _peak(v)]
+            if np.max(peaks) > FASTEST:  # land may hold anything
+                peaks = [_peak(a) for a in to_centres(u, v, self._wet, self.flow.stagger)]
+            zeros = [np.count_nonzero(a == 0) / a.size for a in (u, v)]
+            self.measures[time - self.block.times.start] = peaks, zeros
+
+    def value(self) -> Value:
+        return {"speeds": {str(self.block.times.start): self.measures}}
+
+
+def check_tile(blocks: Sequence[Saved]) -> dict[str, Array]:
+    """From the values of a tile's blocks: for each snapshot, the highest speed and whether water is blank."""
+    peaks, zeros = in_time_order(block["speeds"] for block in blocks).swapaxes(0, 1)
+    # Only what has moved before counts, since a run may start from rest.
+    stopped = (peaks == 0) & (np.fmax.accumulate(peaks) > 0)
+    usual = np.maximum(np.fmin.accumulate(zeros), np.median(zeros, axis=0))
+    blank = (stopped | (zeros > usual + _BLANK_SHARE)).any(axis=1)
+    return {"fastest": np.fmax.reduce(peaks, axis=1, initial=0), "blank": blank}
+
+
+def worst_checks(_job: object, _tick: Tick, values: Sequence[Saved]) -> Value:
+    """Combine the "checks" of many tiles or levels. It suits `reduction_tree`."""
+    return {"checks": total((value["checks"] for value in values), np.fmax)}
 
 
 def _peak(values: Array) -> float:
@@ -44,20 +59,8 @@ def _peak(values: Array) -> float:
     return float(np.fmax(np.fmax.reduce(values, None), -np.fmin.reduce(values, None)))
 
 
-def speed_warnings(flow: Flow, workspace: Workspace) -> Iterator[str]:
-    count = len(flow.times)
-    records: dict[str, Array] = defaultdict(lambda: np.full((2, count, 2), np.nan))
-    for name in workspace.scratch(_FOLDER).names():
-        if not name.startswith("."):
-            saved, (tile, _, start) = workspace.load(f"{_FOLDER}/{name}"), name.rpartition("-t")
-            records[tile][:, int(start) : int(start) + len(saved["peaks"])] = saved["peaks"], saved["zeros"]
-    fastest, blank = np.zeros(count), np.zeros(count, bool)
-    for peaks, zeros in records.values():
-        fastest = np.fmax(fastest, np.fmax.reduce(peaks, axis=1))
-        # Only what has moved before counts, since a run may start from rest.
-        stopped = (peaks == 0) & (np.fmax.accumulate(peaks) > 0)
-        usual = np.maximum(np.fmin.accumulate(zeros), np.median(zeros, axis=0))
-        blank |= (stopped | (zeros > usual + _BLANK_SHARE)).any(axis=1)
+def speed_warnings(flow: Flow, checks: Value) -> Iterator[str]:
+    fastest, blank = checks["fastest"], checks["blank"]
     if blank.any():
         yield (
             f"Water that moved before is exactly zero in {_snapshots(flow, blank)}. A file or chunk was probably "

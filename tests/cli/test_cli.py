@@ -197,7 +197,7 @@ def test_a_full_disk_is_named_and_the_same_command_then_succeeds(command, tmp_pa
 SLOW_CLOSURE = """
 import glob, os, time
 def slow(g):
-    if os.path.exists("hold") and glob.glob("out/.coarsegrain/*/done/*"):
+    if os.path.exists("hold") and glob.glob("out/.coarsegrain/*/values/*"):
         open("held", "w").close()
         time.sleep(0.2)
     return 0, g.zeta * g.shear, -g.zeta * g.stretch

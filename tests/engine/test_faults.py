@@ -16,8 +16,7 @@ from running import lines, toy_process, tree, wait_until
 from toy_job import STORES, Toy, render, values
 
 import coarsegrain
-from coarsegrain.engine import build
-from coarsegrain.engine.output import lock, transfer
+from coarsegrain.engine.output import journal, lock, transfer
 from coarsegrain.engine.run import run_job
 from coarsegrain.errors import InputError, RunError
 from coarsegrain.io.location import Location
@@ -82,7 +81,7 @@ def check_moments(moments):
             run(out, Toy(parts=2, scale=2), overwrite=True)
         assert [values(out, store) for store in STORES] == [NEW, NEW]
         assert Location.of(out).names() == sorted(
-            [*STORES, "figures", "report.html", "run.json", "scaling.csv"]
+            [*STORES, "catalog.yaml", "figures", "report.html", "run.json", "scaling.csv"]
         )
     assert len(seen) == 3
 
@@ -158,12 +157,12 @@ def test_changed_input_or_settings_are_never_mixed_in(tmp_path, changed):
 def test_progress_of_other_code_with_the_same_version_is_never_mixed_in(tmp_path, monkeypatch, request):
     out, source = tmp_path / "out", tmp_path / "package/diagnosis/moments.py"
     source.parent.mkdir(parents=True)
-    monkeypatch.setattr(build, "PACKAGE", tmp_path / "package")
-    request.addfinalizer(build.this_build.cache_clear)
+    monkeypatch.setattr(journal, "PACKAGE", tmp_path / "package")
+    request.addfinalizer(journal.this_build.cache_clear)
 
     def install(code):
         source.write_text(code)
-        build.this_build.cache_clear()
+        journal.this_build.cache_clear()
 
     install("SIGN = 1")
     with pytest.raises(KeyboardInterrupt):
@@ -185,8 +184,8 @@ def test_after_a_restart_only_a_run_that_stopped_in_good_order_resumes(tmp_path,
 
     with pytest.raises(KeyboardInterrupt):
         run(stopped, Toy(hook=stop))
-    (unflushed,) = crashed.glob(".coarsegrain/*/scratch/parts/1")
-    unflushed.write_bytes(unflushed.read_bytes()[:-8] + bytes(8))
+    (unflushed,) = crashed.glob(".coarsegrain/*/values/part-1")
+    unflushed.write_bytes(bytes(8) + unflushed.read_bytes()[8:])
     monkeypatch.setattr(psutil, "boot_time", time.time)
     run(stopped, Toy(log=log))
     assert lines(log) == ["part-2", "part-3", "gather"]
@@ -200,9 +199,9 @@ def test_after_a_restart_only_a_run_that_stopped_in_good_order_resumes(tmp_path,
 def test_a_short_scratch_file_is_named(tmp_path, kept):
     with pytest.raises(KeyboardInterrupt):
         run(tmp_path, Toy(hook=failing_at(2, KeyboardInterrupt())))
-    (file,) = tmp_path.glob(".coarsegrain/*/scratch/parts/1")
+    (file,) = tmp_path.glob(".coarsegrain/*/values/part-1")
     file.write_bytes(file.read_bytes()[:kept])
-    with pytest.raises(RunError, match=r"damaged: .*parts/1.*start afresh"):
+    with pytest.raises(RunError, match=r"damaged: .*part-1.*start afresh"):
         run(tmp_path, Toy())
 
 

@@ -31,8 +31,9 @@ def test_a_run_leaves_its_result_and_no_scratch(out):
     run(out)
     record = json.loads((out / "run.json").read_text())
     assert values(out) == [0, 1, 2, 3]
-    assert record["files"] == ["figures/one.png", "maps.zarr", "report.html", "scaling.csv", "scaling.zarr"]
-    assert {path.name for path in out.iterdir()} == {*record["files"][1:], "figures", "run.json"}
+    names = ["catalog.yaml", "maps.zarr", "report.html", "scaling.csv", "scaling.zarr"]
+    assert record["files"] == sorted([*names, "figures/one.png"])
+    assert {path.name for path in out.iterdir()} == {*names, "figures", "run.json"}
     assert (record["format_version"], record["complete"], record["answer"]) == (1, True, 42)
     assert record["settings"] == {"sources": ["toy"], "parts": 4, "scale": 1}
     assert (record["assumptions"], record["warnings"]) == (["Assumed."], ["Warned."])
@@ -41,10 +42,9 @@ def test_a_run_leaves_its_result_and_no_scratch(out):
 def test_a_job_needs_no_flow_no_task_and_no_store(out):
     finished = []
 
-    def finish(workspace):
+    def finish(results):
         finished.append(True)
-        (workspace.staged / "table.csv").write(b"a\n1\n")
-        return Outcome()
+        return Outcome({"table.csv": b"a\n1\n"})
 
     job = SimpleNamespace(
         command="tabulate",
@@ -52,7 +52,7 @@ def test_a_job_needs_no_flow_no_task_and_no_store(out):
         settings={"scale": 1},
         late_files=["table.csv"],
         plan=lambda workers: [],
-        prepare=lambda workspace: None,
+        empty_stores=dict,
         finish=finish,
     )
     assert run(out, job) == run(out, job)

@@ -67,9 +67,9 @@ def test_a_killed_run_resumes_and_meanwhile_keeps_others_out(bucket, tmp_path, m
     run_job(Toy(parts=1, formula=lambda _: 7), out, overwrite=True)
     coarsegrain.load(out.url).save(tmp_path / "copy")
     assert values(tmp_path / "copy") == [7]
-    assert out.names() == ["figures", "maps.zarr", "run.json", "scaling.csv", "scaling.zarr"]
+    assert out.names() == ["catalog.yaml", "figures", "maps.zarr", "run.json", "scaling.csv", "scaling.zarr"]
     assert (out / "figures").names() == ["mine.png"]
-    assert (out / "maps.zarr/group/values/c").names() == ["0"]
+    assert (out / "maps.zarr/group/values").names() == ["c.0", "zarr.json"]
 
 
 def test_a_diagnosis_from_s3_to_s3_equals_the_local_one_and_keeps_no_credential(

@@ -28,6 +28,7 @@ import coarsegrain
 from coarsegrain.engine import progress
 from coarsegrain.engine.job import Task
 from coarsegrain.engine.run import run_job
+from coarsegrain.engine.schedule import Schedule
 from coarsegrain.engine.schedulers import clients, remote, threads
 from coarsegrain.engine.schedulers.choice import check_choice
 from coarsegrain.engine.workspace import Workspace
@@ -47,27 +48,29 @@ def run(out, job, **options):
     return run_job(job, Location.of(out), progress=False, **options)
 
 
-def order_on_a_thread(tasks):
-    started = []
+def execute(scheduler, workspace, tasks):
+    scheduler.execute(None, workspace, Schedule(tasks), progress.Progress(tasks, tasks, False))
+
+
+def order_on_a_thread(needs):
+    """`needs` has, for each task, the places of the earlier ones that it needs."""
+    tasks, started = [], []
+    for at, earlier in enumerate(needs):
+        tasks.append(Task(str(at), print, tuple(tasks[n] for n in earlier if n < at)))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(threads, "perform", lambda job, workspace, task, tick: started.append(task.key))
-        threads.ThreadScheduler(1).execute(None, None, tasks, progress.Progress(tasks, set(), False))
+        patch.setattr(Workspace, "perform", lambda self, job, task, tick: started.append(int(task.key)))
+        execute(threads.ThreadScheduler(1), Workspace(Location.of("nowhere")), tasks)
     return started
 
 
 @given(st.lists(st.sets(st.integers(0, 30), max_size=3), max_size=30))
 def test_tasks_start_in_the_order_of_the_plan(needs):
-    tasks = [
-        Task(str(at), print, after=tuple(str(n) for n in some if n < at)) for at, some in enumerate(needs)
-    ]
-    assert order_on_a_thread(tasks) == [task.key for task in tasks]
+    assert order_on_a_thread(needs) == list(range(len(needs)))
 
 
 def test_twenty_thousand_tasks():
-    tasks = [
-        Task(str(at), print, after=() if at % 10 < 9 else (str(at - 9), str(at - 1))) for at in range(20_000)
-    ]
-    assert order_on_a_thread(tasks) == [task.key for task in tasks]
+    needs = [() if at % 10 < 9 else (at - 9, at - 1) for at in range(20_000)]
+    assert order_on_a_thread(needs) == list(range(len(needs)))
 
 
 class Watch:
@@ -76,7 +79,7 @@ class Watch:
     def __init__(self, pause=lambda task: time.sleep(0.002)):
         self.events, self.pause = [], pause
 
-    def __call__(self, job, workspace, task, tick):
+    def __call__(self, job, task, tick):
         self.events.append((task.key, 1))
         self.pause(task)
         self.events.append((task.key, -1))
@@ -89,8 +92,7 @@ class Watch:
 def watched(scheduler, watch):
     """A function that runs a plan on three threads of either scheduler."""
     with pytest.MonkeyPatch.context() as patch, ExitStack() as stack:
-        patch.setattr(threads, "perform", watch)
-        patch.setattr(remote, "perform", watch)
+        patch.setattr(Workspace, "perform", watch)
         chosen = threads.ThreadScheduler(3)
         if scheduler != "threads":
             local = LocalCluster(
@@ -99,16 +101,16 @@ def watched(scheduler, watch):
             client = stack.enter_context(Client(stack.enter_context(local), set_as_default=False))
             chosen = remote.DistributedScheduler(client, 3, 2 if scheduler == "limited to two" else None)
         workspace = Workspace(Location.of(stack.enter_context(tempfile.TemporaryDirectory())))
-        yield lambda tasks: chosen.execute(None, workspace, tasks, progress.Progress(tasks, set(), False))
+        yield lambda tasks: execute(chosen, workspace, tasks)
 
 
 def tiles(count):
-    """For each tile, tasks that fill scratch files, tasks that read them all, and one that removes them."""
+    """For each tile, tasks that fill scratch files, tasks that read them all, and one that gathers those."""
     tasks = []
     for tile in range(count):
         fills = [Task(f"fill-{tile}-{at}", print) for at in range(3)]
-        reads = [Task(f"read-{tile}-{at}", print, after=tuple(t.key for t in fills)) for at in range(5)]
-        tasks += [*fills, *reads, Task(f"clear-{tile}", print, after=tuple(t.key for t in reads))]
+        reads = [Task(f"read-{tile}-{at}", print, (fills,)) for at in range(5)]
+        tasks += [*fills, *reads, Task(f"clear-{tile}", print, (reads,))]
     return tasks
 
 
@@ -120,7 +122,7 @@ def test_needs_are_met_and_work_in_flight_is_bounded(scheduler, most, monkeypatc
         execute(tasks)
     at = {event: index for index, event in enumerate(watch.events)}
     assert len(at) == len(watch.events) == 2 * len(tasks)
-    assert all(at[key, -1] < at[task.key, 1] for task in tasks for key in task.after)
+    assert all(at[key, -1] < at[task.key, 1] for task in tasks for key in task.needs)
     assert watch.most_at_once() <= most
     alive = [(at[f"fill-{tile}-0", 1], at[f"clear-{tile}", -1]) for tile in range(20)]
     assert max(sum(start <= now < end for start, end in alive) for now, _ in alive) <= 8
@@ -316,10 +318,11 @@ def test_a_scheduler_that_is_not_there_is_refused(tmp_path, monkeypatch):
 def test_time_left_follows_the_rate_of_this_run(monkeypatch):
     now = [100.0]
     monkeypatch.setattr(progress.time, "monotonic", lambda: now[0])
-    bar = progress.Progress([Task(key, print, seconds=2) for key in "abcde"], {"a"}, False)
-    bar.update("b", 0.5)
+    tasks = [Task(key, print, seconds=2) for key in "abcde"]
+    bar = progress.Progress(tasks, tasks[1:], False)
+    bar.update(tasks[1], 0.5)
     now[0] += 30
-    bar.update("b", 1.0)
+    bar.finish(tasks[1])
     assert bar.time_left() == "0:03:00 left"
 
 
@@ -330,9 +333,10 @@ def test_progress_is_shown(terminal, monkeypatch):
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(progress, "FIRST_LINE_SECONDS", 0.01)
-    bar = progress.Progress([Task("a", print)], set(), True)
+    task = Task("a", print)
+    bar = progress.Progress([task], [task], True)
     with bar.display():
-        bar.update("a", 0.25)
+        bar.update(task, 0.25)
         time.sleep(0.01)
-        bar.update("a", 0.5)
+        bar.update(task, 0.5)
         wait_until(lambda: re.search(r"50%.*\d:\d\d:\d\d left", stream.getvalue()), 10)

@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 
 from coarsegrain.engine.output import transfer
-from coarsegrain.engine.output.catalog import catalog_of
-from coarsegrain.engine.output.journal import JOURNAL, Journal, done_keys
+from coarsegrain.engine.output.journal import JOURNAL, Journal
 from coarsegrain.engine.output.lock import locked
 from coarsegrain.engine.output.record import (
     CATALOG,
     RECORD,
     REPORT,
     Record,
+    catalog_of,
     difference,
     encode,
     is_report_file,
@@ -116,7 +116,7 @@ class OutputFolder:
 
     def has_progress(self) -> bool:
         journal = self.journal
-        return bool(journal and journal.stage == "computing" and done_keys(journal.workspace(self.hidden)))
+        return bool(journal and journal.stage == "computing" and journal.workspace(self.hidden).stored_keys())
 
     def refuse_foreign(self, names: Iterable[str]) -> None:
         """Refuse to write where a file stands that we did not write."""

@@ -1,20 +1,24 @@
 """What survives a kill: which work was begun in a folder, and how far it got."""
 
+import hashlib
 import json
-import os
 import socket
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
+from functools import cache
+from pathlib import Path
 from typing import Literal
 
-from coarsegrain.engine.job import Job, Task, Tick
+from coarsegrain.engine.job import Task
 from coarsegrain.engine.output.record import Record, encode
 from coarsegrain.engine.workspace import Workspace
-from coarsegrain.io.location import PARTIAL, Location
+from coarsegrain.io.location import Location
+from coarsegrain.version import __version__
 
+PACKAGE = Path(__file__).parents[2]
 JOURNAL = "journal.json"
 WRITER = "writer.json"
 
@@ -47,8 +51,24 @@ class Journal:
         return Workspace(hidden / self.folder)
 
 
-def done_keys(workspace: Workspace) -> set[str]:
-    return {name for name in (workspace.root / "done").names() if not name.endswith(PARTIAL)}
+@cache
+def this_build() -> str:
+    """The version, and a digest of the package's source, which may change while the version stays."""
+    digest = hashlib.sha256()
+    for file in sorted(PACKAGE.rglob("[!.]*.py")):
+        digest.update(hashlib.sha256(file.read_bytes()).digest())
+    return f"{__version__}+{digest.hexdigest()[:12]}"
+
+
+def plan_digest(tasks: Sequence[Task]) -> str:
+    """Stored values are only ever mixed with those of the same tasks, computed by the same code."""
+    digest, keys = hashlib.sha256(this_build().encode()), set[str]()
+    for task in tasks:
+        if task.key in keys or not keys.issuperset(task.needs):
+            raise ValueError(f"The task {task.key} is planned twice, or before one that it needs.")
+        keys.update([task.key, *(task.part(name).key for name in task.separate)])
+        digest.update(" ".join((task.key, *task.needs, "\n")).encode())
+    return digest.hexdigest()
 
 
 @contextmanager
@@ -67,7 +87,7 @@ def noting_machine(workspace: Workspace) -> Iterator[None]:
 
 
 def died_with_machine(workspace: Workspace) -> bool:
-    """Whether this machine went down under the run. Files that it had yet to flush may then read as zeros."""
+    """True if this machine went down during the run. Files that it had not yet flushed may then read as zeros."""
     import psutil
 
     content = (workspace.root / WRITER).read()
@@ -78,20 +98,3 @@ def died_with_machine(workspace: Workspace) -> bool:
     except ValueError:  # the note itself was never flushed
         return True
     return bool(writer["host"] == socket.gethostname() and psutil.boot_time() > writer["time"])
-
-
-def perform(job: Job, workspace: Workspace, task: Task, tick: Tick) -> None:
-    """Run a task and record it as done."""
-    mark = workspace.root / "done" / task.key
-    # A worker may have died after doing it, and with its inputs discarded it cannot be done again.
-    if not mark.exists():
-        tick(0.0)
-        task.function(job, workspace, tick, *task.args)
-        mark.write(b"")
-    for name in task.discards:
-        workspace.scratch(name).remove()
-
-
-def make_folders(workspace: Workspace) -> None:
-    if workspace.root.is_local:
-        os.makedirs(workspace.staged.path, exist_ok=True)

@@ -1,13 +1,20 @@
-"""`run.json`: what a result is, whether it is whole, and which files in its folder are ours."""
+"""The files that describe a result.
+
+`run.json` says what it is, whether it is complete, and which files in its folder are ours. `catalog.yaml` lists
+its groups for intake.
+"""
 
 import hashlib
 import json
+import posixpath
 from typing import Any
+
+import yaml
 
 from coarsegrain.engine.job import Job, Outcome
 from coarsegrain.errors import InputError
 from coarsegrain.io.location import Location
-from coarsegrain.io.store import FORMAT_VERSION
+from coarsegrain.io.store import FORMAT_VERSION, read_metadata
 from coarsegrain.version import __version__
 
 RECORD = "run.json"
@@ -139,3 +146,28 @@ def difference(old: Record, new: Record) -> str:
 def _brief(value: Any) -> str:
     text = "unset" if value is None else json.dumps(value, ensure_ascii=False)
     return text if len(text) <= 100 else f"{text[:45]} … {text[-50:]}"
+
+
+def catalog_of(folder: Location) -> bytes | None:
+    """An intake catalog of a result, which stays valid if the folder is moved. None if there is no store.
+
+    It has an entry for each group, such as `maps_centered_sw_ws_n4`.
+    One entry with the group as a parameter would be shorter, but intake 2 gives its default whatever is asked.
+    """
+    stores = sorted(name for name in folder.names() if name.endswith(".zarr"))
+    entries = {
+        "_".join(filter(None, [store.removesuffix(".zarr"), *group.split("/")])): _catalog_entry(store, group)
+        for store in stores
+        for group in _groups_with_arrays(folder / store)
+    }
+    return yaml.safe_dump({"sources": entries}, sort_keys=False).encode() if entries else None
+
+
+def _groups_with_arrays(store: Location) -> list[str]:
+    nodes = (read_metadata(store).get("consolidated_metadata") or {}).get("metadata", {})
+    return list(dict.fromkeys(posixpath.dirname(at) for at, node in nodes.items() if "shape" in node))
+
+
+def _catalog_entry(store: str, group: str) -> dict[str, Any]:
+    arguments = {"urlpath": "{{ CATALOG_DIR }}/" + store, "chunks": {}, **({"group": group} if group else {})}
+    return {"description": posixpath.join(store, group), "driver": "zarr", "args": arguments}

@@ -17,8 +17,7 @@ from distributed.utils import get_ip
 
 from coarsegrain.engine.output.folder import KEPT
 from coarsegrain.engine.progress import say
-from coarsegrain.engine.schedulers.cluster import ClusterSettings
-from coarsegrain.engine.schedulers.queues import QUEUES, ask
+from coarsegrain.engine.schedulers.cluster import QUEUES, ClusterSettings, ask
 from coarsegrain.errors import InputError, RunError
 
 GIGABYTES_PER_CORE = 3  # a task's 2 GB, and the process around it

@@ -2,12 +2,13 @@
 
 import os
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Protocol
 
-from coarsegrain.engine.job import Job, Task
+from coarsegrain.engine.job import Job
 from coarsegrain.engine.progress import Progress
+from coarsegrain.engine.schedule import Schedule
 from coarsegrain.engine.schedulers.threads import ThreadScheduler
 from coarsegrain.engine.workspace import Workspace
 from coarsegrain.errors import InputError, nearest
@@ -20,8 +21,8 @@ class Scheduler(Protocol):
     def workers(self) -> int:
         """How many tasks run at once."""
 
-    def execute(self, job: Job, workspace: Workspace, tasks: Sequence[Task], progress: Progress) -> None:
-        """Perform the tasks, starting them in order. One that `after` names but is not among them is done."""
+    def execute(self, job: Job, workspace: Workspace, schedule: Schedule, progress: Progress) -> None:
+        """Perform the pending tasks, and delete their values once they are no longer needed."""
 
 
 def default_workers() -> int:
@@ -98,12 +99,12 @@ def started(
     from coarsegrain.engine.schedulers import clients
 
     if cluster is not None:
-        opened = clients.of_batch_jobs(cluster, workers, verbose)
+        opened = clients.from_batch_jobs(cluster, workers, verbose)
     elif scheduler == "processes":
-        opened = clients.of_processes(workers or default_workers())
+        opened = clients.from_processes(workers or default_workers())
     elif isinstance(scheduler, str | os.PathLike):
-        opened = clients.of_address(os.fspath(scheduler), not is_address(scheduler), workers, verbose)
+        opened = clients.from_address(os.fspath(scheduler), not is_address(scheduler), workers, verbose)
     else:
-        opened = clients.of_client(scheduler, workers, verbose)
+        opened = clients.from_client(scheduler, workers, verbose)
     with opened as remote:
         yield remote

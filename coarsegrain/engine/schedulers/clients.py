@@ -46,7 +46,7 @@ def _await_worker(remote: DistributedScheduler, verbose: bool) -> int:
 
 
 @contextmanager
-def of_client(client: Client, limit: int | None, verbose: bool) -> Iterator[DistributedScheduler]:
+def from_client(client: Client, limit: int | None, verbose: bool) -> Iterator[DistributedScheduler]:
     remote = DistributedScheduler(client, 1, limit)
     # An adaptive cluster starts workers only once it has something to do.
     request = client.submit(int, pure=False)
@@ -56,7 +56,9 @@ def of_client(client: Client, limit: int | None, verbose: bool) -> Iterator[Dist
 
 
 @contextmanager
-def of_address(where: str, is_file: bool, limit: int | None, verbose: bool) -> Iterator[DistributedScheduler]:
+def from_address(
+    where: str, is_file: bool, limit: int | None, verbose: bool
+) -> Iterator[DistributedScheduler]:
     target: dict[str, Any] = {"scheduler_file" if is_file else "address": where}
     if is_file:
         _check_scheduler_file(where)
@@ -69,7 +71,7 @@ def of_address(where: str, is_file: bool, limit: int | None, verbose: bool) -> I
                 + "Check that it is running, and its address."
             ) from None
         try:
-            with of_client(client, limit, verbose) as remote:
+            with from_client(client, limit, verbose) as remote:
                 yield remote
         finally:
             client.close()
@@ -86,7 +88,7 @@ def _check_scheduler_file(path: str) -> None:
 
 
 @contextmanager
-def of_processes(workers: int) -> Iterator[DistributedScheduler]:
+def from_processes(workers: int) -> Iterator[DistributedScheduler]:
     with ExitStack() as stack:
         stack.enter_context(_quiet())
         cluster = LocalCluster(
@@ -109,7 +111,7 @@ def of_processes(workers: int) -> Iterator[DistributedScheduler]:
 
 
 @contextmanager
-def of_batch_jobs(
+def from_batch_jobs(
     block: Mapping[str, Any], limit: int | None, verbose: bool
 ) -> Iterator[DistributedScheduler]:
     from coarsegrain.engine.schedulers.batch import BatchJobs

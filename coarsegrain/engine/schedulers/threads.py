@@ -10,9 +10,8 @@ from functools import partial
 from typing import Any
 
 from coarsegrain.engine.job import Job, Task
-from coarsegrain.engine.output.journal import perform
 from coarsegrain.engine.progress import Progress
-from coarsegrain.engine.schedulers.in_flight import has_room
+from coarsegrain.engine.schedule import Schedule
 from coarsegrain.engine.workspace import Workspace
 
 GRAPH_TASKS = 2000  # in one graph: the time that Dask takes to sort it goes as the square of this
@@ -26,28 +25,29 @@ class Stopped(BaseException):
 class ThreadScheduler:
     workers: int
 
-    def execute(self, job: Job, workspace: Workspace, tasks: Sequence[Task], progress: Progress) -> None:
+    def execute(self, job: Job, workspace: Workspace, schedule: Schedule, progress: Progress) -> None:
         import dask.threaded
 
-        in_flight: dict[str, Task] = {}
-        stop, changed = threading.Event(), threading.Condition()
+        stop, changed, tasks = threading.Event(), threading.Condition(), schedule.pending
 
-        def tick(key: str, share: float) -> None:
+        def tick(task: Task, fraction: float) -> None:
             if stop.is_set():
                 raise Stopped
-            progress.update(key, share)
+            progress.update(task, fraction)
 
-        def admit(task: Task, _previous: Any) -> None:
+        def admit(_previous: Any) -> None:
             with changed:
-                changed.wait_for(lambda: stop.is_set() or has_room(in_flight, self.workers))
-                in_flight[task.key] = task
+                changed.wait_for(lambda: stop.is_set() or schedule.has_room(self.workers))
+                schedule.admit()
 
         def run(task: Task, _needs: Any) -> None:
-            workers.submit(perform, job, workspace, task, partial(tick, task.key)).result()
-            progress.update(task.key, 1.0)
+            workers.submit(workspace.perform, job, workspace.with_inputs(task), partial(tick, task)).result()
+            progress.finish(task)
             with changed:
-                del in_flight[task.key]
+                schedule.finish(task)
+                spent = schedule.take_spent()
                 changed.notify()
+            workspace.discard(spent)
 
         def end() -> None:
             with changed:
@@ -72,7 +72,7 @@ def _graph(tasks: Sequence[Task], admit: Callable[..., None], run: Callable[...,
     """The threaded scheduler takes no priorities, so each task also needs its link in a chain of admissions."""
     graph: dict[Any, Any] = {}
     for index, task in enumerate(tasks):
-        needs = [("run", key) for key in task.after if ("run", key) in graph]
-        graph["admit", index] = (partial(admit, task), [("admit", index - 1)] if index else [])
+        needs = [("run", key) for key in task.needs if ("run", key) in graph]
+        graph["admit", index] = (admit, [("admit", index - 1)] if index else [])
         graph["run", task.key] = (partial(run, task), [("admit", index), *needs])
     return graph

@@ -2,14 +2,12 @@
 
 import hashlib
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import xarray as xr
 
-from coarsegrain.engine.job import Outcome, Provenance, Task
-from coarsegrain.engine.workspace import Workspace
+from coarsegrain.engine.job import Files, Outcome, Provenance, Saved, Task
 from coarsegrain.errors import InputError
-from coarsegrain.io import store
 from coarsegrain.io.location import Location
 from coarsegrain.io.store import Group, NewArray
 from coarsegrain.settings.compare import CompareSettings
@@ -44,19 +42,21 @@ class Comparison:
     def plan(self, workers: int) -> list[Task]:
         return []
 
-    def prepare(self, workspace: Workspace) -> None:
-        """`finish` writes everything."""
+    def empty_stores(self) -> Files:
+        return {}
 
-    def finish(self, workspace: Workspace) -> Outcome:
+    def finish(self, results: Mapping[str, Saved]) -> Outcome:
         groups = {
             path: side_by_side(self.runs, path, targets, self.places)
             for path, targets in self.targets.items()
         }
-        store.create(workspace.staged / "comparison.zarr", {path: _group(g) for path, g in groups.items()})
-        (workspace.staged / "scaling.csv").write(tables.scaling_csv(self.runs))
-        (workspace.staged / "differences.csv").write(tables.differences_csv(groups))
+        files: Files = {
+            "comparison.zarr": {path: _group(group) for path, group in groups.items()},
+            "scaling.csv": tables.scaling_csv(self.runs),
+            "differences.csv": tables.differences_csv(groups),
+        }
         runs = [{"label": run.label} | {key: run.record[key] for key in _KEPT} for run in self.runs]
-        return Outcome(details={"runs": runs, "cases": list(groups)})
+        return Outcome(files, details={"runs": runs, "cases": list(groups)})
 
 
 def _group(dataset: xr.Dataset) -> Group:

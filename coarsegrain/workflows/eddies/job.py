@@ -2,20 +2,19 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
-from coarsegrain.engine.job import Outcome, Provenance, Task
-from coarsegrain.engine.plan import Block, Demand, Plan, do_nothing
+from coarsegrain.engine.job import Files, Outcome, Provenance, Saved, Task
+from coarsegrain.engine.plan import Demand, Plan
+from coarsegrain.engine.reduction import reduction_tree
 from coarsegrain.engine.tiles import Tile
-from coarsegrain.engine.workspace import Workspace
 from coarsegrain.grid.flow import Flow
 from coarsegrain.grid.layout import Layout
 from coarsegrain.settings.eddies import EddySettings
 from coarsegrain.workflows.eddies import passes, results, uncertainty
 from coarsegrain.workflows.eddies.inputs import Inputs
-from coarsegrain.workflows.eddies.level_tile import tile_name
-from coarsegrain.workflows.eddies.scratch import ONLY_WHOLE
-from coarsegrain.workflows.speeds import speed_warnings
+from coarsegrain.workflows.speeds import speed_warnings, worst_checks
 
 HALO = 3  # one cell each for the walls of a velocity, for ζ or a slope, and for a derivative of that
 MAP_SECONDS_PER_CELL = 1e-6
@@ -38,7 +37,7 @@ class Eddies:
 
     @property
     def provenance(self) -> Provenance:
-        return Provenance.of(self.flow)
+        return Provenance.from_flow(self.flow)
 
     def _plan(self, levels: Iterable[int], names: set[str], seconds: float) -> Plan:
         """Every pass has the same halo and memory, and so the same tiles."""
@@ -67,68 +66,79 @@ class Eddies:
     def plan(self, workers: int) -> list[Task]:
         chosen = self.flow.levels.chosen
         others = tuple(sorted({other for level in chosen for other in self._beside(level)} - set(chosen)))
+        merges: dict[tuple[int, str], Task] = {}
+
+        def merge(level: int, tile: Tile, blocks: list[Task]) -> list[Task]:
+            merges[level, tile.name] = Task(
+                f"merge-z{level}-{tile.name}", passes.merge, (level, tile, blocks)
+            )
+            return [merges[level, tile.name]]
+
         tasks = []
         for label, levels in (("mean", chosen), ("beside", others)):
-            if levels:
-                gather = _merging(passes.merge, "merge", [f"blocks/{{}}/{name}" for name in ONLY_WHOLE])
-                tasks += self._averaging(levels).tasks(workers, passes.accumulate, gather, label)
+            tasks += self._averaging(levels).tasks(workers, passes.accumulate, merge, label) if levels else []
+        tasks += reduction_tree("checks", list(merges.values()), worst_checks, keep=True)
+        states: dict[tuple[int, str], tuple[Any, ...]] = {}  # the arguments that give a tile's mean state
+        sums: dict[int, list[Task]] = {}  # the tasks whose values add up to a level's
         for level in chosen:
-            tasks += self._mapping(level)
+            own = {
+                tile.name: (level, tile, {z: merges[z, tile.name] for z in (level, *self._beside(level))})
+                for tile in self.tiles
+            }
+            surveys = [Task(f"survey-z{level}-{name}", passes.survey, state) for name, state in own.items()]
+            surveys += reduction_tree(f"survey-z{level}", surveys)
+            states |= {(level, name): (*state, surveys[-1]) for name, state in own.items()}
+            maps = [task for tile in self.tiles for task in self._map_tasks(*states[level, tile.name])]
+            tasks += surveys + maps
+            sums[level] = [surveys[-1], *maps]
         if "backscatter" in self.inputs.parts:
-            tasks += self._filtering(workers, tuple(task.key for task in tasks))
-        return tasks
+            tasks += self._second_pass(workers, merges, states)
+            for level, jet in zip(chosen, tasks[-len(chosen) :], strict=True):
+                sums[level].append(jet)
+        return tasks + [task for z in chosen for task in reduction_tree(f"level-z{z}", sums[z], keep=True)]
 
-    def _mapping(self, level: int) -> list[Task]:
-        surveys, maps, whole = [], [], f"level-z{level}"
-        for tile in self.tiles:
-            name = tile_name(level, tile)
-            merges = tuple(f"merge-{tile_name(other, tile)}" for other in (level, *self._beside(level)))
-            seconds = MAP_SECONDS_PER_CELL * len(self.inputs.parts) * math.prod(tile.window.shape)
-            surveys.append(Task(f"survey-{name}", passes.survey, (level, tile), merges))
-            maps.append(Task(f"maps-{name}", passes.draw_maps, (level, tile), (whole,), seconds))
-            if self.inputs.block_count > 1:
-                maps.append(
-                    Task(f"intervals-{name}", passes.leave_out_blocks, (level, tile), (whole,), seconds)
-                )
-        total = Task(whole, passes.sum_survey, (level,), tuple(task.key for task in surveys), 0.0)
-        return [*surveys, total, *maps]
+    def _map_tasks(self, level: int, tile: Tile, *moments: Any) -> list[Task]:
+        seconds = MAP_SECONDS_PER_CELL * len(self.inputs.parts) * math.prod(tile.window.shape)
+        name, state = f"z{level}-{tile.name}", (level, tile, *moments)
+        intervals = Task(f"intervals-{name}", passes.leave_out_blocks, state, seconds)
+        return [
+            Task(f"maps-{name}", passes.draw_maps, state, seconds),
+            *[intervals] * (self.inputs.block_count > 1),
+        ]
 
-    def _filtering(self, workers: int, first_pass: tuple[str, ...]) -> list[Task]:
-        chosen, names = self.flow.levels.chosen, {"q", *passes.energy_fields(self.inputs)}
-        gather = _merging(passes.merge_forcing, "forcing", ["filtered/{}"])
-        second = self._plan(chosen, names, 1.5e-7).tasks(workers, passes.accumulate_forcing, gather, "filter")
-        tasks = [Task("first-pass", do_nothing, (), first_pass, 0.0)]
-        tasks += [dataclasses.replace(task, after=task.after or ("first-pass",)) for task in second]
-        for level in chosen:
-            merges = tuple(f"forcing-{tile_name(level, tile)}" for tile in self.tiles)
-            tasks.append(Task(f"jet-z{level}", passes.describe_jet, (level,), merges))
-        return tasks
+    def _second_pass(
+        self,
+        workers: int,
+        merges: Mapping[tuple[int, str], Task],
+        states: Mapping[tuple[int, str], tuple[Any, ...]],
+    ) -> list[Task]:
+        """The last tasks describe the jet of each level."""
+        forcings: dict[int, list[Task]] = {level: [] for level in self.flow.levels.chosen}
 
-    def prepare(self, workspace: Workspace) -> None:
-        results.create(self.inputs, workspace, self.chunks)
+        def merge(level: int, tile: Tile, blocks: list[Task]) -> list[Task]:
+            args = blocks, *states[level, tile.name]
+            forcings[level].append(Task(f"forcing-z{level}-{tile.name}", passes.merge_forcing, args))
+            return forcings[level][-1:]
 
-    def finish(self, workspace: Workspace) -> Outcome:
-        inputs, found = self.inputs, results.gather(self.inputs, workspace, self.tiles)
-        found |= uncertainty.numbers(inputs, workspace, self.tiles, found)
-        results.write_profiles(inputs, workspace, found)
+        plan = self._plan(forcings, {"q", *passes.energy_fields(self.inputs)}, 1.5e-7)
+        tasks = plan.tasks(
+            workers, passes.accumulate_forcing, merge, "filter", lambda z, t: (merges[z, t.name],)
+        )
+        return tasks + [Task(f"jet-z{z}", passes.describe_jet, (z, own)) for z, own in forcings.items()]
+
+    def empty_stores(self) -> Files:
+        return results.empty_store(self.inputs, self.chunks)
+
+    def finish(self, values: Mapping[str, Saved]) -> Outcome:
+        inputs, levels = self.inputs, [values[f"level-z{level}"] for level in self.flow.levels.chosen]
+        found = results.gather(inputs, levels)
+        found |= uncertainty.numbers(inputs, levels, found)
         return Outcome(
-            warnings=(*speed_warnings(self.flow, workspace), *results.cautions(inputs, found)),
+            chunks=results.profile_chunks(inputs, found),
+            warnings=(
+                *speed_warnings(self.flow, values["checks"]["checks"]),
+                *results.cautions(inputs, found),
+            ),
             details={"left_out": inputs.left_out},
             first_warnings=tuple(uncertainty.first_warnings(inputs, found)),
         )
-
-
-def _merging(
-    merge: Callable[..., None], label: str, spent: list[str]
-) -> Callable[[int, Tile, list[Block]], list[Task]]:
-    """`spent` are the scratch folders to remove afterwards, with {} for the tile."""
-
-    def gather(level: int, tile: Tile, blocks: list[Block]) -> list[Task]:
-        name, starts = tile_name(level, tile), [block.times.start for block in blocks]
-        return [
-            Task(
-                f"{label}-{name}", merge, (level, tile, starts), discards=tuple(f.format(name) for f in spent)
-            )
-        ]
-
-    return gather

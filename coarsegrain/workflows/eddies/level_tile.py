@@ -18,7 +18,7 @@ class LevelTile:
     """Arrays cover the tile's window, halo included; `own` cuts them to the cells that the tile owns."""
 
     def __init__(self, flow: Flow, level: int, tile: Tile) -> None:
-        self.flow, self.level, self.tile, self.name = flow, level, tile, tile_name(level, tile)
+        self.flow, self.level, self.tile = flow, level, tile
         self.window, self.shape, self.own = tile.window, tile.window.shape, tile.owned[1].within(tile.window)
 
     @cached_property
@@ -52,10 +52,6 @@ class LevelTile:
 
     def cells(self, where: Array) -> Array:
         return np.array([np.count_nonzero(where[self.own])])
-
-
-def tile_name(level: int, tile: Tile) -> str:
-    return f"z{level}-{tile.name}"
 
 
 def quotient(integrals: Array) -> float:

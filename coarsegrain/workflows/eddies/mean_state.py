@@ -1,35 +1,37 @@
 """The mean state on a tile: gradients of the mean fields, which need the levels above and below."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
 
-from coarsegrain.engine.tiles import Tile
-from coarsegrain.engine.workspace import Workspace
+from coarsegrain.engine.job import Saved, Value
 from coarsegrain.grid.flow import Array
 from coarsegrain.physics.eddy import transport
 from coarsegrain.physics.eddy.buoyancy import Interfaces, Teos10
 from coarsegrain.workflows.eddies.inputs import Inputs
 from coarsegrain.workflows.eddies.level_tile import LevelTile, planetary_q, quotient
-from coarsegrain.workflows.eddies.scratch import SavedMoments
+from coarsegrain.workflows.eddies.tile_moments import TileMoments
 
 
 class MeanState:
-    """Of the whole record, or of all but the block of time `without`. The level's means are always the whole's."""
+    """The mean state of the whole record, or of all but the block of time `without`.
+
+    `by_level` holds the moments of this tile, on its own level and those beside it. `surveyed` is the sum of
+    `survey` over the level's tiles, which is always that of the whole record.
+    """
 
     def __init__(
         self,
         inputs: Inputs,
-        workspace: Workspace,
-        level: int,
-        tile: Tile,
+        here: LevelTile,
+        by_level: Mapping[int, Saved],
+        surveyed: Value | None = None,
         without: int | None = None,
-        here: LevelTile | None = None,
     ) -> None:
-        self.inputs, self.settings, self.workspace, self.level = inputs, inputs.settings, workspace, level
-        self.here = here or LevelTile(inputs.flow, level, tile)
-        self.moments = SavedMoments(inputs, workspace, self.here, without)
+        self.inputs, self.settings, self.here, self.level = inputs, inputs.settings, here, here.level
+        self.by_level, self.moments = by_level, TileMoments(inputs, here, by_level[here.level], without)
+        self.surveyed = dict(surveyed or {})
         self.limits = (self.settings.min_stratification, self.settings.max_slope)
 
     @cached_property
@@ -38,7 +40,12 @@ class MeanState:
         return [
             None
             if level is None
-            else MeanState(self.inputs, self.workspace, level, self.here.tile, self.moments.without)
+            else MeanState(
+                self.inputs,
+                LevelTile(self.inputs.flow, level, self.here.tile),
+                self.by_level,
+                without=self.moments.without,
+            )
             for level in self.inputs.neighbours(self.level)
         ]
 
@@ -60,19 +67,15 @@ class MeanState:
             sizes["q"] = transport.magnitude(self.q_gradient)
         return {name: self.here.integrals(size) for name, size in sizes.items()}
 
-    @cached_property
-    def level_means(self) -> dict[str, float]:
-        return {k: quotient(v) for k, v in self.workspace.load(f"levels/z{self.level}").items()}
-
     @property
     def n2(self) -> float:
         """N₀², or NaN if the level as a whole is unstable or unstratified."""
-        mean = self.level_means["b_z"]
+        mean = quotient(self.surveyed["b_z"])
         return mean if mean >= self.settings.min_stratification else np.nan
 
     def weak_gradient(self, name: str, gradient: Array, variance: Array) -> Array:
         return transport.weak_gradient(
-            gradient, self.settings.min_gradient * self.level_means[name], variance
+            gradient, self.settings.min_gradient * quotient(self.surveyed[name]), variance
         )
 
     @cached_property

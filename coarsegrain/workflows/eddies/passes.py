@@ -4,16 +4,15 @@ The first pass averages over time, and its moments become the maps. The second, 
 those means to split each snapshot into large scales and eddies.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from coarsegrain.engine.job import Tick
+from coarsegrain.engine.job import Outputs, Saved, Tick, Value
 from coarsegrain.engine.plan import Block
 from coarsegrain.engine.tiles import Tile
-from coarsegrain.engine.workspace import Workspace
 from coarsegrain.grid.flow import Array
 from coarsegrain.physics.eddy.backscatter import (
     RunningBox,
@@ -27,11 +26,11 @@ from coarsegrain.physics.eddy.geometry import Maps
 from coarsegrain.physics.operators.centred import CentredGrid
 from coarsegrain.workflows.eddies import maps, uncertainty
 from coarsegrain.workflows.eddies.inputs import Inputs
-from coarsegrain.workflows.eddies.level_tile import LevelTile, Sampler, tile_name
+from coarsegrain.workflows.eddies.level_tile import LevelTile, Sampler
 from coarsegrain.workflows.eddies.mean_state import MeanState
-from coarsegrain.workflows.eddies.results import write_maps
-from coarsegrain.workflows.eddies.scratch import FieldSets, SavedMoments, summed
-from coarsegrain.workflows.speeds import checked_snapshots
+from coarsegrain.workflows.eddies.results import map_chunks
+from coarsegrain.workflows.eddies.tile_moments import ONLY_WHOLE, FieldSets, TileMoments, average, merged
+from coarsegrain.workflows.speeds import SpeedRecord, check_tile
 
 PART_MAPS = {"geometry": maps.geometry_maps, "gm_redi": maps.transport_maps, "backscatter": maps.q_flux_maps}
 
@@ -45,52 +44,58 @@ class EddyJob(Protocol):
     def tiles(self) -> Sequence[Tile]: ...
 
 
-def accumulate(job: EddyJob, workspace: Workspace, tick: Tick, block: Block) -> None:
+def accumulate(job: EddyJob, tick: Tick, block: Block) -> Outputs:
+    """The moments of each block of time that the task's snapshots fall in."""
     inputs, sets = job.inputs, job.inputs.field_sets(block.level)
-    here = LevelTile(inputs.flow, block.level, block.tile)
-    sample = Sampler(inputs, here, wants_q="q" in sets)
+    here, speeds = LevelTile(inputs.flow, block.level, block.tile), SpeedRecord(inputs.flow, block)
+    sample, edges = Sampler(inputs, here, wants_q="q" in sets), {}
 
     def snapshots() -> Iterator[tuple[int, Maps]]:
-        for time, fields in checked_snapshots(block, inputs.flow, workspace, tick):
+        for time, fields in block.snapshots(inputs.flow, tick):
+            speeds.take(time, fields)
             if time == len(inputs.flow.times) - 1 and "u" in fields:
-                workspace.save(f"edges/{here.name}", uncertainty.edge_cells(here, fields))
+                edges.update(uncertainty.edge_cells(here, fields))
             yield time, sample(fields)
 
-    for of_time, part in groupby(snapshots(), lambda snapshot: inputs.time_blocks[snapshot[0]]):
-        start = max(block.times.start, int(inputs.time_blocks.searchsorted(of_time)))
-        SavedMoments(inputs, workspace, here).save_block("blocks", start, sets, part)
+    for time_block, part in groupby(snapshots(), lambda snapshot: inputs.time_blocks[snapshot[0]]):
+        yield {"blocks": {str(time_block): average(inputs, here, sets, part)}}
+    yield {**edges, **speeds.value()}
 
 
-def merge(job: EddyJob, workspace: Workspace, tick: Tick, level: int, tile: Tile, starts: list[int]) -> None:
-    inputs = job.inputs
-    # A task's snapshots were saved apart wherever a block of time begins.
-    starts = sorted({*starts, *inputs.time_blocks.searchsorted(range(inputs.block_count)).tolist()})
-    moments = SavedMoments(inputs, workspace, LevelTile(inputs.flow, level, tile))
-    moments.save_first_pass(moments.merge_blocks("blocks", starts, inputs.field_sets(level)), starts)
+def merge(job: EddyJob, tick: Tick, level: int, tile: Tile, blocks: list[Saved]) -> Outputs:
+    """A tile's moments over the whole record, and over each block of time."""
+    inputs, here, sets = job.inputs, LevelTile(job.inputs.flow, level, tile), job.inputs.field_sets(level)
+    pieces = [piece for block in blocks for piece in block["blocks"].items()]
+    for name in sets:
+        yield {"whole": {name: merged(inputs, here, name, sets, (piece for _, piece in pieces)).arrays}}
+        if inputs.block_count > 1 and name not in ONLY_WHOLE:
+            for time_block, own in groupby(pieces, lambda piece: piece[0]):
+                moments = merged(inputs, here, name, sets, (piece for _, piece in own))
+                yield {"blocks": {time_block: {name: moments.arrays}}}
+    yield {"edges": blocks[-1].get("edges", 0), "checks": check_tile(blocks)}
 
 
-def survey(job: EddyJob, workspace: Workspace, tick: Tick, level: int, tile: Tile) -> None:
-    workspace.save(f"survey/{tile_name(level, tile)}", MeanState(job.inputs, workspace, level, tile).survey())
+def survey(job: EddyJob, tick: Tick, level: int, tile: Tile, by_level: Mapping[int, Saved]) -> Value:
+    return {"survey": MeanState(job.inputs, LevelTile(job.inputs.flow, level, tile), by_level).survey()}
 
 
-def sum_survey(job: EddyJob, workspace: Workspace, tick: Tick, level: int) -> None:
-    workspace.save(f"levels/z{level}", summed(workspace, "survey", level, job.tiles))
+def _state(job: EddyJob, level: int, tile: Tile, by_level: Mapping[int, Saved], surveyed: Saved) -> MeanState:
+    return MeanState(job.inputs, LevelTile(job.inputs.flow, level, tile), by_level, surveyed["survey"])
 
 
-def draw_maps(job: EddyJob, workspace: Workspace, tick: Tick, level: int, tile: Tile) -> None:
-    inputs, state = job.inputs, MeanState(job.inputs, workspace, level, tile)
+def draw_maps(job: EddyJob, tick: Tick, *of_state: Any) -> Outputs:
+    inputs, state = job.inputs, _state(job, *of_state)
     sums = maps.coverage(state)
     for done, part in enumerate(inputs.parts):
         tick(done / len(inputs.parts))
         part_maps, part_sums = PART_MAPS[part](state)
-        write_maps(inputs, workspace, state.here, part, part_maps | {"wet": state.here.wet})
+        yield from map_chunks(inputs, state.here, part, part_maps | {"wet": state.here.wet})
         sums |= part_sums
-    workspace.save(f"sums/{state.here.name}", sums)
+    yield {"sums": sums, "edges": state.moments.saved["edges"]}
 
 
-def leave_out_blocks(job: EddyJob, workspace: Workspace, tick: Tick, level: int, tile: Tile) -> None:
-    state = MeanState(job.inputs, workspace, level, tile)
-    workspace.save(f"replicates/{state.here.name}", uncertainty.block_sums(state))
+def leave_out_blocks(job: EddyJob, tick: Tick, *of_state: Any) -> Value:
+    return {"replicates": uncertainty.block_sums(_state(job, *of_state))}
 
 
 def energy_fields(inputs: Inputs) -> tuple[str, ...]:
@@ -103,7 +108,7 @@ def forcing_sets(inputs: Inputs) -> FieldSets:
 
 
 class Decomposition:
-    def __init__(self, inputs: Inputs, grid: CentredGrid, moments: SavedMoments) -> None:
+    def __init__(self, inputs: Inputs, grid: CentredGrid, moments: TileMoments) -> None:
         self.grid = grid
         self.baselines = {
             name: moments["q" if name in ("u", "v", "q") else "flow"].baseline(name)
@@ -125,28 +130,25 @@ class Decomposition:
         return eddies | {"q_large": large["q"], "forcing": eddy_forcing(self.grid, fields, large)}
 
 
-def accumulate_forcing(job: EddyJob, workspace: Workspace, tick: Tick, block: Block) -> None:
+def accumulate_forcing(job: EddyJob, tick: Tick, block: Block, first_pass: Saved) -> Value:
     inputs, here = job.inputs, LevelTile(job.inputs.flow, block.level, block.tile)
-    moments, sample = SavedMoments(inputs, workspace, here), Sampler(inputs, here, wants_q=True)
-    decompose = Decomposition(inputs, here.grid, moments)
+    sample, last = Sampler(inputs, here, wants_q=True), {}
+    decompose = Decomposition(inputs, here.grid, TileMoments(inputs, here, first_pass))
 
     def snapshots() -> Iterator[tuple[int, Maps]]:
-        for time, fields in block.snapshots(inputs.flow, workspace, tick):
+        for time, fields in block.snapshots(inputs.flow, tick):
             parts = decompose(time, sample(fields))
             if time == len(inputs.flow.times) - 1:
-                last = {name: parts[name] for name in ("q", "q_large", "forcing")}
-                workspace.save(f"filtered/{here.name}/last", last)
+                last.update({name: parts[name] for name in ("q", "q_large", "forcing")})
             yield time, parts
 
-    moments.save_block("filtered", block.times.start, forcing_sets(inputs), snapshots())
+    return {**average(inputs, here, forcing_sets(inputs), snapshots()), "last": last}
 
 
-def merge_forcing(
-    job: EddyJob, workspace: Workspace, tick: Tick, level: int, tile: Tile, starts: list[int]
-) -> None:
-    state = MeanState(job.inputs, workspace, level, tile)
-    here, merged = state.here, state.moments.merge_blocks("filtered", starts, forcing_sets(job.inputs))
-    forcing, eddies, last = merged["forcing"], merged["eddies"], workspace.load(f"filtered/{here.name}/last")
+def merge_forcing(job: EddyJob, tick: Tick, blocks: list[Saved], *of_state: Any) -> Outputs:
+    state, sets = _state(job, *of_state), forcing_sets(job.inputs)
+    here, last = state.here, blocks[-1]["last"]
+    forcing, eddies = (merged(job.inputs, here, name, sets, blocks) for name in ("forcing", "eddies"))
     found: dict[str, Array] = {
         "count": forcing.samples,
         "forcing_mean": forcing.mean("forcing"),
@@ -159,17 +161,18 @@ def merge_forcing(
         "snapshot_q_eddy": last["q"],
         "snapshot_forcing_transient": last["forcing"] - forcing.baseline("forcing").at(-1),
     }
-    write_maps(job.inputs, workspace, here, "backscatter", found)
+    yield from map_chunks(job.inputs, here, "backscatter", found)
     found |= {"area": here.grid.area, "total_energy": maps.eddy_energy(state.moments["flow"], state)}
-    kept = {name: values[here.own] for name, values in found.items() if not name.startswith("snapshot")}
-    workspace.save(f"forcing/{here.name}", kept)
+    yield {
+        "maps": {name: plane[here.own] for name, plane in found.items() if not name.startswith("snapshot")}
+    }
 
 
-def describe_jet(job: EddyJob, workspace: Workspace, tick: Tick, level: int) -> None:
+def describe_jet(job: EddyJob, tick: Tick, level: int, forcings: list[Saved]) -> Outputs:
     def tiles() -> Iterator[Maps]:
-        for tile in job.tiles:
+        for saved in forcings:
             tick(0.5)
-            found = workspace.load(f"forcing/{tile_name(level, tile)}")
+            found = dict(saved["maps"])
             known = np.isfinite(sum(found.values()))
             yield found | {"energy": np.where(known, found["energy"], np.nan)}
 
@@ -178,11 +181,11 @@ def describe_jet(job: EddyJob, workspace: Workspace, tick: Tick, level: int) -> 
         here = LevelTile(job.inputs.flow, level, tile)
         region = np.zeros(here.shape)
         region[here.own] = found["energy"] >= least
-        write_maps(job.inputs, workspace, here, "backscatter", {"jet": region})
+        yield from map_chunks(job.inputs, here, "backscatter", {"jet": region})
 
     def in_jet() -> Iterator[Maps]:
         return (
             {name: values[found["energy"] >= least] for name, values in found.items()} for found in tiles()
         )
 
-    workspace.save(f"jet/z{level}", jet_statistics(in_jet))
+    yield {"jet": jet_statistics(in_jet)}

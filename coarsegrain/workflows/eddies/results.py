@@ -1,15 +1,13 @@
 """The contents of `eddies.zarr`: its groups, the maps, each level's numbers, and warnings of what they leave out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from coarsegrain.engine.tiles import Tile
-from coarsegrain.engine.workspace import Workspace
+from coarsegrain.engine.job import Chunks, Files, Saved
 from coarsegrain.grid.flow import Array
 from coarsegrain.grid.layout import Layout
-from coarsegrain.io import store
 from coarsegrain.io.coordinates import horizontal_coords, level_coords
 from coarsegrain.io.store import Group, NewArray
 from coarsegrain.physics.eddy.geometry import Maps
@@ -18,7 +16,6 @@ from coarsegrain.stats.distributions import histogram
 from coarsegrain.stats.distributions.histogram import BINS
 from coarsegrain.workflows.eddies.inputs import Inputs
 from coarsegrain.workflows.eddies.level_tile import LevelTile, quotient
-from coarsegrain.workflows.eddies.scratch import summed
 from coarsegrain.workflows.eddies.variables import (
     HISTOGRAMS,
     MAPS,
@@ -32,10 +29,10 @@ STORE = "eddies.zarr"
 COMPRESSION = 3.8e-5  # g²/c², the least N² that in-situ density gives
 
 
-def create(inputs: Inputs, workspace: Workspace, map_chunks: tuple[int, int]) -> None:
+def empty_store(inputs: Inputs, tile_chunks: tuple[int, int]) -> Files:
     flow, has, levels = inputs.flow, inputs.has, len(inputs.flow.levels.chosen)
     coords = {**level_coords(flow), **horizontal_coords(flow.grid, Layout.fine(flow.grid))}
-    shape, chunks = (levels, *flow.grid.shape), (1, *map_chunks)
+    shape, chunks = (levels, *flow.grid.shape), (1, *tile_chunks)
     groups = {}
     for part in inputs.parts:
         variables = _empty(stored(MAPS[part], has), ("level", "y", "x"), shape, chunks)
@@ -53,24 +50,23 @@ def create(inputs: Inputs, workspace: Workspace, map_chunks: tuple[int, int]) ->
             )
             variables |= _empty({name: entry}, ("level", bins), (levels, BINS), (levels, BINS))
         groups["histograms"] = Group(variables, coords)
-    store.create(workspace.staged / STORE, groups)
+    return {STORE: groups}
 
 
-def write_maps(inputs: Inputs, workspace: Workspace, here: LevelTile, group: str, maps: Maps) -> None:
-    """Store the own cells of those maps that the group holds."""
+def map_chunks(inputs: Inputs, here: LevelTile, group: str, maps: Maps) -> Iterator[Chunks]:
+    """The own cells of those maps that the group holds."""
     owned = here.tile.owned[1]
     start = (here.flow.levels.chosen.index(here.level), owned.rows.start, owned.columns.start)
     for name in stored(MAPS[group], inputs.has).keys() & maps.keys():
-        store.write(workspace.staged / f"{STORE}/{group}/{name}", start, maps[name][here.own])
+        yield Chunks(f"{STORE}/{group}/{name}", start, maps[name][here.own])
 
 
-def write_profiles(inputs: Inputs, workspace: Workspace, found: Maps) -> None:
-    root = workspace.staged / STORE
+def profile_chunks(inputs: Inputs, found: Maps) -> Iterator[Chunks]:
     for part in inputs.parts:
         for name in stored(PROFILES[part] | (TOTALS if part == "gm_redi" else {}), inputs.has):
-            store.write(root / f"{part}/{name}", (0,) * found[name].ndim, found[name])
+            yield Chunks(f"{STORE}/{part}/{name}", (0,) * found[name].ndim, found[name])
     for name in _histograms(inputs):
-        store.write(root / f"histograms/{name}", (0, 0), found[f"histogram_{name}"])
+        yield Chunks(f"{STORE}/histograms/{name}", (0, 0), found[f"histogram_{name}"])
 
 
 def _histograms(inputs: Inputs) -> list[str]:
@@ -102,18 +98,18 @@ def _empty(
     return {name: NewArray(dims, shape, chunks, entry.dtype, entry.attrs) for name, entry in entries.items()}
 
 
-def gather(inputs: Inputs, workspace: Workspace, tiles: Sequence[Tile]) -> Maps:
+def gather(inputs: Inputs, levels: Sequence[Saved]) -> Maps:
     """Arrays along the chosen levels, and the fits over their volume."""
     chosen = list(inputs.flow.levels.chosen)
-    sums = [summed(workspace, "sums", level, tiles) for level in chosen]
+    sums = [dict(level["sums"]) for level in levels]
     rows = [_numbers(level_sums) for level_sums in sums]
-    for level, row in zip(chosen, rows, strict=True):
+    for level, row in zip(levels, rows, strict=True):
         if "stratification" in inputs.has:
-            means = workspace.load(f"levels/z{level}")
+            means = level["survey"]
             row["n2"] = quotient(means["b_z"])
             row["salinity"] = quotient(means["salinity"]) if "salinity" in means else np.nan
         if "backscatter" in inputs.has:
-            row |= {name: value[0] for name, value in workspace.load(f"jet/z{level}").items()}
+            row |= {name: value[0] for name, value in level["jet"].items()}
     found = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     if (thickness := inputs.thickness()) is not None:
         for name in {"kappa_gm", "kappa_redi"} & sums[0].keys():

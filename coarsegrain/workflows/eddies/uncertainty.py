@@ -4,8 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from coarsegrain.engine.tiles import Tile
-from coarsegrain.engine.workspace import Workspace
+from coarsegrain.engine.job import Saved
 from coarsegrain.grid.flow import Array
 from coarsegrain.physics.eddy.geometry import Maps, ratio
 from coarsegrain.physics.eddy.transport import fitted_diffusivity
@@ -15,7 +14,6 @@ from coarsegrain.workflows.eddies import maps
 from coarsegrain.workflows.eddies.inputs import Inputs
 from coarsegrain.workflows.eddies.level_tile import LevelTile, quotient
 from coarsegrain.workflows.eddies.mean_state import MeanState
-from coarsegrain.workflows.eddies.scratch import summed
 
 MOST_ENERGY_CHANGE = 0.25  # over the record, as a share of the mean
 MOST_TREND = 0.1  # as a share of the eddy variance
@@ -30,7 +28,7 @@ def block_sums(state: MeanState) -> Maps:
     }
     means, replicates = {name: flow.mean(name) for name in trends}, []
     for block in range(inputs.block_count):
-        rest = MeanState(inputs, state.workspace, state.level, here.tile, without=block, here=here)
+        rest = MeanState(inputs, here, state.by_level, state.surveyed, without=block)
         with np.errstate(invalid="ignore"):  # a variance that lay wholly in the block may round to below zero
             replicates.append(maps.coefficient_sums(rest))
         for name, trend in trends.items():
@@ -56,14 +54,14 @@ def edge_cells(here: LevelTile, snapshot: Mapping[str, Array]) -> Maps:
     return {"edges": counts}
 
 
-def numbers(inputs: Inputs, workspace: Workspace, tiles: Sequence[Tile], found: Maps) -> Maps:
+def numbers(inputs: Inputs, levels: Sequence[Saved], found: Maps) -> Maps:
     """What to add to `found`, the whole record's numbers by level."""
     chosen = list(inputs.flow.levels.chosen)
-    edges = np.array([summed(workspace, "edges", level, tiles)["edges"] for level in chosen])
+    edges = np.array([level["edges"] for level in levels])
     added = {"open_edge_share": edges[:, 1] / np.maximum(edges[:, 0], 1)}
     if inputs.block_count == 1:
         return added
-    sums = [summed(workspace, "replicates", level, tiles) for level in chosen]
+    sums = [level["replicates"] for level in levels]
     by_level = {name: np.array([one[name] for one in sums]) for name in sums[0]}  # (level, block, integral)
     replicates = {}
     for name in by_level.keys() & {"kappa_gm", "kappa_redi"}:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from coarsegrain.engine.job import Task, Tick
-from coarsegrain.engine.workspace import Workspace
+from coarsegrain.engine.job import Chunks, Outputs, Saved, Task, Tick, Value, as_outputs
+from coarsegrain.engine.reduction import total
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Flow
 from coarsegrain.io import store
@@ -22,7 +22,6 @@ from coarsegrain.models.qg.settings import DAY, GyreSettings
 from coarsegrain.settings.eddies import EddySettings
 from coarsegrain.settings.impulses import ImpulseSettings
 from coarsegrain.workflows.eddies.job import Eddies
-from coarsegrain.workflows.eddies.results import STORE
 
 _REMEDY = "Give the store that `coarsegrain simulate demo --out gyre.zarr` writes."
 FEWEST_SNAPSHOTS = 3
@@ -89,14 +88,6 @@ class Simulation:
         return total / len(chosen)
 
 
-class _Unpublished(Workspace):
-    """The same scratch space, but what is staged is scratch too."""
-
-    @property
-    def staged(self) -> Location:
-        return self.scratch("spread")
-
-
 class ForcingSpread:
     """The standard deviation of the eddy forcing, found by running the tasks of `eddies` inside this job."""
 
@@ -111,28 +102,32 @@ class ForcingSpread:
         )
 
     def plan(self, workers: int) -> list[Task]:
-        return [
-            dataclasses.replace(task, function=_as_eddies, args=(task.function, *task.args))
+        tasks = [
+            dataclasses.replace(task, function=_as_eddies, args=(task.function, *task.args), keep=False)
             for task in self.eddies.plan(workers)
         ]
-
-    def prepare(self, workspace: Workspace) -> None:
-        self.eddies.prepare(_Unpublished(workspace.root))
-
-    def at(self, workspace: Workspace, nodes: Array) -> dict[str, Array]:
-        """At these rows and columns of nodes, from the four cells around each."""
-        maps = store.open_tree(_Unpublished(workspace.root).staged / STORE)["backscatter"].to_dataset()
-        spread, jet = (
-            np.mean([plane[np.ix_(j, i)] for j in (nodes - 1, nodes) for i in (nodes - 1, nodes)], axis=0)
-            for plane in (maps[name].values[0] for name in ("forcing_std", "jet"))
-        )
-        return {"amplitude": spread, "jet": jet >= 0.5}
+        return [*tasks, Task("spread", _spread_at_nodes, (tasks,), keep=True)]
 
 
-def _as_eddies(
-    job: "Experiment", workspace: Workspace, tick: Tick, work: Callable[..., None], *args: Any
-) -> None:
-    work(job.spread.eddies, _Unpublished(workspace.root), tick, *args)
+def _as_eddies(job: "Experiment", tick: Tick, work: Callable[..., Any], *args: Any) -> Outputs:
+    """Run a task of `eddies`. Of the maps that it would write, two join its value and the others are dropped."""
+    for output in as_outputs(work(job.spread.eddies, tick, *args)):
+        if not isinstance(output, Chunks):
+            yield output
+        elif (name := output.array.rpartition("/")[2]) in ("forcing_std", "jet"):
+            yield {"drawn": {name: {"{1} {2}".format(*output.start): output.values}}}
+
+
+def _spread_at_nodes(job: "Experiment", _tick: Tick, values: list[Saved]) -> Value:
+    """At each impulse, the mean of the four cells around it."""
+    found, sides = {}, (job.nodes - 1, job.nodes)
+    for name, pieces in total(value["drawn"] for value in values if "drawn" in value).items():
+        plane = np.empty(job.simulation.flow.grid.shape)
+        for corner, piece in pieces.items():
+            row, column = map(int, corner.split())
+            plane[row : row + piece.shape[0], column : column + piece.shape[1]] = piece
+        found[name] = np.mean([plane[np.ix_(j, i)] for j in sides for i in sides], axis=0)
+    return {"amplitude": found["forcing_std"], "jet": found["jet"] >= 0.5}
 
 
 class Experiment:

@@ -2,9 +2,10 @@
 
 import dataclasses
 import itertools
+from collections.abc import Mapping
+from typing import Any
 
-from coarsegrain.engine.job import Outcome, Provenance, Task
-from coarsegrain.engine.workspace import Workspace
+from coarsegrain.engine.job import Files, Outcome, Provenance, Saved, Task
 from coarsegrain.models.qg.settings import DAY
 from coarsegrain.workflows.impulses import findings, results, tasks
 from coarsegrain.workflows.impulses.experiment import Experiment
@@ -34,7 +35,7 @@ class Impulses(Experiment):
             warnings.append("One impulse gives no divergence. Use --points 2 or more.")
         mean = f"The mean flow is that of {len(labels)} snapshots, from {labels[0]} to {labels[-1]}."
         return dataclasses.replace(
-            Provenance.of(flow),
+            Provenance.from_flow(flow),
             settings={name: value for name, value in flow.settings.items() if name != "level"},
             assumptions=(mean, *self.spread.assumptions),
             warnings=tuple(warnings),
@@ -45,29 +46,24 @@ class Impulses(Experiment):
         # The step is known only once the mean is; the simulation's own is near enough for a progress bar.
         steps = self.asked.duration * DAY / gyre.time_step
         seconds = SECONDS_PER_NODE_AND_STEP * steps * gyre.nodes**2 * len(gyre.layer_thickness)
-        planned = [Task("mean", tasks.average, seconds=1.0), *self.spread.plan(workers)]
-        planned += [
-            Task(f"impulse-{j}-{i}", tasks.run_on_mean_flow, (j, i), ("mean",), seconds) for j, i in places
-        ]
+        mean = Task("mean", tasks.average, seconds=1.0, keep=True)
+        runs: list[tuple[str, Any, tuple[float, float], float]]
+        runs = [(f"impulse-{j}-{i}", tasks.run_on_mean_flow, (j, i), seconds) for j, i in places]
         if self.asked.jet:
-            planned += [
-                Task(tasks.jet_key(*jet), tasks.run_on_jet, jet, ("mean",), seconds / 2) for jet in tasks.JETS
-            ]
+            runs += [(tasks.jet_key(*jet), tasks.run_on_jet, jet, seconds / 2) for jet in tasks.JETS]
         if self.asked.homogeneous:
-            planned += [
-                Task(f"uniform-{j}-{i}", tasks.run_on_uniform_flow, (j, i), ("mean",), seconds / 4)
-                for j, i in places
-            ]
-        return planned
+            runs += [(f"uniform-{j}-{i}", tasks.run_on_uniform_flow, (j, i), seconds / 4) for j, i in places]
+        responses = [Task(key, run, (mean, *args), cost, keep=True) for key, run, args, cost in runs]
+        return [mean, *self.spread.plan(workers), *responses]
 
-    def prepare(self, workspace: Workspace) -> None:
-        self.spread.prepare(workspace)
+    def empty_stores(self) -> Files:
+        return {}
 
-    def finish(self, workspace: Workspace) -> Outcome:
-        groups = results.gather(self, workspace)
-        results.write(self, workspace, groups)
+    def finish(self, values: Mapping[str, Saved]) -> Outcome:
+        groups = results.gather(self, values)
         has_no_jet = self.asked.jet and "jet" not in groups
         return Outcome(
+            *results.stored(self, values, groups),
             assumptions=("The mean flow has no eastward jet to idealise, so that is left out.",) * has_no_jet,
             warnings=tuple(findings.swamping(groups)),
             details={"findings": findings.against_the_paper(groups)},

@@ -1,13 +1,12 @@
 """The contents of `impulses.zarr`: the equivalent fluxes, their divergence and the diffusivities."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import xarray as xr
 
-from coarsegrain.engine.workspace import Workspace
+from coarsegrain.engine.job import Chunks, Files, Saved
 from coarsegrain.grid.flow import Array
-from coarsegrain.io import store
 from coarsegrain.io.store import Group, NewArray
 from coarsegrain.models.qg.forcing.backscatter import STORE
 from coarsegrain.models.qg.linear.impulse import gradient, window_reach
@@ -62,8 +61,10 @@ VARIABLES = {
 }
 
 
-def write(job: Experiment, workspace: Workspace, found: Mapping[str, xr.Dataset]) -> None:
-    gyre, points, root = job.gyre, job.asked.points, workspace.staged / STORE
+def stored(
+    job: Experiment, results: Mapping[str, Saved], found: Mapping[str, xr.Dataset]
+) -> tuple[Files, Iterator[Chunks]]:
+    gyre, points = job.gyre, job.asked.points
     layers = {
         name: NewArray.of(dim, values, **{"units": "1", **attrs})
         for name, (dim, values, attrs) in coordinates(gyre).items()
@@ -81,18 +82,21 @@ def write(job: Experiment, workspace: Workspace, found: Mapping[str, xr.Dataset]
     dims, shape = ("layer", "y", "x", *around), (row[0], points, *row[2:])
     footprints = NewArray(dims, shape, row, attrs=_attrs("footprint"))
     groups["footprints"] = Group({"footprint": footprints}, {**groups["fluxes"].coords, **around}, attrs)
-    store.create(root, groups)
-    # A row of impulses at a time, since all their windows together may not fit in memory.
-    for j in range(points):
-        values = np.full(row, np.nan)
-        for i in range(points):
-            impulse = job.impulse(job.nodes[j], job.nodes[i])
-            rows, columns = (
-                slice(part.start - at + reach, part.stop - at + reach)
-                for part, at in zip(impulse.window(gyre), (impulse.row, impulse.column), strict=True)
-            )
-            values[:, 0, i, rows, columns] = workspace.load(f"impulse-{j}-{i}")["window"]
-        store.write(root / "footprints/footprint", (0, j, 0, 0, 0), values)
+
+    def rows_of_footprints() -> Iterator[Chunks]:
+        """A row of impulses at a time, since all their windows together may not fit in memory."""
+        for j in range(points):
+            values = np.full(row, np.nan)
+            for i in range(points):
+                impulse = job.impulse(job.nodes[j], job.nodes[i])
+                rows, columns = (
+                    slice(part.start - at + reach, part.stop - at + reach)
+                    for part, at in zip(impulse.window(gyre), (impulse.row, impulse.column), strict=True)
+                )
+                values[:, 0, i, rows, columns] = results[f"impulse-{j}-{i}"]["window"]
+            yield Chunks(f"{STORE}/footprints/footprint", (0, j, 0, 0, 0), values)
+
+    return {STORE: groups}, rows_of_footprints()
 
 
 def _attrs(name: str) -> dict[str, str]:
@@ -103,20 +107,20 @@ def _arrays(variables: Mapping) -> dict[str, NewArray]:
     return {name: NewArray.of(one.dims, one.values, **_attrs(name)) for name, one in variables.items()}
 
 
-def gather(job: Experiment, workspace: Workspace) -> dict[str, xr.Dataset]:
-    mean, spread = workspace.load("mean"), job.spread.at(workspace, job.nodes)
+def gather(job: Experiment, results: Mapping[str, Saved]) -> dict[str, xr.Dataset]:
+    mean, spread = dict(results["mean"]), dict(results["spread"])
     along, places = np.arange(job.gyre.nodes) * job.gyre.spacing, job.nodes * job.gyre.spacing
 
     def fluxes_of(label: str) -> Maps:
         points = range(len(places))
-        unit, growth = _measures(workspace, [[f"{label}-{j}-{i}" for i in points] for j in points])
+        unit, growth = _measures(results, [[f"{label}-{j}-{i}" for i in points] for j in points])
         return scaled_fluxes(unit, spread["amplitude"], places) | growth
 
     full = fluxes_of("impulse")
     groups = {
         "fluxes": _maps(full | spread | _against_gradient(job, mean, full), places),
         "mean": _maps({"psi": mean["psi"]}, along),
-        "examples": _examples(workspace, mean["examples"], places, along),
+        "examples": _examples(results, mean["examples"], places, along),
     }
     least = f"{EddySettings().min_gradient:g}"
     groups["fluxes"].attrs["mask"] = (
@@ -128,7 +132,7 @@ def gather(job: Experiment, workspace: Workspace) -> dict[str, xr.Dataset]:
         groups["difference"] = _maps({n: uniform[n] - full[n] for n in full if full[n].ndim == 3}, places)
         groups["difference"].attrs["title"] = "Under local homogeneity, minus on the whole mean flow"
     if job.asked.jet and "jet" in mean:
-        groups["jet"] = _idealised_jet(job, workspace, mean, along)
+        groups["jet"] = _idealised_jet(job, results, mean, along)
     return groups
 
 
@@ -158,13 +162,9 @@ def _against_gradient(job: Experiment, mean: Maps, fluxes: Maps) -> Maps:
     }
 
 
-def _measures(workspace: Workspace, keys: list[list[str]]) -> tuple[Array, Maps]:
+def _measures(results: Mapping[str, Saved], keys: list[list[str]]) -> tuple[Array, Maps]:
     """For a table of tasks, the fluxes (x or y, layer, row, column) and the signs of instability (row, column)."""
-    fluxes, signs = [], []
-    for key in np.ravel(keys):
-        with workspace.arrays(str(key)) as saved:
-            fluxes.append(saved.read("flux"))
-            signs.append(saved.read("instability"))
+    fluxes, signs = ([results[key][name] for row in keys for key in row] for name in ("flux", "instability"))
     late_share, growth = np.transpose(signs).reshape(2, *np.shape(keys))
     # Waves in resonance can make a footprint late too, but only the mean flow can make q′ outgrow its forcing.
     swamped = ~((late_share <= 0.5) | (growth <= 1))
@@ -176,8 +176,8 @@ def _maps(maps: Maps, places: Array) -> xr.Dataset:
     return xr.Dataset({name: (MAP[-a.ndim :], a) for name, a in maps.items()}, {"y": places, "x": places})
 
 
-def _examples(workspace: Workspace, chosen: Array, places: Array, along: Array) -> xr.Dataset:
-    saved = [workspace.load(f"impulse-{j}-{i}") for j, i in chosen]
+def _examples(results: Mapping[str, Saved], chosen: Array, places: Array, along: Array) -> xr.Dataset:
+    saved = [results[f"impulse-{j}-{i}"] for j, i in chosen]
     return xr.Dataset(
         {
             "psi_end": (("example", *MAP), [one["psi"] for one in saved]),
@@ -189,9 +189,9 @@ def _examples(workspace: Workspace, chosen: Array, places: Array, along: Array) 
     )
 
 
-def _idealised_jet(job: Experiment, workspace: Workspace, mean: Maps, along: Array) -> xr.Dataset:
+def _idealised_jet(job: Experiment, results: Mapping[str, Saved], mean: Maps, along: Array) -> xr.Dataset:
     jet, axis, table = fitted_jet(mean), mean["jet"][0], ("width", "speed")
-    unit, growth = _measures(workspace, [[jet_key(u, w) for u in JET_SPEEDS] for w in JET_WIDENINGS])
+    unit, growth = _measures(results, [[jet_key(u, w) for u in JET_SPEEDS] for w in JET_WIDENINGS])
     return xr.Dataset(
         {
             "unit_flux_y": (("layer", *table), unit[1]),

@@ -4,8 +4,7 @@ import itertools
 
 import numpy as np
 
-from coarsegrain.engine.job import Tick
-from coarsegrain.engine.workspace import Workspace
+from coarsegrain.engine.job import Saved, Tick, Value
 from coarsegrain.grid.flow import Array
 from coarsegrain.models.qg.linear import jet as idealised
 from coarsegrain.models.qg.linear.impulse import (
@@ -26,14 +25,14 @@ JETS = [(0.0, 1.0), *itertools.product(JET_SPEEDS[1:], JET_WIDENINGS)]
 EXAMPLES = ("westward flow", "eastward jet", "meridional flow")
 
 
-def average(job: Experiment, workspace: Workspace, tick: Tick) -> None:
+def average(job: Experiment, tick: Tick) -> Value:
     mean = MeanFlow.from_streamfunction(job.simulation.mean_psi(tick), Stepper(job.gyre).basin)
     flow = velocity(mean.psi, job.gyre.spacing)[..., job.nodes[:, None], job.nodes]
     found = {**mean._asdict(), "velocity": flow, "examples": _examples(*flow[:, 0])}
     if fit := idealised.fit_jet(idealised.western_profile(mean.psi, job.gyre.spacing), job.gyre):
         jet, axis = fit
         found["jet"] = np.array([axis, jet.width, jet.decay, *jet.speeds])
-    workspace.save("mean", found)
+    return found
 
 
 def _examples(u: Array, v: Array) -> Array:
@@ -44,38 +43,37 @@ def _examples(u: Array, v: Array) -> Array:
     return edge + np.array([np.unravel_index(s[inner].argmax(), s[inner].shape) for s in scores])
 
 
-def fitted_jet(mean: dict[str, Array]) -> idealised.Jet:
+def fitted_jet(mean: Value) -> idealised.Jet:
     _, width, decay, *speeds = mean["jet"]
     return idealised.Jet(np.array(speeds), width, decay)
 
 
-def run_on_mean_flow(job: Experiment, workspace: Workspace, tick: Tick, j: int, i: int) -> None:
-    mean, impulse = workspace.load("mean"), job.impulse(job.nodes[j], job.nodes[i])
+def run_on_mean_flow(job: Experiment, tick: Tick, mean: Saved, j: int, i: int) -> Value:
+    impulse = job.impulse(job.nodes[j], job.nodes[i])
     response = respond(job.gyre, MeanFlow(mean["psi"], mean["q"]), impulse, tick)
     found = _measures(job, impulse, response) | {"window": response.footprint[:, *impulse.window(job.gyre)]}
     if [j, i] in mean["examples"].tolist():
         found |= {"psi": response.psi, "footprint": response.footprint}
-    workspace.save(f"impulse-{j}-{i}", found)
+    return found
 
 
-def run_on_uniform_flow(job: Experiment, workspace: Workspace, tick: Tick, j: int, i: int) -> None:
-    u, v = workspace.load("mean")["velocity"][..., j, i]
+def run_on_uniform_flow(job: Experiment, tick: Tick, mean: Saved, j: int, i: int) -> Value:
+    u, v = mean["velocity"][..., j, i]
     flow, impulse = MeanFlow.uniform(u, v, Stepper(job.gyre).basin), job.impulse(job.nodes[j], job.nodes[i])
-    workspace.save(f"uniform-{j}-{i}", _measures(job, impulse, respond(job.gyre, flow, impulse, tick)))
+    return _measures(job, impulse, respond(job.gyre, flow, impulse, tick))
 
 
 def jet_key(speed: float, widening: float) -> str:
     return f"idealised-{speed:g}-{widening if speed else 1:g}"  # at rest, all widths are one
 
 
-def run_on_jet(job: Experiment, workspace: Workspace, tick: Tick, speed: float, widening: float) -> None:
-    mean, gyre = workspace.load("mean"), job.gyre
-    if "jet" in mean:
-        flow = MeanFlow.from_streamfunction(
-            fitted_jet(mean).scaled(speed, widening).streamfunction(gyre), Stepper(gyre).basin
-        )
-        impulse = job.impulse(gyre.nodes // 2, gyre.nodes // 2)
-        workspace.save(jet_key(speed, widening), _measures(job, impulse, respond(gyre, flow, impulse, tick)))
+def run_on_jet(job: Experiment, tick: Tick, mean: Saved, speed: float, widening: float) -> Value | None:
+    if "jet" not in mean:
+        return None
+    gyre, jet = job.gyre, fitted_jet(mean).scaled(speed, widening)
+    flow = MeanFlow.from_streamfunction(jet.streamfunction(gyre), Stepper(gyre).basin)
+    impulse = job.impulse(gyre.nodes // 2, gyre.nodes // 2)
+    return _measures(job, impulse, respond(gyre, flow, impulse, tick))
 
 
 def _measures(job: Experiment, impulse: Impulse, response: Response) -> dict[str, Array]:

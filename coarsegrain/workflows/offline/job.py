@@ -1,19 +1,21 @@
 """`coarsegrain run` as a Job: which tasks there are, and what they wait for."""
 
 import dataclasses
+import itertools
 import math
 from collections import defaultdict
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
-from coarsegrain.engine.job import Outcome, Provenance, Task
-from coarsegrain.engine.plan import Block, do_nothing
+import numpy as np
+
+from coarsegrain.engine.job import Files, Outcome, Part, Provenance, Saved, Task
+from coarsegrain.engine.reduction import reduction_tree
 from coarsegrain.engine.tiles import Tile
-from coarsegrain.engine.workspace import Workspace
-from coarsegrain.io import store
 from coarsegrain.io.coordinates import horizontal_coords
 from coarsegrain.io.store import Group
-from coarsegrain.workflows.offline.accumulation import overview, sea, spill
-from coarsegrain.workflows.offline.accumulation.accumulate import accumulate, moments_folder
+from coarsegrain.workflows.offline.accumulation import overview
+from coarsegrain.workflows.offline.accumulation.accumulate import accumulate
 from coarsegrain.workflows.offline.reduction import checks, coverage, levels, maps
 from coarsegrain.workflows.offline.reduction.profiles import profiles
 from coarsegrain.workflows.offline.reduction.stores import field_groups, map_groups
@@ -22,11 +24,18 @@ from coarsegrain.workflows.offline.setup import costs
 from coarsegrain.workflows.offline.setup.analysis import MAPPED
 from coarsegrain.workflows.offline.setup.resolved import LATER_SETTINGS, DiagnosisSetup
 from coarsegrain.workflows.offline.spreadsheet import as_csv
-from coarsegrain.workflows.speeds import speed_warnings
+from coarsegrain.workflows.speeds import speed_warnings, worst_checks
 
-PASS = "pass"
 FINISH_SECONDS = 4e-7  # for a pair in a coarse cell
 RANK_SECONDS = 8e-8  # and for each of its snapshots
+
+
+class TileTasks(NamedTuple):
+    """What a level's tasks need of one tile."""
+
+    overview: Task
+    maps: list[list[Task]]  # for each scheme
+    series: list[Part]
 
 
 class Diagnosis(DiagnosisSetup):
@@ -36,34 +45,27 @@ class Diagnosis(DiagnosisSetup):
     @property
     def provenance(self) -> Provenance:
         later = {name: value for name, value in self.choices.as_json().items() if name in LATER_SETTINGS}
-        return dataclasses.replace(Provenance.of(self.flow), settings={**self.flow.settings, **later})
+        return dataclasses.replace(Provenance.from_flow(self.flow), settings={**self.flow.settings, **later})
 
     def plan(self, workers: int) -> list[Task]:
-        segments, tiles = self.passing.segments(workers), self.passing.tiling.tiles
-        finished: dict[int, list[str]] = defaultdict(list)
-        read: dict[int, list[str]] = defaultdict(list)
+        tiles: dict[int, list[TileTasks]] = defaultdict(list)
+        overviews: dict[int, Task] = {}
 
-        def gather(level: int, tile: Tile, blocks: list[Block]) -> list[Task]:
-            tasks = self._tile_tasks(blocks)
-            scratch = (moments_folder(blocks[0]),) + (spill.folder(level, tile),) * (
-                not self._spills_for_levels
-            )
-            tasks.append(Task(f"clear-z{level}-{tile.name}", do_nothing, (), _keys(tasks), 0.0, scratch))
-            finished[level].append(tasks[-1].key)
-            read[level] += [f"{PASS}-{block.name}" for block in blocks]
-            if len(finished[level]) == len(tiles):
-                key, scratch = f"overview-z{level}", (overview.folder(level),)
-                tasks.insert(
-                    0,
-                    Task(key, overview.finish_level, (level, segments), tuple(read[level]), discards=scratch),
-                )
-                tasks += self._level_tasks(level, segments, tuple(finished[level]))
+        def gather(level: int, tile: Tile, blocks: list[Task]) -> list[Task]:
+            tiles[level].append(own := self._tile_tasks(level, tile, blocks))
+            tasks = [own.overview, *itertools.chain(*own.maps)]
+            if len(tiles[level]) == len(self.passing.tiling.tiles):
+                args = level, [one.overview for one in tiles[level]]
+                overviews[level] = Task(f"overview-z{level}", overview.finish_level, args)
+                tasks += [overviews[level], *self._level_tasks(level, tiles.pop(level), overviews[level])]
             return tasks
 
-        tasks = self.passing.tasks(workers, accumulate, gather, PASS)
+        tasks = self.passing.tasks(
+            workers, accumulate, gather, separate=("series",) * bool(self.analyses[0].spilled)
+        )
+        tasks += reduction_tree("checks", list(overviews.values()), worst_checks, keep=True)
         if overview.is_barotropic(self):
-            after = tuple(f"overview-z{level}" for level in self.flow.levels.chosen)
-            tasks.append(Task("barotropic", overview.finish_column, (), after, discards=("transports",)))
+            tasks.append(Task("barotropic", overview.finish_column, (overviews,)))
         return tasks
 
     def cost(self, workers: int) -> dict[str, Any]:
@@ -76,22 +78,21 @@ class Diagnosis(DiagnosisSetup):
             "core_seconds": round(sum(task.seconds for task in tasks), 1),
         }
 
-    def prepare(self, workspace: Workspace) -> None:
+    def empty_stores(self) -> Files:
         coords = {n: horizontal_coords(self.flow.grid, layout) for n, layout in self.layouts.items()}
         stores = {name: map_groups(self, name, coords) for name in MAPPED}
         stores |= {
             "fields": field_groups(self, coords),
             "overview": overview.groups(self, coords[self.shown_factor]),
         }
-        for name, groups in stores.items():
-            if groups:
-                store.create(workspace.staged / f"{name}.zarr", groups)
+        return {f"{name}.zarr": groups for name, groups in stores.items() if groups}
 
-    def finish(self, workspace: Workspace) -> Outcome:
+    def finish(self, results: Mapping[str, Saved]) -> Outcome:
         stores: dict[str, dict[str, Group]] = defaultdict(dict)
-        holes = overview.snapshots_with_holes(self, workspace)
-        warnings = [*speed_warnings(self.flow, workspace), *checks.of_holes(holes)]
-        by_scheme = [Summaries(self, workspace, analysis) for analysis in self.analyses]
+        found, labels = results["checks"]["checks"], self.flow.times.labels
+        holes = [labels[time] for time in np.flatnonzero(found["has_holes"])]
+        warnings = [*speed_warnings(self.flow, found), *checks.of_holes(holes)]
+        by_scheme = [Summaries(self, results, analysis) for analysis in self.analyses]
         for analysis, summaries in zip(self.analyses, by_scheme, strict=True):
             scheme = analysis.scheme
             warnings += checks.of_statistics(self, summaries)
@@ -111,10 +112,10 @@ class Diagnosis(DiagnosisSetup):
                     stores["spectra"] |= {
                         f"{scheme}/{name}/n{n}": group for name, group in summaries.spectra(n).items()
                     }
-        for name, groups in stores.items():
-            store.create(workspace.staged / f"{name}.zarr", groups)
-        (workspace.staged / "scaling.csv").write(as_csv(stores["scaling"]))
-        labels = self.flow.times.labels
+        files: Files = {
+            **{f"{name}.zarr": groups for name, groups in stores.items()},
+            "scaling.csv": as_csv(stores["scaling"]),
+        }
         details: dict[str, Any] = {
             "snapshots": len(labels),
             "time_span": [labels[0], labels[-1]],
@@ -123,54 +124,35 @@ class Diagnosis(DiagnosisSetup):
         }
         if reason := coverage.why_no_result(by_scheme):
             details["no_result"] = reason
-        return Outcome(warnings=tuple(warnings), details=details | {"terms": self.analyses[0].terms})
+        return Outcome(files, warnings=tuple(warnings), details=details | {"terms": self.analyses[0].terms})
 
-    @property
-    def _spills_for_levels(self) -> bool:
-        return self.choices.transfers or bool(self.analyses[0].pv_closures)
-
-    def _tile_tasks(self, blocks: list[Block]) -> list[Task]:
+    def _tile_tasks(self, level: int, tile: Tile, blocks: list[Task]) -> TileTasks:
         """The smallest factor has nearly half of all the coarse cells, so it is a task of its own."""
-        level, tile, tasks = blocks[0].level, blocks[0].tile, []
-        factors = [n for n in self.layouts if n in tile.owned]
-        parts = [[n] for n in factors] if self.choices.rank else [factors[:1], factors[1:]]
+        factors, rank = [n for n in self.layouts if n in tile.owned], self.choices.rank
+        series = [block.part("series") for block in blocks]
+        by_scheme: list[list[Task]] = []
         for at, analysis in enumerate(self.analyses):
-            for part in filter(None, parts):
+            by_scheme.append([])
+            for part in filter(None, [[n] for n in factors] if rank else [factors[:1], factors[1:]]):
                 cells = sum(math.prod(tile.owned[n].shape) for n in part) * len(analysis.pairs)
-                seconds = cells * (FINISH_SECONDS + self.choices.rank * RANK_SECONDS * len(self.flow.times))
+                seconds = cells * (FINISH_SECONDS + rank * RANK_SECONDS * len(self.flow.times))
                 key = f"maps-z{level}-{tile.name}-{analysis.scheme}-n{part[0]}"
-                tasks.append(Task(key, maps.finish_tile, (blocks, at, part), (), seconds))
-        return tasks
+                args = level, tile, at, part, blocks, series * rank
+                by_scheme[-1].append(Task(key, maps.finish_tile, args, seconds))
+        return TileTasks(
+            Task(f"overview-z{level}-{tile.name}", overview.finish_tile, (tile, blocks)), by_scheme, series
+        )
 
-    def _level_tasks(self, level: int, segments: list[range], after: tuple[str, ...]) -> list[Task]:
-        tasks = []
+    def _level_tasks(self, level: int, tiles: list[TileTasks], of_overview: Task) -> list[Task]:
+        tasks, series = [], [tile.series for tile in tiles]
         for at, analysis in enumerate(self.analyses):
-            tasks.append(
-                Task(f"sums-z{level}-{analysis.scheme}", levels.add_tiles, (level, at, segments), after)
-            )
+            name, fitted = f"z{level}-{analysis.scheme}", [task for tile in tiles for task in tile.maps[at]]
+            tasks.append(Task(f"sums-{name}", levels.add_tiles, (at, fitted, of_overview), keep=True))
             for n, layout in self.layouts.items():
-                args, values = (level, at, n, segments), math.prod(layout.shape) * len(self.flow.times)
+                args, seconds = (at, n, fitted, series), 1e-7 * math.prod(layout.shape) * len(self.flow.times)
                 if analysis.pv_closures:
-                    tasks.append(
-                        Task(
-                            f"pdfs-z{level}-{analysis.scheme}-n{n}",
-                            levels.distributions,
-                            args,
-                            after,
-                            1e-7 * values,
-                        )
-                    )
+                    tasks.append(Task(f"pdfs-{name}-n{n}", levels.distributions, args, seconds, keep=True))
                 if self.choices.transfers:
-                    seconds = 1e-7 * values * (2 + len(self.closures))
-                    tasks.append(
-                        Task(f"spectra-z{level}-{analysis.scheme}-n{n}", levels.spectra, args, after, seconds)
-                    )
-        scratch = [maps.sums_folder(level), sea.folder(level)]
-        scratch += [
-            spill.folder(level, tile) for tile in self.passing.tiling.tiles if self._spills_for_levels
-        ]
-        return [*tasks, Task(f"clear-z{level}", do_nothing, (), _keys(tasks), 0.0, tuple(scratch))]
-
-
-def _keys(tasks: list[Task]) -> tuple[str, ...]:
-    return tuple(task.key for task in tasks)
+                    seconds *= 2 + len(self.closures)
+                    tasks.append(Task(f"spectra-{name}-n{n}", levels.spectra, args, seconds, keep=True))
+        return tasks

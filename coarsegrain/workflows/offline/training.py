@@ -5,8 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.io import store
-from coarsegrain.io.location import Location
 from coarsegrain.io.store import NewArray
 from coarsegrain.physics.operators.staggered import StaggeredGrid
 from coarsegrain.physics.schemes.base import CoarseFlow, Scheme
@@ -57,15 +55,15 @@ def grid_arrays(scheme: Scheme, shape: tuple[int, ...], chunks: tuple[int, ...])
     }
 
 
-def write_grid(group: Location, start: tuple[int, int, int], coarse: CoarseFlow) -> None:
-    if isinstance(coarse, StaggeredFlow):
-        masks = {name: coarse.keep(mask) == 1 for name, mask in zip(_MASKS, _masks(coarse.grid), strict=True)}
-        for name, mask in masks.items():
-            store.write(group / name, start, mask)
-        for name, (points, *_) in _METRICS.items():
-            store.write(
-                group / name, start, np.where(masks[points], coarse.keep(getattr(coarse.grid, name)), np.nan)
-            )
+def grid_planes(coarse: CoarseFlow) -> dict[str, Array]:
+    """The values of `grid_arrays` on one tile."""
+    if not isinstance(coarse, StaggeredFlow):
+        return {}
+    masks = {name: coarse.keep(mask) == 1 for name, mask in zip(_MASKS, _masks(coarse.grid), strict=True)}
+    return masks | {
+        name: np.where(masks[points], coarse.keep(getattr(coarse.grid, name)), np.nan)
+        for name, (points, *_) in _METRICS.items()
+    }
 
 
 def _masks(grid: StaggeredGrid) -> tuple[Array, ...]:

@@ -4,10 +4,8 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from coarsegrain.engine.job import Outcome, Provenance, Task
-from coarsegrain.engine.workspace import Workspace
+from coarsegrain.engine.job import Files, Outcome, Provenance, Saved, Task
 from coarsegrain.errors import InputError
-from coarsegrain.io import store
 from coarsegrain.models.qg.climate.statistics import BLOCKS
 from coarsegrain.models.qg.configuration import preset_named, read_config
 from coarsegrain.settings.commands import COMMANDS
@@ -93,17 +91,16 @@ class Online:
     def plan(self, workers: int) -> list[Task]:
         return runs.tasks(list(self.runs.values()))
 
-    def prepare(self, workspace: Workspace) -> None:
-        """The store is small, so `finish` writes it whole."""
+    def empty_stores(self) -> Files:
+        return {}
 
-    def finish(self, workspace: Workspace) -> Outcome:
-        fine = self.reference.statistics(workspace)
-        outcomes = [runs.outcome(case.run, workspace) for case in self.cases]
+    def finish(self, results: Mapping[str, Saved]) -> Outcome:
+        fine = self.reference.statistics(results)
+        outcomes = [runs.outcome(case.run, results) for case in self.cases]
         rows = table.rows(self.cases, outcomes, fine)
-        (workspace.staged / "online.csv").write(table.as_csv(rows))
         made = {"": groups.scores(rows, self.reference, self.cases[0].run)}
         made |= groups.figures(self.cases, outcomes, fine, self.reference)
         if self.fits:
             made["offline"] = groups.offline(self.fits, self.offline_name)
-        store.create(workspace.staged / "online.zarr", made)
-        return Outcome(warnings=tuple(table.cautions(rows, self.cases[0].run.members)))
+        files: Files = {"online.csv": table.as_csv(rows), "online.zarr": made}
+        return Outcome(files, warnings=tuple(table.cautions(rows, self.cases[0].run.members)))

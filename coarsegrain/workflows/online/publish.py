@@ -20,8 +20,10 @@ def publish(store: str, factors: str, path: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         workspace = Workspace(Location.of(folder))
         for task in runs.tasks([run]):
-            task.function(SimpleNamespace(runs={run.key: run}), workspace, lambda share: None, *task.args)
-        statistics = fine.statistics(workspace)
+            workspace.perform(
+                SimpleNamespace(runs={run.key: run}), workspace.with_inputs(task), lambda _: None
+            )
+        statistics = fine.statistics({run.key: workspace.value(run.key)})
     count = run.settings.kept_steps().index(run.kept[-1]) + 1
     record = {"configuration": run.settings.model_dump(mode="json"), "count": count, "factors": run.views}
     shipped.write(path, record, statistics.arrays())

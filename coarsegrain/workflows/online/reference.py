@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from coarsegrain.engine.job import Saved
 from coarsegrain.engine.output.folder import reachable
-from coarsegrain.engine.workspace import Workspace
 from coarsegrain.errors import InputError
 from coarsegrain.io.location import Location
 from coarsegrain.io.store import read_metadata
@@ -57,10 +57,10 @@ class Reference:
             f"from day {first:g} to day {last:g}."
         )
 
-    def statistics(self, workspace: Workspace) -> Statistics:
+    def statistics(self, results: Mapping[str, Saved]) -> Statistics:
         if self.preset:
             return Statistics.from_arrays(shipped.arrays(self.preset), self.run.views)
-        found = outcome(self.run, workspace)
+        found = outcome(self.run, results)
         assert isinstance(found, Statistics), "a fine run that blows up stops the work"
         return found
 

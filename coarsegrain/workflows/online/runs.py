@@ -2,15 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from coarsegrain.engine.job import Task, Tick
+from coarsegrain.engine.job import Saved, Task, Tick, Value
 from coarsegrain.engine.plan import TASK_SECONDS
-from coarsegrain.engine.workspace import Workspace
 from coarsegrain.errors import InputError
 from coarsegrain.io.location import Location
 from coarsegrain.io.store import zarr_store
@@ -72,9 +71,6 @@ class Run:
                 yield from (Stretch(member, *pair, block) for pair in itertools.pairwise(cuts))
                 start = stop
 
-    def name(self, what: str, member: int, step: int) -> str:
-        return f"{self.key}/{what}-{member}-{step}"
-
     def seen_at(self, n: int) -> GyreSettings:
         nodes = (self.settings.nodes - 1) // n + 1
         return self.settings.model_copy(update={"nodes": nodes, "spacing": self.settings.spacing * n})
@@ -107,23 +103,24 @@ def tasks(runs: Sequence[Run]) -> list[Task]:
     """Stretch by stretch across all runs and members, since each chain can keep only one worker busy."""
     chains, gathers = [], []
     for run in runs:
-        own = [
-            [_task(run, stretch) for stretch in stretches]
-            for _, stretches in itertools.groupby(run.stretches(), lambda stretch: stretch.member)
-        ]
-        needs = tuple(task.key for chain in own for task in (chain if run.store else chain[-1:]))
-        gathers.append(Task(f"gather-{run.key}", gather, (run.key,), needs, 0.3, (run.key,)))
+        by_member = itertools.groupby(run.stretches(), lambda stretch: stretch.member)
+        own = [_chain(run, stretches) for _, stretches in by_member]
+        gathers.append(Task(run.key, gather, (run.key, list(itertools.chain(*own))), 0.3, keep=True))
         chains += own
     return [task for rank in itertools.zip_longest(*chains) for task in rank if task] + gathers
 
 
-def _task(run: Run, stretch: Stretch) -> Task:
-    member, start, stop, _ = stretch
-    key, seconds = f"{run.key}-{member}-{stop}", (stop - start) * run.seconds_per_step
-    if run.store or not start:
-        return Task(key, read if run.store else integrate, (run.key, stretch), (), seconds)
-    before, state = f"{run.key}-{member}-{start}", run.name("state", member, start)
-    return Task(key, integrate, (run.key, stretch), (before,), seconds, (state,))
+def _chain(run: Run, stretches: Iterable[Stretch]) -> list[Task]:
+    chain: list[Task] = []
+    for stretch in stretches:
+        key = f"{run.key}-{stretch.member}-{stretch.stop}"
+        seconds = (stretch.stop - stretch.start) * run.seconds_per_step
+        if run.store:
+            chain.append(Task(key, read, (run.key, stretch), seconds))
+        else:
+            state = chain[-1].part("state") if chain else None
+            chain.append(Task(key, integrate, (run.key, stretch, state), seconds, separate=("state",)))
+    return chain
 
 
 class _Recorder:
@@ -135,45 +132,42 @@ class _Recorder:
         for n, flow in self.flows.items():
             flow.add(gyre.psi[:, ::n, ::n])
 
-    def arrays(self) -> Arrays:
+    def value(self) -> Value:
         parts = {"own": self.energy.sums}
         for n, flow in self.flows.items():
             parts |= {f"n{n}": flow.sums, f"series{n}": flow.series()} if flow.sums else {}
-        return {f"{key}.{name}": values for key, part in parts.items() for name, values in part.items()}
+        return {name: part for name, part in parts.items() if part}
 
 
-def integrate(job: HasRuns, workspace: Workspace, tick: Tick, key: str, stretch: Stretch) -> None:
+def integrate(job: HasRuns, tick: Tick, key: str, stretch: Stretch, state: Saved | None) -> Value:
+    """Continue from the state that the previous stretch left. That is empty if the run has blown up."""
     run, (member, start, stop, _) = job.runs[key], stretch
-    state = workspace.load(run.name("state", member, start)) if start else {}
-    if "blew_up_day" not in state:
-        gyre = initial_gyre(run.settings.model_copy(update={"seed": run.settings.seed + member}))
-        if start:
-            gyre.restore(state)
-        recorder, kept = _Recorder(run, gyre), run.kept
-        # The budget is taken at another time of day each time: noise that is held for a day works as it ages.
-        budgets = {step - at % kept.step for at, step in enumerate(kept) if start < step < stop + kept.step}
-        pauses = {*budgets, *(step for step in kept if start < step <= stop), stop}
-        state = {}
-        for pause in sorted(step for step in pauses if start < step <= stop):
-            fault = None
-            while gyre.steps < pause and not fault:
-                fault = advance(gyre, min(STEPS_BETWEEN_CHECKS, pause - gyre.steps))
-                tick((gyre.steps - start) / (stop - start))
-            if fault and run.views != (1,):
-                raise InputError(f"The fine run failed. {fault}")
-            if fault:
-                state = {"blew_up_day": np.array(run.settings.day(gyre.steps))}
-                break
-            if pause in budgets:
-                recorder.energy.add(gyre)
-            if pause in kept:
-                recorder.sample(gyre)
-        workspace.save(run.name("sums", member, stop), recorder.arrays())
-        state = state or gyre.state()
-    workspace.save(run.name("state", member, stop), state)
+    if state is not None and not state:
+        return {}
+    gyre = initial_gyre(run.settings.model_copy(update={"seed": run.settings.seed + member}))
+    if state:
+        gyre.restore(dict(state))
+    recorder, kept = _Recorder(run, gyre), run.kept
+    # The budget is taken at another time of day each time: noise that is held for a day works as it ages.
+    budgets = {step - at % kept.step for at, step in enumerate(kept) if start < step < stop + kept.step}
+    pauses = {*budgets, *(step for step in kept if start < step <= stop), stop}
+    for pause in sorted(step for step in pauses if start < step <= stop):
+        fault = None
+        while gyre.steps < pause and not fault:
+            fault = advance(gyre, min(STEPS_BETWEEN_CHECKS, pause - gyre.steps))
+            tick((gyre.steps - start) / (stop - start))
+        if fault and run.views != (1,):
+            raise InputError(f"The fine run failed. {fault}")
+        if fault:
+            return {"blew_up_day": run.settings.day(gyre.steps)}
+        if pause in budgets:
+            recorder.energy.add(gyre)
+        if pause in kept:
+            recorder.sample(gyre)
+    return {**recorder.value(), "state": gyre.state()}
 
 
-def read(job: HasRuns, workspace: Workspace, tick: Tick, key: str, stretch: Stretch) -> None:
+def read(job: HasRuns, tick: Tick, key: str, stretch: Stretch) -> Value:
     run = job.runs[key]
     gyre, stored = Gyre(run.settings), run.settings.kept_steps()
     recorder, snapshots = _Recorder(run, gyre), stored_psi(run.store)
@@ -187,7 +181,7 @@ def read(job: HasRuns, workspace: Workspace, tick: Tick, key: str, stretch: Stre
                 )
             recorder.energy.add(gyre)
             recorder.sample(gyre)
-    workspace.save(run.name("sums", 0, stretch.stop), recorder.arrays())
+    return recorder.value()
 
 
 def stored_psi(store: Any) -> Any:
@@ -196,20 +190,17 @@ def stored_psi(store: Any) -> Any:
     return zarr.open_array(zarr_store(store / "psi"), mode="r")
 
 
-def gather(job: HasRuns, workspace: Workspace, tick: Tick, key: str) -> None:
+def gather(job: HasRuns, tick: Tick, key: str, values: Sequence[Saved]) -> Value:
+    """A run's statistics, from the value of each of its stretches."""
     run = job.runs[key]
-    ends = [] if run.store else [run.name("state", member, run.kept[-1]) for member in range(run.members)]
-    if days := [state["blew_up_day"] for state in map(workspace.load, ends) if "blew_up_day" in state]:
-        workspace.save(f"statistics/{key}", {"blew_up_day": min(days)})
-        return
-    stretches = [stretch for stretch in run.stretches() if stretch.block is not None]
+    if days := [value["blew_up_day"] for value in values if "blew_up_day" in value]:
+        return {"blew_up_day": min(days)}
 
-    def parts(prefix: str, **match: int) -> Iterator[Arrays]:
-        for stretch in stretches:
-            if all(getattr(stretch, name) == value for name, value in match.items()):
-                with workspace.arrays(run.name("sums", stretch.member, stretch.stop)) as saved:
-                    if names := _part({name: name for name in saved.index}, prefix):
-                        yield {short: saved.read(name) for short, name in names.items()}
+    def parts(name: str, **match: int) -> Iterator[Arrays]:
+        for stretch, value in zip(run.stretches(), values, strict=True):
+            is_wanted = all(getattr(stretch, field) == wanted for field, wanted in match.items())
+            if is_wanted and stretch.block is not None and name in value:
+                yield dict(value[name])
 
     climates = {}
     for n in run.views:
@@ -223,14 +214,12 @@ def gather(job: HasRuns, workspace: Workspace, tick: Tick, key: str) -> None:
         blocks = [added(parts(f"n{n}", block=block)) for block in range(BLOCKS)]
         last_q = [part["last_q"] for part in parts(f"series{n}", member=0)][-1]
         climates[n] = statistics.climate(run.seen_at(n), blocks, last_q, by_frequency)
-    workspace.save(
-        f"statistics/{key}", Statistics(climates, Energetics.from_sums(added(parts("own")))).arrays()
-    )
+    return Statistics(climates, Energetics.from_sums(added(parts("own")))).arrays()
 
 
-def outcome(run: Run, workspace: Workspace) -> Statistics | float:
+def outcome(run: Run, results: Mapping[str, Saved]) -> Statistics | float:
     """The run's statistics, or the day by which its first member blew up."""
-    arrays = workspace.load(f"statistics/{run.key}")
+    arrays = results[run.key]
     return (
         float(arrays["blew_up_day"]) if "blew_up_day" in arrays else Statistics.from_arrays(arrays, run.views)
     )

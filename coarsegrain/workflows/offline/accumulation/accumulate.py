@@ -1,34 +1,24 @@
 """The one pass: read a block of snapshots, and fold every scheme, factor and closure into moments."""
 
-from contextlib import ExitStack
-
 import numpy as np
 
-from coarsegrain.engine.job import Tick
+from coarsegrain.engine.job import Outputs, Tick
 from coarsegrain.engine.plan import Block
-from coarsegrain.engine.workspace import Workspace
 from coarsegrain.grid.flow import Array
 from coarsegrain.physics.snapshot import Snapshot
-from coarsegrain.workflows.offline.accumulation import spill
+from coarsegrain.workflows.offline import training
 from coarsegrain.workflows.offline.accumulation.accumulator import Accumulator
-from coarsegrain.workflows.offline.accumulation.overview import FineRecord, save_source_snapshot
+from coarsegrain.workflows.offline.accumulation.overview import FineRecord, source_snapshot
 from coarsegrain.workflows.offline.accumulation.sea import SeaRecord
 from coarsegrain.workflows.offline.setup.analysis import SchemeAnalysis
 from coarsegrain.workflows.offline.setup.coarsening import fine_window
 from coarsegrain.workflows.offline.setup.interior import interior_of
 from coarsegrain.workflows.offline.setup.resolved import DiagnosisSetup
-from coarsegrain.workflows.speeds import checked_snapshots
+from coarsegrain.workflows.speeds import SpeedRecord
 
 
-def moments_folder(block: Block) -> str:
-    return f"moments/z{block.level}-{block.tile.name}"
-
-
-def moments_name(block: Block, time_block: int) -> str:
-    return f"{moments_folder(block)}/t{block.times.start}-b{time_block}"
-
-
-def accumulate(setup: DiagnosisSetup, workspace: Workspace, tick: Tick, block: Block) -> None:
+def accumulate(setup: DiagnosisSetup, tick: Tick, block: Block) -> Outputs:
+    """The value holds "moments" by block of time, scheme and factor, the "series" that are kept, and the records."""
     flow, tile, step = setup.flow, block.tile, setup.time_step
     with_faces = any(analysis.coarsening.scheme.staggered for analysis in setup.analyses)
     fine = fine_window(flow, block.level, tile.window, with_faces)
@@ -39,35 +29,31 @@ def accumulate(setup: DiagnosisSetup, workspace: Workspace, tick: Tick, block: B
         Accumulator(analysis, tile, _weights(setup, block, analysis), step) for analysis in analyses
     ]
     record, sea = FineRecord(setup, block, fine), SeaRecord(setup, block, fine)
+    speeds, level = SpeedRecord(flow, block), setup.place(block.level)
 
-    with ExitStack() as stack, np.errstate(invalid="ignore", divide="ignore"):
-        name = spill.file_name(block.level, tile, block.times)
-        file = stack.enter_context(workspace.create(name)) if setup.analyses[0].spilled else None
-        for time, fields in checked_snapshots(block, flow, workspace, tick):
+    with np.errstate(invalid="ignore", divide="ignore"):
+        for time, fields in block.snapshots(flow, tick):
             snapshot = Snapshot(fine, {name: levels[0] for name, levels in fields.items()})
-            record.take(workspace, time, snapshot)
+            speeds.take(time, fields)
+            yield from record.take(time, snapshot)
             sea.take(time, snapshot)
+            is_last = time == block.times[-1]
             for analysis, coarsener, accumulator in zip(analyses, coarseners, accumulators, strict=True):
                 for n, coarse in coarsener.coarsen(snapshot):
                     accumulator.take(n, coarse, time % step)
                     if time == 0 and setup.choices.fields:
-                        accumulator.write_grid(workspace, n, coarse, setup.place(block.level))
+                        yield from accumulator.chunks(n, (level,), training.grid_planes(coarse))
                     if (time, n) == (setup.shown_time, setup.shown_factor):
-                        save_source_snapshot(setup, workspace, block, analysis, coarse.fields["S_zeta"])
-                accumulator.end_snapshot(file)
-            is_last = time == block.times[-1]
-            if is_last or (time + 1) % step == 0:
-                for accumulator in accumulators if setup.choices.fields else ():
-                    accumulator.write_fields(
-                        workspace, range(time - time % step, time + 1), setup.place(block.level)
-                    )
-            if is_last or setup.time_blocks[time + 1] != setup.time_blocks[time]:
-                arrays = {key: a for accumulator in accumulators for key, a in accumulator.moments().items()}
-                workspace.save(moments_name(block, setup.time_blocks[time]), arrays)
-                for accumulator in accumulators:
+                        yield source_snapshot(setup, block, analysis, coarse.fields["S_zeta"])
+                accumulator.end_snapshot()
+                if analysis.spilled:
+                    yield {"series": accumulator.series(time)}
+                if is_last or (time + 1) % step == 0:
+                    yield from accumulator.field_chunks(range(time - time % step, time + 1), level)
+                if is_last or setup.time_blocks[time + 1] != setup.time_blocks[time]:
+                    yield {"moments": {str(setup.time_blocks[time]): accumulator.moments()}}
                     accumulator.clear()
-    record.save(workspace)
-    sea.save(workspace)
+    yield {**record.value(), **sea.value(), **speeds.value()}
 
 
 def _weights(setup: DiagnosisSetup, block: Block, analysis: SchemeAnalysis) -> dict[int, Array]:

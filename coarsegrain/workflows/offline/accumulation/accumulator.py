@@ -1,14 +1,12 @@
 """Gather one scheme's series at every factor of a tile: into running moments, and for the spill and `fields.zarr`."""
 
-from collections.abc import Mapping
-from typing import IO
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from coarsegrain.engine.job import Chunks, Value
 from coarsegrain.engine.tiles import Tile
-from coarsegrain.engine.workspace import Workspace
 from coarsegrain.grid.flow import Array
-from coarsegrain.io import store
 from coarsegrain.physics.filters.boxes import Boxes, by_factor
 from coarsegrain.physics.schemes.base import CoarseFlow
 from coarsegrain.stats.running_moments import BATCH, RunningMoments
@@ -21,10 +19,6 @@ def over_rows(boxes: Boxes, kept: Array) -> Array:
     rows = np.zeros((len(kept), boxes.shape[1]))
     rows[:, boxes.kept[1]] = kept
     return rows.ravel()
-
-
-def moments_key(analysis: SchemeAnalysis, n: int) -> str:
-    return f"{analysis.scheme}/{n}/"
 
 
 class Accumulator:
@@ -46,11 +40,12 @@ class Accumulator:
             self.places[n] = [
                 dict(zip(analysis.series, planes[:, *boxes.kept], strict=True)) for planes in batch
             ]
-            self.spilled[n] = {name: np.empty(shape) for name in analysis.spilled}
+            self.spilled[n] = np.empty((len(analysis.spilled), *shape))
             self.stored[n] = {name: np.full((time_step, *shape), np.nan) for name in analysis.stored}
 
     def take(self, n: int, coarse: CoarseFlow, slot: int) -> None:
-        places, spilled, stored = self.places[n][self.waiting], self.spilled[n], self.stored[n]
+        places, stored = self.places[n][self.waiting], self.stored[n]
+        spilled = dict(zip(self.analysis.spilled, self.spilled[n], strict=True))
         for name, values in self.analysis.coarsening.series(coarse):
             if name in places:
                 places[name][:] = values
@@ -61,38 +56,34 @@ class Accumulator:
         for name, values in training.inputs(coarse) if training.INPUTS.keys() <= stored.keys() else ():
             stored[name][slot] = values
 
-    def end_snapshot(self, spill: IO[bytes] | None) -> None:
-        for values in (values for by_name in self.spilled.values() for values in by_name.values()):
-            assert spill is not None
-            spill.write(values.reshape(-1).view(np.uint8).data)
+    def end_snapshot(self) -> None:
         self.waiting += 1
         if self.waiting == BATCH:
             self._fold()
 
-    def moments(self) -> dict[str, Array]:
-        """All that has been taken since `clear`."""
+    def series(self, time: int) -> Value:
+        """The last snapshot of the series that are kept, for each factor as (series, y, x) flattened."""
+        return {self.analysis.scheme: {str(n): {str(time): kept.ravel()} for n, kept in self.spilled.items()}}
+
+    def moments(self) -> Value:
+        """The moments of all that has been taken since `clear`, for each factor."""
         self._fold()
-        running = self.running.items()
-        return {
-            moments_key(self.analysis, n) + key: a
-            for n, moments in running
-            for key, a in moments.arrays.items()
-        }
+        return {self.analysis.scheme: {str(n): moments.arrays for n, moments in self.running.items()}}
 
     def clear(self) -> None:
         for moments in self.running.values():
             moments.clear()
 
-    def write_fields(self, workspace: Workspace, times: range, level: int) -> None:
+    def field_chunks(self, times: range, level: int) -> Iterator[Chunks]:
         for n, stored in self.stored.items():
-            group = workspace.staged / f"fields.zarr/{self.analysis.scheme}/n{n}"
-            start = (times.start, level, self.owned[n].rows.start, self.owned[n].columns.start)
-            for name, values in stored.items():
-                store.write(group / name, start, values[: len(times), None])
+            fields = {name: values[: len(times), None] for name, values in stored.items()}
+            yield from self.chunks(n, (times.start, level), fields)
 
-    def write_grid(self, workspace: Workspace, n: int, coarse: CoarseFlow, level: int) -> None:
-        start = (level, self.owned[n].rows.start, self.owned[n].columns.start)
-        training.write_grid(workspace.staged / f"fields.zarr/{self.analysis.scheme}/n{n}", start, coarse)
+    def chunks(self, n: int, start: tuple[int, ...], arrays: Mapping[str, Array]) -> Iterator[Chunks]:
+        """Arrays on this tile, for `fields.zarr`. `start` is their place along the axes before y and x."""
+        start = (*start, self.owned[n].rows.start, self.owned[n].columns.start)
+        for name, values in arrays.items():
+            yield Chunks(f"fields.zarr/{self.analysis.scheme}/n{n}/{name}", start, values)
 
     def _fold(self) -> None:
         first = 0

@@ -1,15 +1,16 @@
 """What the figures need of the fine flow: one snapshot and the mean circulation. And which snapshots had holes."""
 
+from collections.abc import Iterator, Mapping
+
 import numpy as np
 
-from coarsegrain.engine.job import Tick
+from coarsegrain.engine.job import Chunks, Outputs, Saved, Tick, Value
 from coarsegrain.engine.plan import Block
+from coarsegrain.engine.reduction import in_time_order, total
 from coarsegrain.engine.tiles import Tile
-from coarsegrain.engine.workspace import Workspace
 from coarsegrain.grid.flow import Array
 from coarsegrain.grid.layout import Layout
 from coarsegrain.grid.window import read_plane
-from coarsegrain.io import store
 from coarsegrain.io.coordinates import horizontal_coords, level_coords
 from coarsegrain.io.store import Group, NewArray
 from coarsegrain.jit import kernel
@@ -18,6 +19,7 @@ from coarsegrain.physics.streamfunction import streamfunction
 from coarsegrain.workflows.offline.names import field_attrs
 from coarsegrain.workflows.offline.setup.analysis import SchemeAnalysis
 from coarsegrain.workflows.offline.setup.resolved import DiagnosisSetup
+from coarsegrain.workflows.speeds import check_tile, worst_checks
 
 STORE = "overview.zarr"
 
@@ -72,7 +74,7 @@ class FineRecord:
                 setup.flow.grid.topology.on_edge(self.cells) & (setup.flow.stagger != "A")
             )
 
-    def take(self, workspace: Workspace, time: int, snapshot: Snapshot) -> None:
+    def take(self, time: int, snapshot: Snapshot) -> Iterator[Chunks]:
         if not self.cells:
             return
         missing, (rows, columns) = self.missing[time - self.block.times.start], self.part
@@ -81,14 +83,14 @@ class FineRecord:
             missing += np.count_nonzero(np.isnan(values[self.part]) & self.wet)
         if time == self.setup.shown_time:
             start = (self.setup.place(self.block.level), self.cells.rows.start, self.cells.columns.start)
-            store.write(workspace.staged / f"{STORE}/fine/zeta", start, snapshot.zeta[self.part])
-            store.write(workspace.staged / f"{STORE}/fine/wet", start, self.wet)
+            yield Chunks(f"{STORE}/fine/zeta", start, snapshot.zeta[self.part])
+            yield Chunks(f"{STORE}/fine/wet", start, self.wet)
 
-    def save(self, workspace: Workspace) -> None:
-        if self.cells:
-            self.sums[0] = np.where(self.wet, len(self.block.times) - self.sums[0], 0)  # those with a value
-            name = _name(self.block.level, self.block.tile, self.block.times)
-            workspace.save(name, {"sums": self.sums, "missing": self.missing})
+    def value(self) -> Value:
+        if not self.cells:
+            return {}
+        self.sums[0] = np.where(self.wet, len(self.block.times) - self.sums[0], 0)  # those with a value
+        return {"fine_sums": self.sums, "missing": {str(self.block.times.start): self.missing}}
 
 
 @kernel
@@ -118,56 +120,44 @@ def _add_row(u: Array, v: Array, wet: Array, u_sum: Array, v_sum: Array) -> int:
     return missing
 
 
-def folder(level: int) -> str:
-    return f"fine/z{level}"
-
-
-def _name(level: int, tile: Tile, times: range) -> str:
-    return f"{folder(level)}/{tile.name}-t{times.start}"
-
-
-def save_source_snapshot(
-    setup: DiagnosisSetup, workspace: Workspace, block: Block, analysis: SchemeAnalysis, values: Array
-) -> None:
+def source_snapshot(setup: DiagnosisSetup, block: Block, analysis: SchemeAnalysis, values: Array) -> Chunks:
     boxes = block.tile.owned[setup.shown_factor]
     start = (setup.place(block.level), boxes.rows.start, boxes.columns.start)
-    store.write(workspace.staged / f"{STORE}/{analysis.scheme}/n{setup.shown_factor}/S_zeta", start, values)
+    return Chunks(f"{STORE}/{analysis.scheme}/n{setup.shown_factor}/S_zeta", start, values)
 
 
-def finish_level(
-    setup: DiagnosisSetup, workspace: Workspace, _tick: Tick, level: int, segments: list[range]
-) -> None:
-    grid, whole = setup.flow.grid, Layout.fine(setup.flow.grid).whole
-    transports, has_holes = np.empty((2, *grid.shape), np.float32), np.zeros(len(setup.flow.times), bool)
-    for tile in (tile for tile in setup.passing.tiling.tiles if 1 in tile.owned):
-        cells = tile.owned[1]
-        sums, missing = np.zeros((3, *cells.shape)), np.empty((len(has_holes), 2), np.int64)
-        for times in segments:
-            saved = workspace.load(_name(level, tile, times))
-            sums += saved["sums"]
-            missing[times.start : times.stop] = saved["missing"]
-        has_holes |= (missing[:, 0] > missing[:, 0].min()) | (missing[:, 1] > 0)
+def finish_tile(setup: DiagnosisSetup, _tick: Tick, tile: Tile, blocks: list[Saved]) -> Value:
+    """A tile's mean "transports", its share of the "sea", and the "checks" of its input for each snapshot."""
+    checks = check_tile(blocks)
+    found = {"checks": checks, "sea": total(block["sea"]["total"] for block in blocks if block["sea"])}
+    if cells := tile.owned.get(1):
+        grid, sums = setup.flow.grid, total(block["fine_sums"] for block in blocks)
+        missing = in_time_order(block["missing"] for block in blocks)
+        checks["has_holes"] = (missing[:, 0] > missing[:, 0].min()) | (missing[:, 1] > 0)
         widths = [read_plane(grid, plane, cells) for plane in (grid.dy, grid.dx)]
-        transports[:, *cells.within(whole)] = sums[1:] * widths / np.where(sums[0] > 0, sums[0], np.nan)
-    psi = streamfunction(*transports)
-    store.write(workspace.staged / f"{STORE}/fine/streamfunction", (setup.place(level), 0, 0), psi)
-    workspace.save(f"levels/z{level}/holes", {"has_holes": has_holes})
+        found["transports"] = (sums[1:] * widths / np.where(sums[0] > 0, sums[0], np.nan)).astype(np.float32)
+    return found
+
+
+def finish_level(setup: DiagnosisSetup, tick: Tick, level: int, tiles: list[Saved]) -> Outputs:
+    grid, whole = setup.flow.grid, Layout.fine(setup.flow.grid).whole
+    transports = np.empty((2, *grid.shape), np.float32)
+    for tile, saved in zip(setup.passing.tiling.tiles, tiles, strict=True):
+        if 1 in tile.owned:
+            transports[:, *tile.owned[1].within(whole)] = saved["transports"]
+    yield Chunks(f"{STORE}/fine/streamfunction", (setup.place(level), 0, 0), streamfunction(*transports))
+    yield {**worst_checks(setup, tick, tiles), "sea": total(saved["sea"] for saved in tiles)}
     if is_barotropic(setup):
-        workspace.save(f"transports/z{level}", {"transports": transports})
+        yield {"transports": transports}
 
 
-def finish_column(setup: DiagnosisSetup, workspace: Workspace, _tick: Tick) -> None:
+def finish_column(setup: DiagnosisSetup, _tick: Tick, by_level: Mapping[int, Saved]) -> Outputs:
     levels, shape = setup.flow.levels, (2, *setup.flow.grid.shape)
     assert levels.thickness is not None
-    total, has_water = np.zeros(shape, np.float32), np.zeros(shape, bool)
-    for level in levels.chosen:
-        transports = workspace.load(f"transports/z{level}")["transports"]
+    column, has_water = np.zeros(shape, np.float32), np.zeros(shape, bool)
+    for level, saved in by_level.items():
+        transports = saved["transports"]
         has_water |= np.isfinite(transports)
-        total += np.nan_to_num(transports, copy=False) * np.float32(levels.thickness[level])
-    total[~has_water] = np.nan
-    store.write(workspace.staged / f"{STORE}/fine/barotropic_streamfunction", (0, 0), streamfunction(*total))
-
-
-def snapshots_with_holes(setup: DiagnosisSetup, workspace: Workspace) -> list[str]:
-    flags = [workspace.load(f"levels/z{level}/holes")["has_holes"] for level in setup.flow.levels.chosen]
-    return [setup.flow.times.labels[time] for time in np.flatnonzero(np.any(flags, axis=0))]
+        column += np.nan_to_num(transports, copy=False) * np.float32(levels.thickness[level])
+    column[~has_water] = np.nan
+    yield Chunks(f"{STORE}/fine/barotropic_streamfunction", (0, 0), streamfunction(*column))

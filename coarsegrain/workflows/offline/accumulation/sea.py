@@ -2,10 +2,8 @@
 
 import numpy as np
 
+from coarsegrain.engine.job import Value
 from coarsegrain.engine.plan import Block
-from coarsegrain.engine.tiles import Tile
-from coarsegrain.engine.workspace import Workspace
-from coarsegrain.grid.flow import Array
 from coarsegrain.physics.snapshot import FineWindow, Snapshot
 from coarsegrain.workflows.offline.setup.coarsening import boxes_of
 from coarsegrain.workflows.offline.setup.resolved import DiagnosisSetup
@@ -13,14 +11,6 @@ from coarsegrain.workflows.offline.setup.resolved import DiagnosisSetup
 AREA, ENERGY, LAND, KNOWN = range(
     4
 )  # the last two, only in a tile's total, count cells of land and with a velocity
-
-
-def folder(level: int) -> str:
-    return f"sea/z{level}"
-
-
-def _name(level: int, tile: Tile, times: range) -> str:
-    return f"{folder(level)}/{tile.name}-t{times.start}"
 
 
 class SeaRecord:
@@ -37,9 +27,10 @@ class SeaRecord:
             self.known |= energy >= 0
             self.energy += np.fmax(energy, 0)  # zero for NaN
 
-    def save(self, workspace: Workspace) -> None:
+    def value(self) -> Value:
+        """Under "sea", the tile's "total" and the boxes of each factor. They add across blocks."""
         if not self.samples:
-            return
+            return {"sea": {}}
         tile, area = self.block.tile, np.where(self.fine.wet, self.fine.grid.area, 0)
         planes, arrays = (self.samples * area, self.energy * area), {"total": np.zeros(4)}
         for n, owned in tile.owned.items():
@@ -49,15 +40,4 @@ class SeaRecord:
             else:
                 boxes = boxes_of(self.setup.layouts[n], tile.window, owned, 0)
                 arrays[str(n)] = np.array([boxes.sum(plane) for plane in planes])
-        workspace.save(_name(self.block.level, tile, self.block.times), arrays)
-
-
-def read(
-    setup: DiagnosisSetup, workspace: Workspace, level: int, tile: Tile, segments: list[range], key: str
-) -> Array:
-    """A tile's "total", or its boxes of a factor."""
-    found = np.zeros(())
-    for times in (times for times in segments if any(time in times for time in setup.sampled_times)):
-        with workspace.arrays(_name(level, tile, times)) as saved:
-            found = found + saved.read(key)
-    return found
+        return {"sea": arrays}

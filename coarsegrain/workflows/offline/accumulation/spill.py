@@ -1,74 +1,40 @@
-"""Coarse series on disk, for statistics that need a cell's whole record or a whole level.
-
-A block has one file. Each snapshot in it holds, for each scheme and factor in turn, (series, cell) as float64.
-"""
+"""Read back the coarse series that a pass kept, for statistics that need a cell's whole record or a whole level."""
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
 
 import numpy as np
 
+from coarsegrain.engine.job import Saved
 from coarsegrain.engine.tiles import Tile
-from coarsegrain.engine.workspace import Workspace, read_into
 from coarsegrain.grid.flow import Array
 from coarsegrain.workflows.offline.setup.analysis import SchemeAnalysis
 
-_VALUE = 8
-
-
-def folder(level: int, tile: Tile) -> str:
-    return f"series/z{level}-{tile.name}"
-
-
-def file_name(level: int, tile: Tile, times: range) -> str:
-    return f"{folder(level, tile)}/t{times.start}"
-
 
 class Spill:
-    def __init__(
-        self, workspace: Workspace, analyses: Sequence[SchemeAnalysis], level: int, segments: Sequence[range]
-    ) -> None:
-        self.workspace, self.analyses, self.level, self.segments = workspace, analyses, level, segments
+    """One scheme's series at one factor, on one tile. `blocks` are the "series" of the tile's blocks."""
 
-    def record(self, analysis: SchemeAnalysis, n: int, tile: Tile, name: str, cells: range) -> Array:
-        """Every snapshot of some of a tile's cells, (time, cell)."""
-        values = np.empty((self.segments[-1].stop, len(cells)))
-        start, stride = self._place(analysis, n, tile, name)
-        for times in self.segments:
-            with self.workspace.open(file_name(self.level, tile, times)) as file:
-                for at, time in enumerate(times):
-                    read_into(file, _VALUE * (at * stride + start + cells.start), values[time])
-        return values
+    def __init__(self, analysis: SchemeAnalysis, n: int, tile: Tile, blocks: Sequence[Saved]) -> None:
+        self.names, self.boxes = analysis.spilled, tile.owned[n]
+        pieces = [block[analysis.scheme][str(n)] for block in blocks]
+        self.holders = {time: piece for piece in pieces for time in piece}
 
-    def snapshots(
-        self, analysis: SchemeAnalysis, n: int, tiles: Sequence[Tile], names: Sequence[str]
-    ) -> Iterator[Array]:
-        """The whole level at each time, (series, y, x)."""
-        tiles = [tile for tile in tiles if n in tile.owned]
-        places = [[self._place(analysis, n, tile, name) for name in names] for tile in tiles]
-        layout = analysis.coarsening.layouts[n]
-        for times in self.segments:
-            with ExitStack() as stack:
-                files = [
-                    stack.enter_context(self.workspace.open(file_name(self.level, t, times))) for t in tiles
-                ]
-                for at in range(len(times)):
-                    values = np.empty((len(names), *layout.shape))
-                    for tile, file, starts in zip(tiles, files, places, strict=True):
-                        for plane, (start, stride) in zip(values, starts, strict=True):
-                            part = plane[tile.owned[n].within(layout.whole)]
-                            room = part if part.flags.c_contiguous else np.empty(part.shape)
-                            part[:] = read_into(file, _VALUE * (at * stride + start), room)
-                    yield values
+    def read(self, time: str, name: str, cells: range) -> Array:
+        first = self.names.index(name) * math.prod(self.boxes.shape)
+        return self.holders[time].read(time, range(first + cells.start, first + cells.stop))
 
-    def _place(self, wanted: SchemeAnalysis, factor: int, tile: Tile, name: str) -> tuple[int, int]:
-        """Where a series starts within a snapshot, and the length of a snapshot, in values."""
-        start = length = 0
-        for analysis in self.analyses:
-            for n in sorted(tile.owned.keys() & analysis.coarsening.layouts.keys()):
-                cells = math.prod(tile.owned[n].shape)
-                if analysis is wanted and n == factor:
-                    start = length + analysis.spilled.index(name) * cells
-                length += len(analysis.spilled) * cells
-        return start, length
+    def record(self, name: str, cells: range) -> Array:
+        """Every snapshot of some of the tile's cells, (time, cell)."""
+        return np.array([self.read(time, name, cells) for time in self.holders])
+
+
+def level_snapshots(spills: Sequence[Spill], shape: tuple[int, int], names: Sequence[str]) -> Iterator[Array]:
+    """The whole level at each time, (series, y, x)."""
+    for time in spills[0].holders:
+        values = np.empty((len(names), *shape))
+        for spill in spills:
+            boxes = spill.boxes
+            for plane, name in zip(values, names, strict=True):
+                part = spill.read(time, name, range(math.prod(boxes.shape))).reshape(boxes.shape)
+                plane[boxes.rows.start : boxes.rows.stop, boxes.columns.start : boxes.columns.stop] = part
+        yield values

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coarsegrain.engine.plan import Block
-from coarsegrain.engine.workspace import Workspace
+from coarsegrain.engine.job import Saved
+from coarsegrain.engine.tiles import Tile
 from coarsegrain.grid.flow import Array
 from coarsegrain.stats import bands, joint, running_moments, scores
 from coarsegrain.stats.moments import MOMENTS
 from coarsegrain.stats.regression import regress
-from coarsegrain.workflows.offline.accumulation.accumulate import moments_name
-from coarsegrain.workflows.offline.accumulation.accumulator import moments_key, over_rows
+from coarsegrain.workflows.offline.accumulation.accumulator import over_rows
 from coarsegrain.workflows.offline.setup.analysis import SchemeAnalysis, times_area
 from coarsegrain.workflows.offline.setup.interior import Interior
 from coarsegrain.workflows.offline.setup.resolved import DiagnosisSetup
@@ -31,19 +30,19 @@ class Fits:
 
 def fit_tile(
     setup: DiagnosisSetup,
-    workspace: Workspace,
-    blocks: list[Block],
+    tile: Tile,
+    blocks: list[Saved],
     analysis: SchemeAnalysis,
     n: int,
     interior: Interior,
     keep_going: Callable[[], None],
 ) -> Fits:
-    tile, of_time, weight = blocks[0].tile, setup.time_blocks, interior.weight
+    of_time, weight = setup.time_blocks, interior.weight
     boxes = analysis.coarsening.boxes(tile.window, {n: tile.owned[n]})[n]
-    files = [
-        (at, moments_name(block, at))
+    pieces = [
+        (int(at), moments[analysis.scheme][str(n)])
         for block in blocks
-        for at in range(of_time[block.times[0]], of_time[block.times[-1]] + 1)
+        for at, moments in block["moments"].items()
     ]
     flat = over_rows(boxes, weight)
     count, width = running_moments.strips(len(flat))
@@ -68,8 +67,8 @@ def fit_tile(
         moments = room if len(part) == room.shape[-1] else np.empty((*room.shape[:-1], len(part)))
         moments[:] = 0
         by_fit: list[dict[int, tuple[Array, Array]]] = [{} for _ in analysis.joint]
-        for at, name in files:
-            arrays = _read(workspace, name, moments_key(analysis, n), strips)
+        for at, saved in pieces:
+            arrays = {name: saved.read(name, strips) for name in saved}
             running_moments.add_pairs(arrays, analysis.pairs, moments, at)
             for fit, by_block in enumerate(by_fit):
                 own = running_moments.of_fit(arrays, analysis.joint, fit, part)
@@ -95,9 +94,3 @@ def fit_tile(
         by_band,
         scored,
     )
-
-
-def _read(workspace: Workspace, name: str, prefix: str, strips: range) -> dict[str, Array]:
-    with workspace.arrays(name) as saved:
-        keys = (key for key in saved.index if key.startswith(prefix))
-        return {key.removeprefix(prefix): saved.read(key, strips) for key in keys}

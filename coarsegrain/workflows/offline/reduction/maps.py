@@ -1,21 +1,17 @@
 """Turn a tile's moments into its chunks of the maps, and into sums that add across tiles."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
-from coarsegrain.engine.job import Tick
-from coarsegrain.engine.plan import Block
+from coarsegrain.engine.job import Chunks, Outputs, Saved, Tick
+from coarsegrain.engine.reduction import total
 from coarsegrain.engine.tiles import Tile
-from coarsegrain.engine.workspace import Workspace
 from coarsegrain.grid.flow import Array
-from coarsegrain.io import store
-from coarsegrain.io.location import Location
 from coarsegrain.stats.bands import band_of
 from coarsegrain.stats.distributions.ranks import rank_correlation
-from coarsegrain.workflows.offline.accumulation import sea
 from coarsegrain.workflows.offline.accumulation.spill import Spill
 from coarsegrain.workflows.offline.reduction.fits import fit_tile
 from coarsegrain.workflows.offline.setup.analysis import MAPPED, Comparison
@@ -35,30 +31,23 @@ def map_names(setup: DiagnosisSetup, comparison: Comparison) -> dict[str, str]:
     return names | ({"rank_correlation": "float64"} if setup.choices.rank else {})
 
 
-def sums_folder(level: int) -> str:
-    return f"sums/z{level}"
-
-
-def sums_name(level: int, tile: Tile, scheme: str, n: int) -> str:
-    return f"{sums_folder(level)}/{tile.name}-{scheme}-n{n}"
-
-
 def finish_tile(
     setup: DiagnosisSetup,
-    workspace: Workspace,
     tick: Tick,
-    blocks: list[Block],
+    level: int,
+    tile: Tile,
     scheme: int,
     factors: list[int],
-) -> None:
-    level, tile, analysis = blocks[0].level, blocks[0].tile, setup.analyses[scheme]
+    blocks: list[Saved],
+    series: list[Saved],
+) -> Outputs:
+    """The tile's chunks of the maps, and for each factor its sums. Only ranks need the blocks' `series`."""
+    analysis = setup.analyses[scheme]
     layouts = {n: setup.layouts[n] for n in factors}
     coarsener = None
     if any(closure.contains_target for closure in setup.closures):
         fine = fine_window(setup.flow, level, tile.window, False)
         coarsener = analysis.coarsening.on(fine, tile.window, {n: tile.owned[n] for n in factors})
-    segments = [block.times for block in blocks]
-    spill = Spill(workspace, setup.analyses, level, segments)
     interiors = interior_of(
         setup.flow, level, tile, layouts, setup.choices.margin, analysis.coarsening.scheme
     )
@@ -68,8 +57,8 @@ def finish_tile(
             interior.area,
             interior.inside,
         )
-        fits = fit_tile(setup, workspace, blocks, analysis, n, interior, keep_going)
-        water = sea.read(setup, workspace, level, tile, segments, str(n)).reshape(2, -1)
+        fits = fit_tile(setup, tile, blocks, analysis, n, interior, keep_going)
+        water = total(block["sea"][str(n)] for block in blocks if block["sea"]).reshape(2, -1)
         results = {
             "sums": fits.sums,
             "slopes": fits.maps["slope"][:, inside],
@@ -87,17 +76,17 @@ def finish_tile(
             entries = slice(comparison.entries.start, comparison.entries.stop)
             maps = {name: values[entries] for name, values in fits.maps.items()}
             if setup.choices.rank and comparison.is_main:
-                record, pairs = partial(spill.record, analysis, n, tile), comparison.pairs.values()
+                record, pairs = Spill(analysis, n, tile, series).record, comparison.pairs.values()
                 ranks = [_ranks(record, pair, area.size, len(setup.flow.times), keep_going) for pair in pairs]
                 # Where there is no variance, round-off would have been ranked.
                 ranked = np.where(np.isnan(maps["correlation"]), np.nan, np.reshape(ranks, (-1, *area.shape)))
                 counted = np.where(inside & np.isfinite(ranked), area, 0)
                 results["ranks"][entries] = np.nansum([counted * ranked, counted], axis=(2, 3)).T
                 maps["rank_correlation"] = ranked
-            group = workspace.staged / f"{comparison.store}.zarr/{analysis.scheme}/{comparison.closure}/n{n}"
+            group = f"{comparison.store}.zarr/{analysis.scheme}/{comparison.closure}/n{n}"
             start = (setup.place(level), tile.owned[n].rows.start, tile.owned[n].columns.start)
             keep_going()
-            _write(setup, group, start, comparison, maps, inside)
+            yield from _chunks(setup, group, start, comparison, maps, inside)
         if interior.radius is not None:
             slopes = fits.maps["slope"][list(analysis.headlines.values())]
             results["radius"] = np.array(
@@ -107,7 +96,7 @@ def finish_tile(
             null_slope, null_correlation = coarsener.white_noise_fit(n)
             terms = np.array([area, null_slope, area * null_correlation])[:, inside]
             results["null"] = terms[:, np.isfinite(terms).all(axis=0)].sum(axis=1)
-        workspace.save(sums_name(level, tile, analysis.scheme, n), results)
+        yield {str(n): results}
 
 
 def _over_radius(interior: Interior, slope: Array, edges: Array) -> Array:
@@ -119,21 +108,21 @@ def _over_radius(interior: Interior, slope: Array, edges: Array) -> Array:
     return np.array([np.bincount(band, term, len(edges) - 1) for term in terms], float)
 
 
-def _write(
+def _chunks(
     setup: DiagnosisSetup,
-    group: Location,
+    group: str,
     start: tuple[int, int, int],
     comparison: Comparison,
     maps: dict[str, Array],
     inside: Array,
-) -> None:
+) -> Iterator[Chunks]:
     for variable in map_names(setup, comparison):
-        store.write(group / variable, (0, *start), maps[variable][:, None])
-    store.write(group / "interior", start, inside)
+        yield Chunks(f"{group}/{variable}", (0, *start), maps[variable][:, None])
+    yield Chunks(f"{group}/interior", start, inside)
     if comparison.store == "transfers":
         stretch, shear = map(list(comparison.pairs).index, "MN")
         for variable, means in zip(ANGLES, (maps["mean_diagnosed"], -maps["mean_predicted"]), strict=True):
-            store.write(group / variable, start, 0.5 * np.arctan2(means[shear], means[stretch]))
+            yield Chunks(f"{group}/{variable}", start, 0.5 * np.arctan2(means[shear], means[stretch]))
 
 
 def _ranks(

@@ -1,6 +1,6 @@
 """The small groups, made from each level's sums: scaling, split, transfers, joint fits, spectra and PDFs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from coarsegrain.closures.kinds import Closure
-from coarsegrain.engine.workspace import Workspace
+from coarsegrain.engine.job import Saved
 from coarsegrain.grid.flow import Array
 from coarsegrain.io.coordinates import level_coords
 from coarsegrain.io.store import Group, NewArray
@@ -16,7 +16,6 @@ from coarsegrain.physics.targets import JOINT_TARGETS, SCORED_TARGETS, TARGETS
 from coarsegrain.stats import joint, regression, scaling, scores
 from coarsegrain.workflows.offline.accumulation import sea
 from coarsegrain.workflows.offline.names import scale_units, statistic_attrs
-from coarsegrain.workflows.offline.reduction.levels import level_name
 from coarsegrain.workflows.offline.reduction.stores import (
     closure_attrs,
     scheme_attrs,
@@ -43,8 +42,8 @@ _PDF_VARIABLES = {
 class Summaries:
     """Of one scheme."""
 
-    def __init__(self, setup: DiagnosisSetup, workspace: Workspace, analysis: SchemeAnalysis) -> None:
-        self.setup, self.workspace, self.analysis = setup, workspace, analysis
+    def __init__(self, setup: DiagnosisSetup, results: Mapping[str, Saved], analysis: SchemeAnalysis) -> None:
+        self.setup, self.results, self.analysis = setup, results, analysis
         by_factor = [self._by_level(n, "sums") for n in setup.layouts]
         self.totals = {key: np.stack([arrays[key] for arrays in by_factor], axis=1) for key in by_factor[0]}
         self.sums = self.totals["sums"].transpose(2, 3, 0, 1, 4)  # (1 + block, pair, level, factor, SUM)
@@ -218,10 +217,11 @@ class Summaries:
         return groups
 
     def _by_level(self, n: int, part: str) -> dict[str, Array]:
-        levels = [
-            self.workspace.load(level_name(z, self.analysis.scheme, n, part))
-            for z in self.setup.flow.levels.chosen
-        ]
+        scheme, chosen = self.analysis.scheme, self.setup.flow.levels.chosen
+        if part == "sums":
+            levels = [self.results[f"sums-z{z}-{scheme}"][str(n)] for z in chosen]
+        else:
+            levels = [self.results[f"{part}-z{z}-{scheme}-n{n}"] for z in chosen]
         return {key: np.array([level[key] for level in levels]) for key in levels[0]}
 
     def _statistics(self, entries: Sequence[int]) -> dict[str, Array]:
