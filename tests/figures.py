@@ -4,11 +4,9 @@ import re
 from unittest import mock
 
 import numpy as np
-from reports import Drawn, parsed, record_of
+from reports import kept, parsed, rendered
 
-from coarsegrain import report
-from coarsegrain.io.location import Location
-from coarsegrain.report.common.figure import Picture
+from coarsegrain.report.common import figure
 
 _PLAIN = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 _SIZES = {"10": 10, "km": 1e3, "m": 1, "s": 1, "rad": 1, "Sv": 1e6, "π": np.pi, "degrees": np.pi / 180}
@@ -16,14 +14,8 @@ _SIZES = {"10": 10, "km": 1e3, "m": 1, "s": 1, "rad": 1, "Sv": 1e6, "π": np.pi,
 
 def sketched(folder):
     """The report, with its figures neither laid out nor encoded."""
-    figures = {}
-
-    def keep(name, caption, figure):
-        figures[name] = figure
-        return Picture(name, caption, b"", b"", (1, 1))
-
-    with mock.patch.object(Picture, "of", keep):
-        return Drawn(report.render(Location.of(folder), record_of(folder))["report.html"].decode(), figures)
+    with mock.patch.object(figure, "encode", lambda drawing: (kept(drawing), b"")):
+        return rendered(folder)
 
 
 def size_of_unit(label):

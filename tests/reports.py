@@ -28,7 +28,7 @@ def record_of(folder):
 
 
 def words_of(html):
-    return unescape(re.sub(r"<[^>]*>", "", html.replace("<small>", " | "))).replace("\xa0", " ")
+    return " ".join(unescape(re.sub(r"<[^>]*>", "", html.replace("<small>", " | "))).split())
 
 
 def number(value, decimals=3):
@@ -74,21 +74,36 @@ class Drawn:
         return ax
 
 
+_FIGURES = []
+
+
+def kept(figure):
+    """Stands for the figure's PNG file."""
+    _FIGURES.append(figure)
+    return str(len(_FIGURES) - 1).encode()
+
+
+def rendered(folder):
+    files = report.render(Location.of(folder), record_of(folder))
+    by_name = {name[8:-4]: _FIGURES[int(data)] for name, data in files.items() if name.endswith(".png")}
+    _FIGURES.clear()
+    result = Drawn(files["report.html"].decode(), by_name)
+    slip = re.search(
+        r".{0,40}(\b(nan|inf|None)\b| [.,;)](?!\w)|\( ).{0,20}", result.words.partition("in SI units")[0]
+    )
+    assert not slip, slip[0]
+    return result
+
+
 def drawn(folder):
     """The report, with each figure drawn but not encoded, which takes most of the time. A warning is an error."""
-    figures = []
 
     def keep(figure, file, format, **_):
         if format == "png":
             figure.draw_without_rendering()
-            figures.append(figure)
-            file.write(str(len(figures) - 1).encode())
+            file.write(kept(figure))
 
     with mock.patch.object(Figure, "savefig", keep), warnings.catch_warnings():
         for category in (RuntimeWarning, UserWarning):
             warnings.simplefilter("error", category)
-        files = report.render(Location.of(folder), record_of(folder))
-    by_name = {name[8:-4]: figures[int(data)] for name, data in files.items() if name.endswith(".png")}
-    result = Drawn(files["report.html"].decode(), by_name)
-    assert not re.search(r"\b(nan|inf|None)\b", result.words)
-    return result
+        return rendered(folder)

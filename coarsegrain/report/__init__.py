@@ -1,4 +1,8 @@
-"""The figures and the page, drawn from a result's stores and its record alone."""
+"""The figures and the HTML page of a result, drawn from its stores and its record alone.
+
+Each command has a folder here. Its `context(folder, record)` opens the stores and returns the variables of its
+template, `report.html`, which holds all the text and extends `common/page.html`.
+"""
 
 from collections.abc import Mapping
 from importlib import import_module
@@ -6,21 +10,20 @@ from typing import Any
 
 from coarsegrain.io.location import Location
 
-# For each command, the module whose `page(folder, record)` gives its report.
-_PAGES = {
-    "run": "offline.outline",
-    "eddies": "eddies.outline",
-    "impulses": "impulses.outline",
-    "online": "online.outline",
-    "compare": "compare.outline",
+_FOLDERS = {
+    "run": "offline",
+    "eddies": "eddies",
+    "impulses": "impulses",
+    "online": "online",
+    "compare": "compare",
 }
 
 
 def render(folder: Location, record: Mapping[str, Any]) -> dict[str, bytes]:
-    """`report.html` and each figure as PNG and PDF, by their paths in the folder."""
+    """Return `report.html`, and each figure as PNG and PDF, by their paths in the result's folder."""
     from coarsegrain.report.common import figure, page
 
+    name = _FOLDERS[record["command"]]
     with figure.style():
-        return page.files(
-            import_module(f"{__name__}.{_PAGES[record['command']]}").page(folder, record), record
-        )
+        context = import_module(f"{__name__}.{name}").context(folder, record)
+        return page.render(f"{name}/report.html", record, context)

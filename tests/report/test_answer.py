@@ -38,7 +38,7 @@ def test_a_factor_with_few_cells_is_named_and_hollow(small):
     assert f"explains {explained:.2g} % of the variance at n = 3" in report.result
 
 
-@pytest.mark.parametrize(("flag", "reason"), [(2, "κ changes sign"), (3, "its interval holds zero")])
+@pytest.mark.parametrize(("flag", "reason"), [(2, "κ changes sign"), (3, "its interval includes zero")])
 def test_a_fit_that_is_none_gives_its_reason_and_no_number(small, flag, reason):
     folder, result = small
     zarr.open_array(folder / "scaling.zarr/centered/sw_ws/fit_verdict")[:] = flag
@@ -93,7 +93,7 @@ def test_crowded_labels_are_thinned_and_a_covered_curve_shows():
         ax = drawing.subplots()
         lower, upper, apart = (ax.plot([-3e4, 0, 5e4], [0, 1, top], marker="o")[0] for top in (2, 2, 0))
         ax.set_xticks(np.arange(-3, 6) * 1e4)
-        figure.Picture.of("crowded", "", drawing)
+        figure.encode(drawing)
     shown = [label for label in ax.get_xticklabels() if label.get_text()]
     assert len(shown) > 1 and "0" in [label.get_text() for label in shown]
     assert all(float(label.get_text().replace("−", "-")) == label.get_position()[0] for label in shown)

@@ -36,10 +36,10 @@ def test_opens_with_each_schemes_best_closure_and_the_papers_fit(everything):
     fit = statistics(result.scaling, "centered/sw_ws")
     value, low, high = (number(fit[f"kappa_per_area{end}"]) for end in ("", "_low", "_high"))
     row = report.table("The answer")["centered | for Sζ"]
-    assert (row["coefficient"], row["usable sign?"]) == (f"κ = {value} ΔX² | {low} to {high}", "yes")
+    assert (row["coefficient"], row["usable in a model"]) == (f"κ = {value} ΔX² | {low} to {high}", "yes")
     assert f"κ = {value} ΔX² (95 % interval: {low} to {high}; explains" in report.words
-    assert "κ ≈ 0.5 ΔX² from Anstey & Zanna (2017)" in report.words
-    assert "Offline skill does not promise online skill" in report.words
+    assert "κ ≈ 0.5 ΔX², from Anstey & Zanna (2017)" in report.words
+    assert "Offline skill does not guarantee online skill" in report.words
 
 
 def test_scaling_figure_shows_the_slope_which_is_twice_kappa(everything):

@@ -38,7 +38,7 @@ def test_land_missing_and_values_each_have_their_colour_in_their_place():
     )
     with figure.style():
         drawing = maps.map_figure([panel])
-        pixels = imread(io.BytesIO(figure.Picture.of("map", "", drawing).png))[::-1, :, :3]
+        pixels = imread(io.BytesIO(figure.encode(drawing)[0]))[::-1, :, :3]
 
     def colour(x, y):
         column, row = drawing.axes[0].transData.transform((x, y)) * figure.DPI / drawing.dpi
@@ -95,7 +95,7 @@ def test_such_grids_are_still_mapped_by_longitude_and_latitude(fault):
 
 
 def test_a_huge_map_is_thinned():
-    field = maps.thinned(plane(np.broadcast_to(np.float32(1), (9000, 12001))))
+    field = maps.subsampled(plane(np.broadcast_to(np.float32(1), (9000, 12001))))
     assert maps.MOST_CELLS / 2 < min(field.shape) <= max(field.shape) <= maps.MOST_CELLS
 
 
@@ -124,7 +124,7 @@ def test_long_titles_keep_clear_of_each_other_and_of_the_edge():
         figure.title_panels(
             axes, ["pmz14_stochastic at -0.0961, 3 members", "bare", "mom6_zb20 with its options at -0.0961"]
         )
-        figure.Picture.of("titles", "", drawn)
+        figure.encode(drawn)
         titles = [
             drawn.findobj(lambda it, ax=ax: getattr(it, "get_text", str)() == ax.get_title("left"))[0]
             for ax in axes

@@ -59,7 +59,7 @@ def test_only_pmz14(tmp_path):
     group["attributes"]["published_kappa_per_area"] = -0.375  # no number that the report could know
     metadata.write_text(json.dumps(group))
     report = drawn(tmp_path)
-    assert report.result.endswith("beside κ ≈ −0.375 ΔX² from Porta Mana & Zanna (2014).")
+    assert report.result.endswith("is κ ≈ −0.375 ΔX², from Porta Mana & Zanna (2014).")
     np.testing.assert_allclose(report.curve("scaling", 1, "published, κ ≈ −0.375 ΔX²")[1], -0.375)
     assert "white noise gives −0.200" in report.result
     assert "reynolds" not in report.figures

@@ -1,21 +1,23 @@
-"""The look of every figure, and a figure as the files that are kept."""
+"""The style and layout that all figures share, and their encoding as PNG and PDF."""
 
 import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from coarsegrain.report.common import legibility, text
+from coarsegrain.report.common import text
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,6 +26,9 @@ WIDTH = 7.2  # inches: two columns of a journal
 DPI = 200
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_CLOSE = 1.0  # points: curves that keep nearer than this look like one
+_GAP = 2.5  # points between labels
+_SMALLEST_TITLE = 5.5  # points
 _STYLE = {
     "font.size": 8,
     "axes.titlesize": 8.5,
@@ -48,7 +53,7 @@ _STYLE = {
 
 @contextmanager
 def style() -> Iterator[None]:
-    """Our settings in place of the user's, which come back afterwards."""
+    """Use our Matplotlib settings, and restore the user's afterwards."""
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         yield
@@ -72,17 +77,7 @@ def title_panels(axes: list[Axes], titles: list[str]) -> None:
 
 def say_empty(ax: Axes) -> None:
     box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}
-    ax.text(
-        0.5,
-        0.5,
-        "no values",
-        transform=ax.transAxes,
-        ha="center",
-        va="center",
-        color="0.3",
-        bbox=box,
-        zorder=9,
-    )
+    ax.text(0.5, 0.5, "no values", transform=ax.transAxes, ha="center", va="center", bbox=box, zorder=9)
 
 
 def depth_axis(ax: Axes, by_level: "xr.Dataset | xr.DataArray") -> np.ndarray:
@@ -95,33 +90,27 @@ def depth_axis(ax: Axes, by_level: "xr.Dataset | xr.DataArray") -> np.ndarray:
     return np.asarray(by_level["depth" if has_depth else "level"].values)
 
 
-@dataclass(frozen=True)
-class Picture:
-    name: str  # of its files, without the ending
-    caption: str
-    png: bytes
-    pdf: bytes
-    inches: tuple[float, float]
+def legend_below(figure: Figure, ax: Axes, columns: int = 4) -> None:
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=columns)
 
-    @classmethod
-    def of(cls, name: str, caption: str, figure: Figure) -> "Picture":
-        _typeset(figure)
-        png, pdf = io.BytesIO(), io.BytesIO()
-        # Laid out once, not for each format.
-        figure.set_dpi(DPI)
-        if engine := figure.get_layout_engine():
-            engine.execute(figure)
-            figure.set_layout_engine(None)
-        for ax in figure.axes:
-            legibility.thin_tick_labels(ax.xaxis)
-            legibility.thin_tick_labels(ax.yaxis)
-            legibility.uncover_curves(ax)
-        legibility.fit_titles(figure)
-        figure.savefig(png, format="png", dpi=DPI)
-        figure.savefig(pdf, format="pdf", dpi=DPI * 1.5, metadata={"CreationDate": None})
-        return cls(
-            name, caption, png.getvalue(), pdf.getvalue(), (figure.get_figwidth(), figure.get_figheight())
-        )
+
+def encode(figure: Figure) -> tuple[bytes, bytes]:
+    """Lay the figure out, make sure that nothing in it hides anything else, and return it as PNG and PDF."""
+    _typeset(figure)
+    # The layout is computed once, and not again for each format.
+    figure.set_dpi(DPI)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    for ax in figure.axes:
+        _thin_tick_labels(ax.xaxis)
+        _thin_tick_labels(ax.yaxis)
+        _uncover_curves(ax)
+    _fit_titles(figure)
+    png, pdf = io.BytesIO(), io.BytesIO()
+    figure.savefig(png, format="png", dpi=DPI)
+    figure.savefig(pdf, format="pdf", dpi=DPI * 1.5, metadata={"CreationDate": None})
+    return png.getvalue(), pdf.getvalue()
 
 
 def _typeset(figure: Figure) -> None:
@@ -142,3 +131,67 @@ def _typeset(figure: Figure) -> None:
 def _log_label(value: float, _position: int) -> str:
     label = text.significant(value, 1).replace("\N{NO-BREAK SPACE}", "")
     return label.replace("1×", "")
+
+
+def _uncover_curves(ax: Axes) -> None:
+    """Widen a curve that later ones would cover, so that it shows as their rim. No point moves."""
+    curves = [line for line in ax.lines if line.get_linestyle() != "None" and line.get_zorder() > 0]
+    curves = [line for line in curves if line.get_transform() is ax.transData]
+    places = [ax.transData.transform(line.get_xydata()) * 72 / ax.figure.dpi for line in curves]
+    for at in reversed(range(len(curves))):
+        # A broken line and a solid one can be told apart as they are.
+        alike = (
+            other
+            for other in range(at + 1, len(curves))
+            if curves[other].get_linestyle() == curves[at].get_linestyle()
+        )
+        above = [curves[other] for other in alike if _covers(places[other], places[at])]
+        if above:
+            _widen(curves[at], above)
+
+
+def _covers(upper: np.ndarray, lower: np.ndarray) -> bool:
+    known = np.isfinite(lower).all(axis=1)
+    if upper.shape != lower.shape or not known.any():
+        return False
+    return bool(np.mean(np.hypot(*(upper[known] - lower[known]).T) < _CLOSE) > 0.7)
+
+
+def _widen(line: Line2D, above: list[Line2D]) -> None:
+    line.set_linewidth(max(other.get_linewidth() for other in above) + 1.3)
+    line.set_markersize(max(other.get_markersize() for other in above) + 1.8)
+
+
+def _thin_tick_labels(axis: Axis) -> None:
+    """Label every second tick, or third and so on, until none touches the next. Zero keeps its label."""
+    low, high = sorted(axis.get_view_interval())
+    slack = 1e-9 * (high - low)
+    every = zip(axis.get_majorticklocs(), axis.get_majorticklabels(), strict=False)
+    labels = [(at, label) for at, label in every if low - slack <= at <= high + slack and label.get_text()]
+    boxes = [label.get_window_extent().padded(_GAP / 2 * axis.axes.figure.dpi / 72) for _, label in labels]
+    anchor = next((place for place, (at, _) in enumerate(labels) if at == 0), 0)
+    for step in range(1, len(labels) + 1):
+        kept = slice(anchor % step, None, step)
+        if not any(one.overlaps(other) for one, other in pairwise(boxes[kept])):
+            if step > 1:
+                words = {at: label.get_text() for at, label in labels[kept]}
+                axis.set_ticks([at for at, _ in labels], [words.get(at, "") for at, _ in labels])
+            return
+
+
+def _fit_titles(figure: Figure) -> None:
+    """Shrink a title that would run into the next one or off the figure. The layout allows for heights alone."""
+    titles = [
+        child
+        for ax in figure.axes
+        for child in ax.get_children()
+        if isinstance(child, Text) and child.get_text() and child.get_text() == ax.get_title("left")
+    ]
+    boxes = [title.get_window_extent() for title in titles]
+    for title, box in zip(titles, boxes, strict=True):
+        beside = [
+            other.x0 for other in boxes if other.x0 > box.x0 and other.y0 < box.y1 and box.y0 < other.y1
+        ]
+        room = min([figure.bbox.x1, *beside]) - box.x0 - 2 * _GAP * figure.dpi / 72
+        if box.width > room:
+            title.set_fontsize(max(title.get_fontproperties().get_size() * room / box.width, _SMALLEST_TITLE))

@@ -14,8 +14,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from coarsegrain.report.common.figure import WIDTH, say_empty, title_panels
-from coarsegrain.report.common.frame import MapAxes, curved_names
-from coarsegrain.report.common.raster import Raster
+from coarsegrain.report.common.frame import MapAxes, Raster, curved_names
 from coarsegrain.report.common.scales import Scale
 
 MOST_CELLS = 600  # along an axis: about as many as a panel has pixels
@@ -26,8 +25,8 @@ _LEFT, _RIGHT, _GAP, _TITLE, _AXIS, _BAR, _KEY = 0.62, 0.14, 0.5, 0.27, 0.44, 0.
 _TALLEST, _NARROWEST = 3.3, 3.0
 
 
-def thinned(field: xr.DataArray) -> xr.DataArray:
-    """A (y, x) field in memory, with no more cells than a panel can show. Only those are kept while it is read."""
+def subsampled(field: xr.DataArray) -> xr.DataArray:
+    """Load a (y, x) field, taking every so many cells if it has more than a panel can show."""
     steps = {dim: slice(None, None, -(-field.sizes[dim] // MOST_CELLS)) for dim in ("y", "x")}
     return field.drop_vars("area", errors="ignore").isel(steps).load()
 
@@ -36,13 +35,13 @@ def thinned(field: xr.DataArray) -> xr.DataArray:
 class Panel:
     """One map. Neighbours that share a `scale` object share a colour bar."""
 
-    field: xr.DataArray  # from `thinned`
+    field: xr.DataArray  # from `subsampled`
     title: str
     scale: Scale
     quantity: str
     units: str = ""
     dotted: xr.DataArray | None = None  # the cells to mark, of the same shape
-    wet: xr.DataArray | None = None  # from `thinned`, on the fine grid
+    wet: xr.DataArray | None = None  # from `subsampled`, on the fine grid
 
 
 def map_figure(
@@ -107,9 +106,11 @@ def _on_raster(maps: Sequence[Panel]) -> list[Panel]:
     return [
         replace(
             panel,
-            field=raster.of(panel.field, np.nan),
-            dotted=None if panel.dotted is None else raster.of(panel.dotted, False),
-            wet=None if panel.wet is None else raster.of(panel.wet, True),  # what is not known is not land
+            field=raster.resample(panel.field, np.nan),
+            dotted=None if panel.dotted is None else raster.resample(panel.dotted, False),
+            wet=None
+            if panel.wet is None
+            else raster.resample(panel.wet, True),  # what is not known is not land
         )
         for panel in maps
     ]

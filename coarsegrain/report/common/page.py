@@ -1,106 +1,111 @@
-"""What a report is made of, and the one HTML file that holds it."""
+"""Renders a report's template. `page.html` explains how to write one."""
 
 import base64
+import itertools
+import math
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from importlib import resources
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any, NamedTuple
 
 import jinja2
-from markupsafe import Markup, escape
+from markupsafe import Markup
+from matplotlib.figure import Figure
 
-from coarsegrain.io.location import without_secrets
-from coarsegrain.report.common import text
-from coarsegrain.report.common.figure import DPI, Picture
+from coarsegrain.report.common import figure, text
+
+# What Jinja passes for the body of a `{% call %}` block.
+Body = Callable[..., Markup]
+# Preformatted text, the list of settings and tags are left alone. The group is the text between them.
+_TEXT = re.compile(r"<pre.*?</pre>|<dl>.*?</dl>|<[^>]*>|([^<]+)", re.DOTALL)
 
 
-@dataclass(frozen=True)
 class Table:
+    """Collects the cells that a template gives it. A column is named by its heading."""
+
+    def __init__(self) -> None:
+        self.rows: list[dict[str, tuple[Any, Any]]] = []
+
+    def row(self, heading: str, value: Any, small: Any = "") -> str:
+        """Start a new row with this cell."""
+        self.rows.append({})
+        return self.cell(heading, value, small)
+
+    def cell(self, heading: str, value: Any, small: Any = "") -> str:
+        """Add a cell, with `small` print below its value. `value` may also be the pair of both."""
+        self.rows[-1][heading] = value if isinstance(value, tuple) else (value, small)
+        return ""
+
+    @property
+    def headings(self) -> list[str]:
+        return list(dict.fromkeys(heading for row in self.rows for heading in row))
+
+
+class Section(NamedTuple):
     title: str
-    headings: Sequence[str]
-    rows: Sequence[Sequence[str]]  # a line break in a cell starts its small print
-    notes: Sequence[str] = ()
-    folded: bool = False  # shown on a click
-
-    @classmethod
-    def of(
-        cls, title: str, rows: Sequence[Mapping[str, str]], notes: Sequence[str], folded: bool = False
-    ) -> "Table":
-        """From rows that hold their cells by heading."""
-        return cls(title, list(rows[0]), [list(row.values()) for row in rows], notes, folded)
+    html: Markup
+    folded: bool
 
 
-@dataclass(frozen=True)
-class Caution:
-    """A paragraph that stands out."""
-
-    words: str
-
-
-Block = str | Caution | Table | Picture
-
-
-@dataclass(frozen=True)
-class Section:
-    title: str
-    blocks: Sequence[Block]  # a section without any is left out
-    folded: bool = False  # shown on a click
-
-
-@dataclass(frozen=True)
 class Page:
-    """All words are plain text. The record's warnings, assumptions and settings are added to these."""
+    """The blocks that a template can call, and the sections and figure files that they produce."""
 
-    title: str
-    result: str  # in one sentence
-    opening: Sequence[Block]
-    sections: Sequence[Section]
-    answer: Sequence[Block] = ()  # between the result and the warnings
-    scope: Sequence[str] = ()  # words that tell this run from others, for the title
+    def __init__(self) -> None:
+        self.sections: list[Section] = []
+        self.files: dict[str, bytes] = {}
+        self._markup: Any = _environment().get_template("common/blocks.html").module
+
+    def section(self, title: str, folded: bool = False, *, caller: Body) -> str:
+        if html := caller().strip():
+            self.sections.append(Section(title, html, folded))
+        return ""
+
+    def figure(self, name: str, drawing: Figure, *, caller: Body) -> str:
+        png, pdf = figure.encode(drawing)
+        self.files |= {f"figures/{name}.png": png, f"figures/{name}.pdf": pdf}
+        data = base64.b64encode(png).decode()
+        return self._markup.figure(name, data, drawing.get_size_inches(), figure.DPI, caller().strip())
+
+    def table(self, title: str, folded: bool = False, *, caller: Body) -> str:
+        table = Table()
+        notes = caller(table).strip()
+        return self._markup.table(title, table, notes, folded) if table.rows else ""
 
 
-def files(page: Page, record: Mapping[str, Any]) -> dict[str, bytes]:
-    sections = [section for section in page.sections if section.blocks]
-    blocks = [*page.answer, *page.opening, *(block for section in sections for block in section.blocks)]
-    pictures = [block for block in blocks if isinstance(block, Picture)]
+def render(template: str, record: Mapping[str, Any], context: Mapping[str, Any]) -> dict[str, bytes]:
+    """Return the page and the files of its figures, by their paths."""
+    page = Page()
+    blocks = {"section": page.section, "figure": page.figure, "table": page.table}
+    html = _environment().get_template(template).render(record=record, page=page, **blocks, **context)
+    numbers = itertools.count(1)
+    html = re.sub("<b>Figure</b>", lambda _: f"<b>Figure {next(numbers)}.</b>", html)
+    # A file's name may hold bytes that are not valid text.
+    return {**page.files, "report.html": html.encode(errors="replace")}
+
+
+@cache
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.PackageLoader("coarsegrain", "report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
     )
-    environment.filters |= {"prose": _prose, "base64": lambda data: base64.b64encode(data).decode()}
-    template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    html = environment.from_string(template).render(
-        page=page,
-        sections=sections,
-        record=record,
-        warnings=[warning for warning in record.get("warnings", []) if warning not in page.result],
-        settings={name: _setting(value) for name, value in record.get("settings", {}).items()},
-        numbers={picture.name: number for number, picture in enumerate(pictures, 1)},
-        kind=lambda block: type(block).__name__,
-        dpi=DPI,
-    )
-    made = {
-        f"figures/{p.name}.{end}": data for p in pictures for end, data in (("png", p.png), ("pdf", p.pdf))
-    }
-    # A file's name may hold bytes that are no text.
-    return {**made, "report.html": html.encode(errors="replace")}
+    formats = (text.fixed, text.significant, text.percent, text.kilometres, text.listed, text.units)
+    environment.filters |= {form.__name__: form for form in (*formats, text.level_name, text.setting)}
+    environment.filters["typeset"] = _typeset
+    environment.tests["finite"] = math.isfinite
+    environment.globals |= {"text": text, "labelled": text.labelled, "MISSING": text.MISSING}
+    return environment
 
 
-def _prose(words: object) -> Markup:
-    html = text.SUBSCRIPT.sub(r"\1<sub>\2</sub>", str(escape(words)))
-    html = re.sub(r"(?<![\w-])--[a-z][a-z0-9-]{0,20}", r"<code>\g<0></code>", html)
-    return Markup(re.sub(r"(?<=\d) (?=%|k?m\b|ΔX)", "\N{NO-BREAK SPACE}", html))
+def _typeset(html: Markup) -> Markup:
+    """Join a template's lines, set subscripts and flags, and keep each number with its unit."""
 
+    def typeset(match: re.Match[str]) -> str:
+        if match[1] is None:
+            return match[0]
+        words = text.SUBSCRIPT.sub(r"\1<sub>\2</sub>", re.sub(r"[ \n]+", " ", match[1]))
+        words = re.sub(r"(?<![\w-])--[a-z][a-z0-9-]{0,20}", r"<code>\g<0></code>", words)
+        return re.sub(r"(?<=\d) (?=%|k?m\b|ΔX)", "\N{NO-BREAK SPACE}", words)
 
-def _setting(value: object) -> str:
-    if isinstance(value, Mapping):
-        return "; ".join(f"{key}: {_setting(item)}" for key, item in value.items())
-    if isinstance(value, list | tuple):
-        return ", ".join(map(_setting, value))
-    if isinstance(value, bool):
-        return "on" if value else "off"
-    return (
-        "default"
-        if value is None
-        else without_secrets(str(value).removesuffix(".0" * isinstance(value, float)))
-    )
+    return Markup(_TEXT.sub(typeset, str(html)))

@@ -1,8 +1,9 @@
-"""Numbers, units and levels as a reader sees them."""
+"""Formats numbers, units, levels and settings for the templates and the figures."""
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from coarsegrain.io.location import without_secrets
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MISSING = "–"
+NAN = math.nan
 # Symbols written as S_ζ or κ_GM get a true subscript, in the page and in figures.
 SUBSCRIPT = re.compile(r"(?<!\w)([SF](?=_[ζuvq]\b)|[γκφνσψ])_([A-Za-zζ]+)\b")
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -37,14 +39,22 @@ def significant(value: Any, digits: int = 3) -> str:
     return f"{mantissa.replace('-', '−')}\N{NO-BREAK SPACE}×\N{NO-BREAK SPACE}{power_of_ten(int(exponent))}"
 
 
+def with_digits(digits: int) -> Callable[[float], str]:
+    return partial(significant, digits=digits)
+
+
 def percent(share: float) -> str:
     if not math.isfinite(share):
         return MISSING
     return f"{significant(100 * share, 2)} %" if abs(share) >= 1e-4 else "under 0.01 %"
 
 
+def kilometres(metres: Any) -> str:
+    return f"{significant(metres / 1e3, 4)} km"
+
+
 def interval(value: float, low: float, high: float, form: Callable[[float], str] = fixed) -> str:
-    """'1.41 to 1.52', or nothing if there is none.
+    """Format an interval as '1.41 to 1.52', or return an empty string if there is none.
 
     The bias of a short record can put an estimate at one end, where '1.47 (1.41 to 1.47)' would look like a slip.
     """
@@ -59,12 +69,26 @@ def interval(value: float, low: float, high: float, form: Callable[[float], str]
     return f"up to {reach} {'lower' if value == high else 'higher'}" if value in (low, high) else f"± {reach}"
 
 
-def listed(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+def listed(items: Iterable[object]) -> str:
+    """Join items as 'a, b and c'. They are plain text, not HTML."""
+    words = [str(item) for item in items]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def setting(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "; ".join(f"{key}: {setting(item)}" for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return ", ".join(map(setting, value))
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    if isinstance(value, float):
+        return str(value).removesuffix(".0")
+    return "default" if value is None else without_secrets(str(value))
 
 
 def selection(settings: Mapping[str, Any]) -> list[str]:
-    """What tells an input from others of its name: its folder, and the part of it that was chosen."""
+    """Phrases that distinguish inputs of the same name: the folder, and the part that was selected."""
     folders = without_secrets(str((settings.get("sources") or [""])[0])).rstrip("/").split("/")[-2:-1]
     words = [f"in {folder}/" for folder in folders if folder]
     words += [

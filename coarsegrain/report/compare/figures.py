@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from coarsegrain.report.common import text
-from coarsegrain.report.common.figure import Picture, panels, title_panels
+from coarsegrain.report.common.figure import panels, title_panels
 from coarsegrain.report.compare.runs import Runs
-from coarsegrain.report.offline import curves
-from coarsegrain.report.offline.estimates import fault_of_fit
+from coarsegrain.report.offline import plot
 from coarsegrain.report.offline.results import ENDS, Case
 
 _SKILLS = {
@@ -20,25 +20,25 @@ _SKILLS = {
 _WIDEST_LINEAR = 4  # a ratio of the runs' largest areas, beyond which the finer run would be lost near zero
 
 
-def scaling(runs: Runs, cases: list[Case], name: str) -> Picture:
+def scaling(runs: Runs, cases: list[Case]) -> Figure:
     first = cases[0]
     figure, axes = panels(1 + first.is_area, 2, 3.2)
     area_unit = max(case.area_unit for case in cases)
-    unit = curves.readable(area_unit if first.is_area else first.unit, [case["kappa"] for case in cases])
+    unit = plot.readable(area_unit if first.is_area else first.unit, [case.get("kappa") for case in cases])
     for at, (case, label) in enumerate(zip(cases, runs.labels, strict=True)):
-        style, area = curves.line_style(at), case["area"] / area_unit.size
+        style, area = plot.line_style(at), case.get("area") / area_unit.size
         _draw(axes[0], area, case, "kappa", unit.size, label=label, **style)
         if case.is_area:
             _draw(axes[1], area, case, "kappa_over_area", 1.0, **style)
-        if case.is_area and not fault_of_fit(case):
-            fitted = case.at("kappa_per_area") * case["area"][case.used]
+        if case.is_area and not case.fault:
+            fitted = case.at("kappa_per_area") * case.get("area")[case.used]
             axes[0].plot(
                 area[case.used], fitted / unit.size, ":", color=style["color"], label=f"fit, {label}"
             )
-    tops = [np.nanmax(case["area"]) for case in cases]
+    tops = [np.nanmax(case.get("area")) for case in cases]
     for ax in axes:
         ax.set_xlabel(f"gridbox area ΔX² ({area_unit.name})")
-        curves.zero_line(ax)
+        plot.zero_line(ax)
         if max(tops) > _WIDEST_LINEAR * min(tops):
             ax.set_xscale("log")
         else:
@@ -47,39 +47,33 @@ def scaling(runs: Runs, cases: list[Case], name: str) -> Picture:
     if first.is_area:
         axes[1].set_ylabel(f"{first.symbol} / ΔX²")
     if first.is_area and first.published is not None:
-        axes[1].axhline(first.published, **curves.PUBLISHED, label="published")
+        axes[1].axhline(first.published, **plot.PUBLISHED, label="published")
     title_panels(axes, ["Coefficient", "Over gridbox area"][: len(axes)])
-    curves.finish(figure, axes, 3)
-    caption = (
-        f"The coefficient of {first.closure} for {first.target_name} against gridbox area, in each result. At "
-        f"{runs.where}, under {first.scheme}. Bars are 95 % intervals, where the record is long enough."
-    )
-    return Picture.of(name, caption, figure)
+    plot.finish(figure, axes, 3)
+    return figure
 
 
-def skill(runs: Runs, cases: list[Case], name: str) -> Picture:
+def skill(runs: Runs, cases: list[Case]) -> Figure:
     first = cases[0]
-    shown = [key for key in _SKILLS if any(np.isfinite(case[key]).any() for case in cases)] or list(_SKILLS)[
-        :1
-    ]
+    shown = [key for key in _SKILLS if any(np.isfinite(case.get(key)).any() for case in cases)]
+    shown = shown or ["correlation_mean"]
     figure, axes = panels(len(shown), 3, 2.9)
     for ax, key in zip(axes, shown, strict=True):
-        factors = curves.factor_axis(ax, first)
+        factors = plot.factor_axis(ax, first)
         for at, (case, label) in enumerate(zip(cases, runs.labels, strict=True)):
-            _draw(ax, factors, case, key, 1.0, label=label, **curves.line_style(at))
+            _draw(ax, factors, case, key, 1.0, label=label, **plot.line_style(at))
         if first.has_null and key == "correlation_mean":
-            ax.plot(factors, first["null_correlation"], **curves.NULL, label="white noise")
+            ax.plot(factors, first.get("null_correlation"), **plot.NULL, label="white noise")
         ax.set_ylabel(_SKILLS[key])
-        curves.zero_line(ax)
+        plot.zero_line(ax)
     title_panels(axes, ["u and v" if key.startswith("momentum") else first.target_name for key in shown])
-    curves.finish(figure, axes, 3)
-    caption = f"The skill of {first.closure} against the factor, in each result. At {runs.where}, under {first.scheme}."
-    return Picture.of(name, caption, figure)
+    plot.finish(figure, axes, 3)
+    return figure
 
 
 def _draw(ax: Axes, x: np.ndarray, case: Case, name: str, size: float, **style: Any) -> None:
     """Only the factors that this run has, so that its curve is unbroken."""
-    own = np.isfinite(case["area"])
+    own = np.isfinite(case.get("area"))
     full = case.used | (not case.used.any())
-    numbers = [case[name + end][own] / size for end in ENDS]
-    curves.marked(ax, x[own], numbers, full[own], "left out of the fit", **style)
+    numbers = [case.get(name + end)[own] / size for end in ENDS]
+    plot.marked(ax, x[own], numbers, full[own], "left out of the fit", **style)

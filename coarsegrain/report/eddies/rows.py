@@ -12,8 +12,7 @@ from matplotlib.figure import Figure
 
 from coarsegrain.report.common import text
 from coarsegrain.report.common.frame import MapAxes
-from coarsegrain.report.common.maps import Panel, map_figure, thinned
-from coarsegrain.report.common.page import Table
+from coarsegrain.report.common.maps import Panel, map_figure, subsampled
 from coarsegrain.report.common.scales import Scale, nonlinear, sequential
 
 MOST_LEVELS = 3
@@ -33,14 +32,9 @@ def peaked(values: np.ndarray) -> Scale:
 
 
 def _has_peaks(field: xr.DataArray) -> bool:
-    """Whether a few features tower over the rest."""
+    """True if a few features are far stronger than the rest."""
     positive = field.values[field.values > 0]
     return bool(positive.size and np.quantile(positive, 0.995) > 8 * np.median(positive))
-
-
-def interval_of(at_level: xr.Dataset, name: str, form: Callable[[float], str] = text.significant) -> str:
-    value, low, high = (float(at_level.get(name + end, np.nan)) for end in ("", "_low", "_high"))
-    return text.interval(value, low, high, form)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +62,7 @@ class LevelColumns:
         return name in self.group
 
     def maps(self, name: str) -> list[xr.DataArray]:
-        return [thinned(self.group[name].isel(level=at)) for at in self.places]
+        return [subsampled(self.group[name].isel(level=at)) for at in self.places]
 
     def row(self, name: str, symbol: str, scale: Scaling, unit: str = "") -> list[Row]:
         """Nothing if the store lacks the variable. An angle has the `unit` π."""
@@ -97,22 +91,16 @@ class LevelColumns:
         )
         return figure, [ax for ax in figure.axes if ax.get_title("left")]
 
-    def table(self, title: str) -> Table:
-        rows = []
-        for name, values in self.group.items():
-            if values.dims == ("level",) and not str(name).endswith(("_low", "_high")):
-                numbers = values.values[self.places]
-                cells = [
-                    f"{words}\n{interval_of(self.group.isel(level=at), str(name))}"
-                    for at, words in zip(
-                        self.places,
-                        map(str if numbers.dtype.kind == "i" else text.significant, numbers),
-                        strict=True,
-                    )
-                ]
-                label = text.labelled(values.attrs["long_name"], text.units(values.attrs["units"]))
-                rows.append((str(name), [f"{label}\n{name}", *cells]))
-        return Table(title, ["", *self.names], [row for _, row in sorted(rows)], folded=True)
+    @property
+    def statistics(self) -> list[str]:
+        """The names of the variables that hold one number for each level."""
+        names = (str(name) for name, values in self.group.items() if values.dims == ("level",))
+        return sorted(name for name in names if not name.endswith(("_low", "_high")))
+
+    def numbers(self, name: str, place: int = 0) -> tuple[float, ...]:
+        """A statistic at one level, or for the whole volume, and the ends of its interval. NaN if not stored."""
+        at_level = self.group.isel(level=place)
+        return tuple(float(at_level.get(name + end, np.nan)) for end in ("", "_low", "_high"))
 
 
 class Marks:

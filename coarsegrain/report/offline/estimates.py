@@ -3,12 +3,9 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from coarsegrain.report.common import text
-from coarsegrain.report.offline.results import ENDS, Case
+from coarsegrain.report.offline.results import ENDS, Case, Results
 
-NO_VALUE, SIGN_CHANGES, HOLDS_ZERO = 1, 2, 3  # the flags of `fit_verdict`
 _DISSIPATIVE = ("viscosity", "biharmonic", "smagorinsky", "leith", "tracer_diffusion", "tracer_smagorinsky")
 
 
@@ -19,11 +16,11 @@ class Estimate:
     numbers: tuple[float, ...]  # the value and its interval, in `unit`
     unit: str
     skill: float  # of this very coefficient, at n
-    fault: str  # why it is no usable fit, if it is none
+    fault: str  # why the fit is not usable, as in `Case.fault`
     is_of_momentum: bool = False
 
     @classmethod
-    def of_fit(cls, case: Case, n: int) -> "Estimate":
+    def from_regression(cls, case: Case, n: int) -> "Estimate":
         """From the regression in time: fitted to area, or at n where the coefficient is no area."""
         if case.is_area:
             numbers, unit = tuple(case.at(f"kappa_per_area{end}") for end in ENDS), "ΔX²"
@@ -37,16 +34,16 @@ class Estimate:
                 kappa * case.group.attrs["slope_per_coefficient"] / (case.at("slope_pooled", n) or math.nan)
             )
             skill = case.at("variance_explained", n) * share * (2 - share)
-        return cls(case, n, numbers, unit, skill, fault_of_fit(case))
+        return cls(case, n, numbers, unit, skill, case.fault)
 
     @classmethod
-    def of_momentum(cls, case: Case, n: int) -> "Estimate":
+    def from_momentum(cls, case: Case, n: int) -> "Estimate":
         """The best scaling for u and v together, at n."""
         name, size, unit = (
             ("momentum_best_per_area", 1.0, "ΔX²") if case.is_area else ("momentum_best", *case.unit)
         )
         numbers = tuple(case.at(name + end, n) / size for end in ENDS)
-        fault = "its interval holds zero" * (numbers[1] <= 0 <= numbers[2])
+        fault = "holds_zero" if numbers[1] <= 0 <= numbers[2] else ""
         return cls(case, n, numbers, unit, case.at("momentum_r2_best", n), fault, is_of_momentum=True)
 
     @property
@@ -65,22 +62,9 @@ class Estimate:
         return text.interval(value, low, high, text.fixed if self.case.is_area else text.significant)
 
     @property
-    def skill_words(self) -> str:
-        if self.is_of_momentum:
-            return f"R² = {text.significant(self.skill, 2)}"
-        if self.skill < 0:
-            return "does worse than no closure"
-        return f"explains {text.percent(self.skill)} of the variance"
-
-    @property
-    def wrong_sign(self) -> str:
-        """Why a model could not take it as it stands; empty if it could, or if the closure states no sign."""
-        published = self.case.published
-        if published is not None and self.numbers[0] * published < 0:
-            return "opposite in sign to the published value"
-        if self.case.closure in _DISSIPATIVE and self.numbers[0] < 0:
-            return "negative, so unstable on its own"
-        return ""
+    def has_wrong_sign(self) -> bool:
+        """True if the sign is opposite to the published one, or a viscosity or diffusivity is negative."""
+        return self.has_stated_sign and self.numbers[0] * (self.case.published or 1) < 0
 
     @property
     def has_stated_sign(self) -> bool:
@@ -88,70 +72,33 @@ class Estimate:
 
     @property
     def is_usable(self) -> bool:
-        return self.has_value and not self.fault and not self.wrong_sign
-
-    @property
-    def verdict(self) -> str:
-        """For a table's cell."""
-        if not self.has_value:
-            return text.MISSING
-        if self.fault:
-            return f"no usable fit\n{self.fault}"
-        if self.wrong_sign:
-            return f"no\n{self.wrong_sign}"
-        if math.isnan(self.numbers[1]):
-            return "untested\ntoo few snapshots for an interval"
-        sign = "positive" if self.numbers[0] > 0 else "negative"
-        return "yes" if self.has_stated_sign else f"{sign}\nthe closure prescribes no sign"
-
-    @property
-    def cell(self) -> str:
-        return f"{self.words}\n{self.interval}" if self.has_value else text.MISSING
+        return self.has_value and not self.fault and not self.has_wrong_sign
 
 
-def verdict_of_fit(case: Case) -> int:
-    if "fit_verdict" in case.group and math.isfinite(stored := case.at("fit_verdict")):
-        return int(stored)
-    kappa = case["kappa"][case.used]  # a result of release 0.1 holds no verdict
-    if not kappa.size:
-        return NO_VALUE
-    if kappa.min() < 0 < kappa.max():
-        return SIGN_CHANGES
-    name = "kappa_per_area" if case.is_area else "kappa"
-    holds_zero = (case[f"{name}_low"] <= 0) & (case[f"{name}_high"] >= 0)
-    return HOLDS_ZERO if np.all(holds_zero if case.is_area else holds_zero[case.used]) else 0
+def headline(results: Results, case: Case) -> Estimate:
+    is_of_momentum = results.is_judged_by_momentum(case.scheme)
+    return (Estimate.from_momentum if is_of_momentum else Estimate.from_regression)(case, results.n)
 
 
-def fault_of_fit(case: Case) -> str:
-    return {
-        NO_VALUE: "no factor has a value",
-        SIGN_CHANGES: f"{case.symbol} changes sign between factors",
-        HOLDS_ZERO: "its interval holds zero",
-    }.get(verdict_of_fit(case), "")
+def candidates(results: Results, scheme: str) -> list[Estimate]:
+    """The headline of each closure under a scheme, best first."""
+    return [headline(results, case) for case in results.ranked(scheme) or [results.case(scheme)]]
 
 
-def fit_cell(case: Case, name: str) -> str:
-    """`kappa_per_area` or `exponent` for a table, which must not show a fit that is none."""
-    if verdict_of_fit(case) in (SIGN_CHANGES, HOLDS_ZERO) and (case.is_area or name == "exponent"):
-        return (
-            f"no usable fit\n{fault_of_fit(case)}"
-            if name == "kappa_per_area" or not case.is_area
-            else text.MISSING
-        )
-    return case.cell(name)
+def for_mom6(results: Results) -> list[Estimate]:
+    """Those of MOM6's own closures, under the schemes that place a closure on the grid as MOM6 does."""
+    schemes = [scheme for scheme in ("filtered", "cgrid") if scheme in results.momentum_schemes]
+    cases = (case for scheme in schemes for case in results.ranked_by_momentum(scheme))
+    return [Estimate.from_momentum(case, results.n) for case in cases if case.group.attrs.get("is_mom6")]
 
 
-def factors_note(case: Case) -> str:
-    """Which factors the fit to area leaves out, or that it rests on few cells. Nothing, if all is well."""
-    fewest, cells = case.group.attrs.get("min_cells", 0), case["cells"]
+def best_by_scheme(results: Results) -> list[Estimate]:
+    return [candidates(results, scheme)[0] for scheme in results.schemes]
 
-    def named(which: np.ndarray) -> str:
-        pairs = zip(np.array(case.factors)[which], cells[which], strict=True)
-        return text.listed([f"n = {n} ({count:.0f} cell{'s' * int(count != 1)})" for n, count in pairs])
 
-    if (cells[case.used] < fewest).any():
-        return f"Under {case.scheme} no factor has {fewest} interior cells, so the fit rests on {named(case.used)}."
-    if case.used.any() and not case.used.all():
-        why = f", having fewer than {fewest} interior cells (--min-cells)" * bool(fewest)
-        return f"Left out of the fit under {case.scheme}{why}: {named(~case.used)}."
-    return ""
+def runners_up(results: Results, best: Estimate) -> tuple[str, str]:
+    """The names of a closure that ties with the best one, and of the best usable one if that is not usable."""
+    others, top = candidates(results, best.case.scheme)[1:], results.score(best.case)
+    ties = (one.case.closure for one in others if abs(results.score(one.case) - top) < 1e-9)
+    usable = (one.case.closure for one in others if one.is_usable and one.has_stated_sign)
+    return next(ties, ""), "" if best.is_usable else next(usable, "")

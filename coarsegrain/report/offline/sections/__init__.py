@@ -1,1 +1,0 @@
-"""The sections of the report below its answer, each with its figures."""
