@@ -121,7 +121,7 @@ def _workers(request: Request) -> int:
         return request.run.workers or default_workers()
     from coarsegrain.engine.schedulers.cluster import ClusterSettings
 
-    cluster = ClusterSettings.of(request.run.cluster)
+    cluster = ClusterSettings.from_block(request.run.cluster)
     return cluster.jobs * cluster.cores
 
 

@@ -21,7 +21,7 @@ TASK_BYTES = 700e6  # a task's own arrays
 TILE_CELLS = 1.5e6  # larger tiles fall out of the processor's cache
 TASK_SECONDS = 20.0  # so a killed run loses little, even on a machine some times slower
 READ_BYTES = 16e6  # snapshots are read together up to this size
-CHUNK_BYTES = 300e6  # input that must be held in larger lots than this is unpacked first
+CHUNK_BYTES = 300e6  # input whose chunks would take more memory than this is unpacked first
 MOST_READS = 2.5  # and so is input that would be decompressed more times over than this
 READ_SECONDS_PER_BYTE = 2.5e-9
 PROCESS_BYTES = 250e6  # Python and the libraries
@@ -29,15 +29,15 @@ PROCESS_BYTES = 250e6  # Python and the libraries
 
 @dataclass(frozen=True)
 class Demand:
-    """What a pass needs. Costs are rough figures for one fine cell of one level."""
+    """What a pass over a flow needs. The costs are rough figures for one fine cell of one level."""
 
     fields: tuple[str, ...]
     halos: Mapping[Layout, int]  # fine cells needed around each layout's boxes; factors must differ
-    bytes_per_cell: float  # held while a block is worked on
+    bytes_per_cell: float  # memory in use while a block is processed
     seconds_per_cell: float  # for each snapshot
     levels: Mapping[int, tuple[int, ...]]  # for each level of the result, the levels to read
     time_step: int = 1  # blocks start at multiples of this, so that they can own chunks along time
-    bytes_per_owned_cell: float = 0.0  # held besides, and not for the halo
+    bytes_per_owned_cell: float = 0.0  # more memory, which the halo does not need
 
 
 class Block(NamedTuple):
@@ -68,7 +68,7 @@ class Block(NamedTuple):
 
 
 class Plan:
-    """The tiles depend on the flow and the demand alone; the cuts in time also on the number of workers."""
+    """One pass over a flow. Its tiles depend only on the flow and the demand, and its segments also on the workers."""
 
     def __init__(self, flow: Flow, demand: Demand) -> None:
         self.flow, self.demand = flow, demand
@@ -92,7 +92,7 @@ class Plan:
         )
 
     def segments(self, workers: int) -> list[range]:
-        """Runs of snapshots, cut between the input's chunks where that is possible."""
+        """The snapshots of each block. They are cut between the input's chunks where that is possible."""
         count, step = len(self.flow.times), self.demand.time_step
         columns = len(self.tiling.tiles) * len(self.demand.levels)
         wanted = math.ceil(count * self.snapshot_seconds / TASK_SECONDS)
@@ -186,7 +186,7 @@ class Plan:
         return self.longest_chunk * self.tiling.largest * self.column_bytes
 
     def _times_decompressed(self) -> float:
-        """How often, on average, blocks that read the source directly would decompress each chunk."""
+        """How often, on average, blocks that read the input directly would decompress each chunk."""
         depth, *chunk = self.fields[0].chunk_shape
         if (depth, *chunk) == (1, 1, 1):
             return 1.0
@@ -204,7 +204,7 @@ class Plan:
         return level_reads / len({level // depth for level in self.levels_read}) * reads / chunks
 
     def _slabs(self, segments: list[range]) -> list[Slab]:
-        """Whole segments, about as few as end where a chunk does."""
+        """Each slab is the shortest run of whole segments that ends where a chunk of the input does."""
         starts = {chunk.start for chunk in self.chunks}
         edges = [0]
         for segment in segments[1:]:

@@ -1,4 +1,4 @@
-"""Run a job into a folder: once, safely, and from where it last stopped."""
+"""Run a job into an output folder, resuming from where an earlier run stopped."""
 
 import signal
 import threading

@@ -107,7 +107,7 @@ def test_the_queues_refusal_is_passed_on(slurm, tmp_path):
 
 @on_slurm
 def test_a_slurm_on_one_machine_gets_loopback_unasked():
-    assert batch.network_host(ClusterSettings.of({"kind": "slurm"})) == "127.0.0.1"
+    assert batch.network_host(ClusterSettings.from_block({"kind": "slurm"})) == "127.0.0.1"
 
 
 def install(commands, folder, monkeypatch):
@@ -138,6 +138,23 @@ def test_pbs_jobs_are_submitted_and_released_after_a_fault(pbs, tmp_path):
     assert all(part in script for part in ("ncpus=4", "mem=12GB", "walltime=01:30:00", "-A 1234"))
     assert "--host 127.0.0.1" in script and "--interface" not in script
     assert set(lines(tmp_path / "deleted")) == {"7"}
+
+
+def test_dask_jobqueues_own_supervision_waits_for_ever_for_such_a_job(pbs, tmp_path):
+    """This is why we ask the queue ourselves. A worker's lifetime is no help, since no worker ever starts."""
+    from dask_jobqueue import PBSCluster
+
+    (tmp_path / "qsub").write_text(f'#!/bin/sh\necho job >>"{tmp_path}/submitted"; echo 7.server\n')
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+    lifetime = ["--lifetime", "1s"]
+    with PBSCluster(cores=1, memory="1GB", scheduler_options=loopback, worker_extra_args=lifetime) as cluster:
+        adaptive = cluster.adapt(minimum_jobs=1, maximum_jobs=1, interval="10ms")
+        wait_until(lambda: lines(tmp_path / "submitted"))
+        for _ in range(20):
+            cluster.sync(adaptive.adapt)
+        assert cluster.sync(adaptive.recommendations, 1) == {"status": "same"}
+        assert not cluster.observed
+    assert lines(tmp_path / "submitted") == ["job"]
 
 
 @pytest.mark.parametrize(
@@ -196,7 +213,7 @@ def test_a_submit_command_that_cannot_start_does_not_hang_the_run(pbs, tmp_path)
 
 def test_the_sites_choice_of_network_is_kept(monkeypatch):
     monkeypatch.setattr(batch, "get_ip", lambda: "main")
-    settings = ClusterSettings.of({"kind": "pbs"})
+    settings = ClusterSettings.from_block({"kind": "pbs"})
     for site, host in (({}, "main"), ({"host": "login"}, None), ({"interface": "ib0"}, None)):
         with dask.config.set({"jobqueue.pbs.scheduler-options": site}):
             assert batch.network_host(settings) == host
@@ -218,4 +235,4 @@ def test_the_sites_choice_of_network_is_kept(monkeypatch):
 )
 def test_a_bad_block_is_refused(change, message):
     with pytest.raises(InputError, match=f"cluster: .*{message}"):
-        ClusterSettings.of({"kind": "slurm", **change})
+        ClusterSettings.from_block({"kind": "slurm", **change})

@@ -34,7 +34,7 @@ def _is_full(error: Exception) -> bool:
 
 @contextmanager
 def reachable(folder: Location, verb: str) -> Iterator[None]:
-    """Turn a failure of the first contact with a folder into a fault of the input."""
+    """Turn a failure on first access to a folder into an InputError."""
     try:
         yield
     except (InputError, RunError):
@@ -83,7 +83,7 @@ def writing_to(out: Location) -> Iterator["OutputFolder"]:
 
 
 def _missing_folders(path: str) -> list[str]:
-    """Those that making this one would make, from the outermost."""
+    """The folders that creating `path` would create, outermost first."""
     parent = os.path.dirname(path)
     return [] if parent == path or os.path.lexists(path) else [*_missing_folders(parent), path]
 
@@ -119,7 +119,7 @@ class OutputFolder:
         return bool(journal and journal.stage == "computing" and journal.workspace(self.hidden).stored_keys())
 
     def refuse_foreign(self, names: Iterable[str]) -> None:
-        """Refuse to write where a file stands that we did not write."""
+        """Refuse to replace a file that coarsegrain did not write."""
         ours = set(self.record["files"]) if self.record else set()
         for name in names:
             blocked = name not in ours and (self.out / name).exists()
@@ -137,7 +137,7 @@ class OutputFolder:
         self.record = record
 
     def begin(self, journal: Journal) -> None:
-        """Note that a workspace is ready for tasks. An earlier result stays as it is."""
+        """Record that a workspace is ready for tasks. An earlier result stays as it is."""
         journal.write(self.hidden)
         self.journal = journal
         if self.record is None or not self.record["complete"]:
@@ -162,7 +162,7 @@ class OutputFolder:
         return journal.record
 
     def move_into_place(self, journal: Journal) -> None:
-        """Cut short at any point, this can be repeated. Old and new stores are never in sight together."""
+        """This can be repeated if it is interrupted. Old and new stores are never visible together."""
         workspace = journal.workspace(self.hidden)
         new, old = journal.record["files"], self.record["files"] if self.record else []
         waiting = [name for name in workspace.staged.names() if name in new]

@@ -1,4 +1,4 @@
-"""What survives a kill: which work was begun in a folder, and how far it got."""
+"""The journal, from which a killed run resumes: which work was begun in a folder, and how far it got."""
 
 import hashlib
 import json
@@ -73,7 +73,7 @@ def plan_digest(tasks: Sequence[Task]) -> str:
 
 @contextmanager
 def noting_machine(workspace: Workspace) -> Iterator[None]:
-    """Leave this machine's name and the time in the workspace, unless the run stops in good order."""
+    """Leave this machine's name and the time in the workspace, and remove them if the run stops with an error."""
     note = workspace.root / WRITER
     if note.is_local:
         note.write(encode({"host": socket.gethostname(), "time": time.time()}))

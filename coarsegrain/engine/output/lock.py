@@ -1,4 +1,4 @@
-"""One writer to a folder at a time. A dead writer blocks nobody."""
+"""The lock that allows one run at a time to write to a folder. A run that has died does not block others."""
 
 import errno
 import json
@@ -58,8 +58,9 @@ def _lock_file(file: Location, out: Location, stack: ExitStack) -> bool:
 
 
 class Lease:
-    """A numbered file that its holder keeps rewriting. The highest number holds; one that rests has expired.
+    """A lock made of a numbered file that its holder keeps rewriting.
 
+    The highest number has the lock, unless it has stopped changing.
     Expiry is judged by watching, so the clocks of different machines need not agree.
     """
 

@@ -97,19 +97,19 @@ def is_report_file(name: str) -> bool:
 
 
 def _missing(folder: Location, record: Record) -> list[str]:
-    present = {CATALOG, *folder.names()}  # no reason to compute again
+    present = {CATALOG, *folder.names()}  # a missing catalog is no reason to compute again
     return [name for name in record["files"] if name not in present and not is_report_file(name)]
 
 
 def is_whole(folder: Location, record: Record | None, wanted: Record) -> bool:
-    """Whether a folder's record is of the wanted work, and all of that but the report is still there."""
+    """True if the folder holds the wanted result, complete except perhaps for its report."""
     return bool(
         record and record["complete"] and record["work"] == wanted["work"] and not _missing(folder, record)
     )
 
 
 def finished_record(folder: Location) -> Record:
-    """The record of the whole result in a folder; anything less is refused."""
+    """The record of the result in a folder. A missing or incomplete result is refused."""
     record = read_record(folder)
     if record is None:
         raise InputError(
@@ -129,7 +129,7 @@ def finished_record(folder: Location) -> Record:
 
 
 def difference(old: Record, new: Record) -> str:
-    """Why two records name different work, to follow "a result" in a message."""
+    """How the work of two records differs, in words that follow "a result" in a message."""
     if old["command"] != new["command"]:
         return f"of `{old['command']}`, not `{new['command']}`"
     before, after = old["settings"], new["settings"]

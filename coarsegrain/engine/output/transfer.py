@@ -28,7 +28,7 @@ def _waves(paths: list[str]) -> list[list[str]]:
 
 
 def copy(source: Location, target: Location) -> None:
-    """Copy a file or a store to a place where nothing is."""
+    """Copy a file or a store to a new place."""
     if source.is_local and target.is_local:
         (shutil.copytree if os.path.isdir(source.path) else shutil.copyfile)(source.path, target.path)
         return
@@ -49,7 +49,7 @@ def copy(source: Location, target: Location) -> None:
 
 
 def place(source: Location, target: Location) -> None:
-    """Put a staged file or store where nothing is. On a disk it leaves `source`; elsewhere it stays."""
+    """Move a staged file or store to a new place. In an object store it is copied, and `source` stays."""
     if target.is_local:
         os.rename(source.path, target.path)
     else:
@@ -57,7 +57,7 @@ def place(source: Location, target: Location) -> None:
 
 
 def withdraw(target: Location, trash: Location) -> None:
-    """Take a file or a store out of sight, if it is there. The caller empties `trash`."""
+    """Remove a file or a store from view, if it exists. The caller empties `trash`."""
     if not target.is_local:
         for wave in reversed(_waves(target.files())):
             target.remove_files(wave)

@@ -38,7 +38,7 @@ def _is_one_machine(kind: str) -> bool:
 
 
 def _configured(settings: ClusterSettings, key: str) -> Any:
-    """From dask-jobqueue's own configuration."""
+    """A value from dask-jobqueue's own configuration."""
     return dask.config.get(f"jobqueue.{settings.kind}.{key}", None)
 
 
@@ -55,6 +55,8 @@ def network_host(settings: ClusterSettings) -> str | None:
 
 
 class BatchJobs:
+    """Submits jobs and supervises them, since dask-jobqueue's `adapt` waits for ever for one that failed to start."""
+
     def __init__(
         self, settings: ClusterSettings, scheduler_options: Mapping[str, Any], verbose: bool
     ) -> None:
@@ -133,7 +135,7 @@ class BatchJobs:
         return Recorded
 
     def submit(self, done: int = 0) -> None:
-        """Bring the jobs up to their number."""
+        """Submit jobs until there are as many as the settings ask for."""
         self.cluster.scale(jobs=self.settings.jobs)
         while len(self.submitted) + len(self.refusals) < self.settings.jobs:
             time.sleep(0.05)
@@ -149,7 +151,7 @@ class BatchJobs:
     def watch(self, done: int) -> None:
         """Replace the jobs that worked and then ended, as at a time limit. Give up once none is left.
 
-        One that ended with no task done since it was submitted is not replaced: the next would fare no better.
+        A job that ended with no task done since it was submitted is not replaced, since the next would fail too.
         """
         workers = [str(worker["name"]) for worker in list(self.cluster.scheduler_info["workers"].values())]
         names = {*workers, *(name.rpartition("-")[0] for name in workers)}  # a job's processes add a number

@@ -63,7 +63,7 @@ def _local_as_processes(
     if cluster is not None:
         from coarsegrain.engine.schedulers.cluster import ClusterSettings
 
-        if (block := ClusterSettings.of(cluster)).kind == "local":
+        if (block := ClusterSettings.from_block(cluster)).kind == "local":
             return "processes", None, min(block.jobs * block.cores, workers or block.jobs * block.cores)
     return scheduler, cluster, workers
 
@@ -88,7 +88,7 @@ def _active_client() -> Any:
 def started(
     scheduler: Any, workers: int | None, cluster: Mapping[str, Any] | None, verbose: bool
 ) -> Iterator[Scheduler]:
-    """Whatever this starts, it stops."""
+    """The chosen scheduler. Any processes or batch jobs that it starts are stopped on leaving."""
     scheduler, cluster, workers = _local_as_processes(scheduler, cluster, workers)
     if scheduler is None and cluster is None:
         scheduler = _active_client() or "threads"

@@ -24,7 +24,7 @@ LOOPBACK_PORT = "127.0.0.1:0"
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """Dask logs tracebacks for faults that it then mends, or that we explain."""
+    """Dask logs tracebacks for errors that it then recovers from, or that we explain."""
     logger = logging.getLogger("distributed")
     level = logger.level
     logger.setLevel(logging.CRITICAL)
@@ -117,7 +117,7 @@ def from_batch_jobs(
     from coarsegrain.engine.schedulers.batch import BatchJobs
     from coarsegrain.engine.schedulers.cluster import ClusterSettings
 
-    settings = ClusterSettings.of(block)
+    settings = ClusterSettings.from_block(block)
     with ExitStack() as stack:
         stack.enter_context(_quiet())
         jobs = BatchJobs(settings, {"dashboard": False, "dashboard_address": LOOPBACK_PORT}, verbose)

@@ -33,7 +33,7 @@ class ClusterSettings(BaseModel):
     directives: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, block: Any) -> Self:
+    def from_block(cls, block: Any) -> Self:
         if not isinstance(block, Mapping):
             raise InputError("cluster: Write it as a block of settings, beginning with 'kind: slurm'.")
         return validated(cls, normalise_keys(block, "cluster"), "cluster: ")
