@@ -13,8 +13,7 @@ import numpy as np
 
 from coarsegrain.grid.flow import Array
 from coarsegrain.jit import kernel
-from coarsegrain.stats import moments
-from coarsegrain.stats.moments import BATCH, COUNT
+from coarsegrain.stats.folding import BATCH, COUNT, add_products, merge_means, shares
 
 MOST_FIELDS = 6  # the loop is compiled once, for this many
 ROUND_OFF = 1e-12  # what removing a drift leaves of a variance that was all drift
@@ -33,7 +32,7 @@ class MeanTerms:
 
 
 class Covariances:
-    """`arrays` has the means and the products of each row of cells, as `moments.add` takes them.
+    """`arrays` has "means" (y, group, 1 + field, x), whose first row is the count, and "products" (y, pair, x).
 
     Add and merge everything before asking for a result.
     """
@@ -42,10 +41,9 @@ class Covariances:
         self.names, self.terms, self.arrays = _with_time(names, terms), terms, arrays
         # Views as maps: (group, 1 + field, y, x) and (pair, y, x).
         self._means, self._products = (np.moveaxis(arrays[key], 0, -2) for key in ("means", "products"))
-        self._count, self._pairs = (
-            self._means[:, COUNT],
-            moments.pairs(len(self.names))[: len(self._products)],
-        )
+        self._count = self._means[:, COUNT]
+        pairs = itertools.combinations_with_replacement(range(len(self.names)), 2)
+        self._pairs = list(pairs)[: len(self._products)]
 
     @classmethod
     def empty(
@@ -54,7 +52,7 @@ class Covariances:
         size, (ny, nx) = len(_with_time(names, terms)), shape
         arrays = {
             "means": np.zeros((ny, terms.groups, 1 + size, nx)),
-            "products": np.zeros((ny, 0 if means_only else len(moments.pairs(size)), nx)),
+            "products": np.zeros((ny, 0 if means_only else size * (size + 1) // 2, nx)),
         }
         return cls(names, terms, arrays)
 
@@ -66,17 +64,22 @@ class Covariances:
                 fields = {**fields, "time": np.full(self._count.shape[1:], self.terms.time[snapshot])}
             values += [_of_one_type(fields[name]) for name in self.names]
         values += values[:1] * (BATCH * MOST_FIELDS - len(values))
-        work = moments.work_for(len(self.names), self._count.shape[-1])
-        _add(
-            tuple(values), *work, self.terms.group[list(batch)], self.arrays["means"], self.arrays["products"]
-        )
+        groups = self.terms.group[list(batch)]
+        _add(tuple(values), groups, self.arrays["means"], self.arrays["products"])
 
     def merge(self, other: "Covariances") -> None:
         for means, other_means in zip(self._means, other._means, strict=True):
-            gaps, weight = moments.merge_means(means, other_means)
+            gaps, weight = merge_means(means, other_means)
             for (a, b), product in zip(self._pairs, self._products, strict=True):
                 product += weight * gaps[a] * gaps[b]
         self._products += other._products
+
+    def __neg__(self) -> "Covariances":
+        """A negative count of the same samples. To merge it is to take them out."""
+        means = self.arrays["means"].copy()
+        means[:, :, COUNT] *= -1
+        names = self.names if self.terms.time is None else self.names[:-1]
+        return Covariances(names, self.terms, {"means": means, "products": -self.arrays["products"]})
 
     def forget(self, cells: Array) -> None:
         """Drop all the samples of these cells."""
@@ -161,12 +164,46 @@ def batches(snapshots: Iterable[tuple[int, Mapping[str, Array]]]) -> Iterator[di
 
 
 @kernel
-def _add(
-    values: tuple[Array, ...], batch: Array, work: Array, groups: Array, means: Array, products: Array
-) -> None:
-    """A row at a time, so that its batch stays in the processor's cache."""
+def _add(values: tuple[Array, ...], groups: Array, means: Array, products: Array) -> None:
+    """Welford's update, a row at a time so that the row's batch stays in the processor's cache."""
+    fields, width = means.shape[2] - 1, means.shape[3]
+    gaps, weighted = np.zeros((fields, BATCH, width)), np.zeros((fields, BATCH, width))
+    known, share, weight = np.empty(width), np.empty(width), np.empty(width)
     for j in range(len(means)):
         for t in range(len(groups)):
-            for a in range(len(batch)):
-                moments.copy_row(values[t * len(batch) + a][j], batch[a, t])
-        moments.add(batch, work, groups, means[j], products[j])
+            known[:], own = 1.0, means[j, groups[t]]
+            for a in range(fields):
+                _keep_finite(values[t * fields + a][j], known)
+            _count(known, own[COUNT], share, weight)
+            for a in range(fields):
+                _move_mean(values[t * fields + a][j], share, weight, own[1 + a], gaps[a, t], weighted[a, t])
+        pair = 0
+        for a in range(fields if products.shape[1] else 0):
+            for b in range(a, fields):
+                add_products(gaps[a], weighted[b], products[j, pair])
+                pair += 1
+
+
+# Each row that is written is an argument of its own, or these loops would not be vectorised.
+
+
+@kernel
+def _keep_finite(values: Array, known: Array) -> None:
+    for i in range(len(known)):
+        known[i] = known[i] if abs(values[i]) < np.inf else 0.0
+
+
+@kernel
+def _count(known: Array, count: Array, share: Array, weight: Array) -> None:
+    for i in range(len(known)):
+        share[i], weight[i] = shares(count[i], known[i])
+        count[i] += known[i]
+
+
+@kernel
+def _move_mean(values: Array, share: Array, weight: Array, mean: Array, gaps: Array, weighted: Array) -> None:
+    for i in range(len(mean)):
+        difference = values[i] - mean[i]
+        gap = difference if share[i] > 0.0 else 0.0
+        mean[i] += share[i] * gap
+        gaps[i], weighted[i] = gap, weight[i] * gap

@@ -6,16 +6,9 @@ from coarsegrain.grid.flow import Array
 
 MOST_BLOCKS, FEWEST_BLOCKS, SHORTEST_BLOCK = 10, 3, 3
 # Student's t at 97.5 %, by number of blocks. Importing SciPy for eight numbers would slow every run.
-_CRITICAL = {
-    3: 4.302653,
-    4: 3.182446,
-    5: 2.776445,
-    6: 2.570582,
-    7: 2.446912,
-    8: 2.364624,
-    9: 2.306004,
-    10: 2.262157,
-}
+_CRITICAL = dict(
+    enumerate((4.302653, 3.182446, 2.776445, 2.570582, 2.446912, 2.364624, 2.306004, 2.262157), 3)
+)
 
 
 def time_blocks(snapshots: int) -> Array:
@@ -39,3 +32,15 @@ def interval(estimates: Array) -> tuple[Array, Array]:
     centre = whole - (count - 1) * (others.mean(axis=0) - whole)
     half_width = critical_value(count) * np.sqrt((count - 1) * others.var(axis=0))
     return np.minimum(centre - half_width, whole), np.maximum(centre + half_width, whole)
+
+
+def with_interval(name: str, estimates: Array) -> dict[str, Array]:
+    low, high = interval(estimates)
+    return {name: estimates[0], f"{name}_low": low, f"{name}_high": high}
+
+
+def square_with_interval(name: str, correlations: Array) -> dict[str, Array]:
+    """A share of variance, with the interval of its signed root. Its own would shrink to nothing near zero."""
+    low, high = np.clip(interval(correlations), -1, 1)
+    nearest, farthest = np.clip(0, low, high), np.maximum(-low, high)
+    return {name: correlations[0] ** 2, f"{name}_low": nearest**2, f"{name}_high": farthest**2}

@@ -1,169 +1,71 @@
-"""Moments over time, cell by cell, that merge in any order (Chan, Golub & LeVeque 1983).
+"""Labelled sums that add, so that tiles, levels and blocks of time can be reduced in any order."""
 
-The *means* of some series are an array (1 + series, cell) whose first row is the count. Their *products*,
-(pair, cell), are the sums of products about those means, in the order of `pairs`. A snapshot counts in a cell
-only if every series is finite there.
-
-When two sets of samples merge, with a gap between their means,
-
-    mean    += share · gap
-    product += the other's product + weight · gap_a · gap_b
-
-for the share and weight of `shares`. A snapshot is a set of one, which makes this Welford's update.
-"""
-
-import itertools
-from typing import TypeVar
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import fused, inlined, kernel
-
-BATCH = 4  # snapshots added together, which spares most trips to memory; `add_products` spells out four
-# The means and products of two series in one array, (MOMENT, cell). x is predicted and y diagnosed.
-COUNT, MEAN_X, MEAN_Y, XX, XY, YY, MOMENTS = range(7)
-Rows = tuple[Array, ...]
-Count = TypeVar("Count", float, Array)
 
 
-@inlined
-def shares(before: Count, added: Count) -> tuple[Count, Count]:
-    """From two sets' counts, the share of the gap by which the mean moves, and the gap's weight in a product."""
-    share = added / np.maximum(before + added, 1.0)
-    return share, before * share
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Several named sums over the same axes. `moments["slope"]` is one of them, as an array.
 
-
-@inlined
-def levers(total: Count, part: Count) -> tuple[Count, Count]:
-    """Undo a merge. For the gap from the whole's mean to a part's, its weight in two products:
-
-    the rest's, about their own mean = the whole's − the part's − near · gap_a · gap_b
-    the part's, about the rest's mean = the part's + far · gap_a · gap_b
+    Attributes:
+        axes: The name of each axis of a sum.
+        names: The name of each sum. If they are weighted, the sum of the weights is named "weight".
+        values: The sums, which lie along an extra last axis.
     """
-    lever = total / np.maximum(total - part, 1.0)
-    return part * lever, part * lever * lever
 
+    axes: tuple[str, ...]
+    names: tuple[str, ...]
+    values: Array
 
-def pairs(series: int) -> list[tuple[int, int]]:
-    return list(itertools.combinations_with_replacement(range(series), 2))
+    @classmethod
+    def of(cls, axes: tuple[str, ...] = (), **sums: Any) -> "Moments":
+        return cls(axes, tuple(sums), np.stack(np.broadcast_arrays(*sums.values()), axis=-1, dtype=float))
 
+    @classmethod
+    def stack(cls, parts: Sequence["Moments"], axis: str) -> "Moments":
+        """Join like moments along a new last axis."""
+        return cls((*parts[0].axes, axis), parts[0].names, np.stack([part.values for part in parts], axis=-2))
 
-def merge_means(means: Array, other: Array) -> tuple[Array, Array]:
-    """Add the other in place. Gives the gaps and their weight, for the caller's products."""
-    (share, weight), gaps = shares(means[COUNT], other[COUNT]), other[1:] - means[1:]
-    means[COUNT] += other[COUNT]
-    means[1:] += share * gaps
-    return gaps, weight
+    def __getitem__(self, name: str) -> Array:
+        return self.values[..., self.names.index(name)]
 
+    def __add__(self, other: "Moments") -> "Moments":
+        if (self.axes, self.names, self.values.shape) != (other.axes, other.names, other.values.shape):
+            raise ValueError(
+                f"Sums of {self.names} on {self.axes} do not match {other.names} on {other.axes}."
+            )
+        return replace(self, values=self.values + other.values)
 
-def work_for(series: int, cells: int) -> tuple[Array, Array]:
-    """A batch for `add` to take, and room for it to work in."""
-    return np.zeros((series, BATCH, cells)), np.zeros((series + 1, BATCH, cells))
+    def select(self, **indices: int | slice | Sequence[int]) -> "Moments":
+        """Index some axes by their names. An integer drops its axis."""
+        axes, values = self.axes, self.values
+        for axis, index in indices.items():
+            values = values[(slice(None),) * axes.index(axis) + (index,)]
+            axes = tuple(name for name in axes if name != axis) if isinstance(index, int) else axes
+        return Moments(axes, self.names, values)
 
+    def transpose(self, *axes: str) -> "Moments":
+        """Put these axes first, in this order."""
+        axes += tuple(axis for axis in self.axes if axis not in axes)
+        return Moments(axes, self.names, self.values.transpose(*map(self.axes.index, axes), -1))
 
-@kernel
-def add(batch: Array, work: Array, groups: Array, means: Array, products: Array) -> None:
-    """Add a snapshot of `batch`, (series, BATCH, cell), for each of `groups`, which says whose mean it joins.
+    def finalize(self) -> dict[str, Array]:
+        """The weighted means, which are NaN where nothing was summed."""
+        weight = np.where(self["weight"] > 0, self["weight"], np.nan)
+        return {name: self[name] / weight for name in self.names if name != "weight"}
 
-    `means` is (group, 1 + series, cell). `products` pools the groups, and may be empty. `batch` is overwritten.
-    """
-    series, known, share, weight = len(batch), work[-1, 0], work[-1, 1], work[-1, 2]
-    for t in range(len(groups)):
-        known[:] = 1.0
-        for a in range(series):
-            _keep_finite(batch[a, t], known)
-        _count(known, means[groups[t], COUNT], share, weight)
-        for a in range(series):
-            _move_mean(share, weight, means[groups[t], 1 + a], batch[a, t], work[a, t])
-    for a in range(series):
-        batch[a, len(groups) :] = work[a, len(groups) :] = 0.0
-    pair = 0
-    for a in range(series if len(products) else 0):
-        for b in range(a, series):
-            add_products(batch[a], work[b], products[pair])
-            pair += 1
+    def to_arrays(self) -> dict[str, Array]:
+        """As a task returns it. The key holds the labels, so that such values add entry by entry."""
+        return {f"{' '.join(self.axes)}:{' '.join(self.names)}": self.values}
 
-
-@kernel
-def copy_row(row: Array, into: Array) -> None:
-    """To fill a batch. Numba's own assignment of a slice is several times slower."""
-    for i in range(len(into)):
-        into[i] = row[i]
-
-
-@fused
-def add_products(a: Array, b: Array, into: Array) -> None:
-    """Of two arrays (BATCH, cell)."""
-    for i in range(len(into)):
-        into[i] += (a[0, i] * b[0, i] + a[1, i] * b[1, i]) + (a[2, i] * b[2, i] + a[3, i] * b[3, i])
-
-
-@kernel
-def merge(into: Array, other: Array) -> None:
-    """Two arrays (MOMENT, cell), in one sweep."""
-    _merge(other, into[0], into[1], into[2], into[3], into[4], into[5])
-
-
-@kernel
-def merge_even(into: Array, start: int, count: float, own: Rows) -> None:
-    """From cell `start`, merge the other five moments of `count` snapshots, wherever both means are finite."""
-    m = into[0, start:], into[1, start:], into[2, start:], into[3, start:], into[4, start:], into[5, start:]
-    _merge_even(count, own, *m)
-
-
-# Each row that is written is an argument of its own, or these loops would not be vectorised.
-
-
-@kernel
-def _keep_finite(values: Array, known: Array) -> None:
-    for i in range(len(known)):
-        known[i] = known[i] if abs(values[i]) < np.inf else 0.0
-
-
-@kernel
-def _count(known: Array, count: Array, share: Array, weight: Array) -> None:
-    for i in range(len(known)):
-        share[i], weight[i] = shares(count[i], known[i])
-        count[i] += known[i]
-
-
-@kernel
-def _move_mean(share: Array, weight: Array, mean: Array, values: Array, weighted: Array) -> None:
-    """Leaves the gaps in `values`."""
-    for i in range(len(mean)):
-        difference = values[i] - mean[i]
-        gap = difference if share[i] > 0.0 else 0.0
-        mean[i] += share[i] * gap
-        values[i], weighted[i] = gap, weight[i] * gap
-
-
-@kernel
-def _merge(m: Array, n: Array, mean_x: Array, mean_y: Array, xx: Array, xy: Array, yy: Array) -> None:
-    for i in range(len(n)):
-        _merge_cell(
-            (n, mean_x, mean_y, xx, xy, yy), i, (m[0, i], m[1, i], m[2, i], m[3, i], m[4, i], m[5, i])
-        )
-
-
-@kernel
-def _merge_even(
-    count: float, m: Rows, n: Array, mean_x: Array, mean_y: Array, xx: Array, xy: Array, yy: Array
-) -> None:
-    for i in range(len(m[0])):
-        other = count, m[0][i], m[1][i], m[2][i], m[3][i], m[4][i]
-        known = abs(other[MEAN_X]) + abs(other[MEAN_Y]) < np.inf
-        _merge_cell((n, mean_x, mean_y, xx, xy, yy), i, other if known else (0.0, 0.0, 0.0, 0.0, 0.0, 0.0))
-
-
-@inlined
-def _merge_cell(into: Rows, i: int, other: tuple[float, ...]) -> None:
-    count, mean_x, mean_y, xx, xy, yy = other
-    share, weight = shares(into[COUNT][i], count)
-    dx, dy = mean_x - into[MEAN_X][i], mean_y - into[MEAN_Y][i]
-    into[COUNT][i] += count
-    into[MEAN_X][i] += share * dx
-    into[MEAN_Y][i] += share * dy
-    into[XX][i] += xx + weight * dx * dx
-    into[XY][i] += xy + weight * dx * dy
-    into[YY][i] += yy + weight * dy * dy
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> "Moments":
+        ((key, values),) = arrays.items()
+        axes, _, names = key.partition(":")
+        return cls(tuple(axes.split()), tuple(names.split()), values)

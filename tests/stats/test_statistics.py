@@ -1,4 +1,5 @@
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,9 +10,11 @@ from scipy import signal, stats
 
 from coarsegrain.physics.interior import Coast
 from coarsegrain.physics.streamfunction import streamfunction
-from coarsegrain.stats import jackknife, joint, moments, running_moments, scaling
-from coarsegrain.stats.distributions.ranks import rank_correlation
-from coarsegrain.stats.regression import Regression, regress
+from coarsegrain.stats import jackknife, joint, regression, scaling
+from coarsegrain.stats.binning import Binning
+from coarsegrain.stats.distributions import rank_correlation
+from coarsegrain.stats.folding import CellMoments, RunningMoments, in_strips
+from coarsegrain.stats.moments import Moments
 from coarsegrain.stats.spectra import Rings
 
 seeds = st.integers(0, 10_000)
@@ -22,27 +25,33 @@ PAIR, NO_FITS = np.array([[0, 1]]), np.empty((0, 2), int)
 
 def folded(series, pairs, fits, weight, lengths=(4,)):
     """The arrays of the running moments of (time, series, cell), taken in batches of these lengths in turn."""
-    counter, lengths = (
-        running_moments.RunningMoments(series.shape[1], pairs, fits, weight),
-        itertools.cycle(lengths),
-    )
+    counter = RunningMoments(series.shape[1], pairs, fits, np.tile(weight, (len(fits), 1)))
+    lengths = itertools.cycle(lengths)
     while len(series):
         batch, series = np.split(series, [next(lengths)])
         counter.fold(np.ascontiguousarray(batch))
-    return counter.arrays, counter.weight.ravel()
+    return counter.arrays
+
+
+def merged(parts, pairs, fits):
+    total = CellMoments(pairs, fits, parts[0]["weight"])
+    for arrays in parts:
+        total.add(arrays)
+    return total
+
+
+def by_cell(strips, cells):
+    return np.concatenate(strips, axis=-1)[..., :cells]
 
 
 def fitted(x, y, area=None):
     blocks, area = jackknife.time_blocks(len(x)), np.ones(x.shape[1]) if area is None else area
     parts = [folded(np.stack([x, y], axis=1)[blocks == at], PAIR, NO_FITS, area) for at in np.unique(blocks)]
-    weight = parts[0][1]
-    by_block = np.zeros((1, len(parts), moments.MOMENTS, len(weight)))
-    for at, (arrays, _) in enumerate(parts):
-        running_moments.add_pairs(arrays, PAIR, by_block, at)
-    fit = regress(by_block, weight)
-    return Regression(
-        {name: values[0, : len(area)] for name, values in fit.maps.items()}, fit.sums[:, 0], fit.slopes
-    )
+    by_block = np.array([merged([part], PAIR, NO_FITS).of_pairs for part in parts])
+    weight, labels = in_strips(area)[:, None].copy(), in_strips(np.zeros(len(area), int))
+    maps, sums = regression.regress(by_block, merged(parts, PAIR, NO_FITS).of_pairs, weight, weight, labels)
+    maps = {name: by_cell(values, len(area))[0] for name, values in maps.items()}
+    return SimpleNamespace(maps=maps, sums=sums.select(pair=0, label=0))
 
 
 def red_noise(rng, shape, memory):
@@ -76,11 +85,10 @@ def test_moments_merge_in_any_order_without_losing_digits(seed, cuts, lengths, o
     rng, pairs = np.random.default_rng(seed), np.array([[0, 1], [0, 2], [3, 1], [2, 2]])
     series = with_land_and_holes(rng, offset, holes)
     parts = [folded(part, pairs, NO_FITS, np.ones(1601), lengths) for part in np.split(series, sorted(cuts))]
-    total = np.zeros((len(pairs), 1, moments.MOMENTS, len(parts[0][1])))
-    for at in rng.permutation(len(parts)):
-        running_moments.add_pairs(parts[at][0], pairs, total, 0)
-    assert holes or not any("ragged" in arrays for arrays, _ in parts), "land alone must take the quick way"
-    for pair, found in zip(pairs, total[:, 0, :, :1601], strict=True):
+    first, *others = (parts[at] for at in rng.permutation(len(parts)))
+    total = merged([merged([first], pairs, NO_FITS).arrays, *others], pairs, NO_FITS)
+    assert holes or not any("of_pairs" in arrays for arrays in parts), "land alone must take the quick way"
+    for pair, found in zip(pairs, by_cell(total.of_pairs, 1601), strict=True):
         count, means, rest = anomalies(series[:, pair])
         dx, dy = rest.swapaxes(0, 1)
         plain = [count, *means, (dx * dx).sum(0), (dx * dy).sum(0), (dy * dy).sum(0)]
@@ -92,8 +100,8 @@ def test_moments_merge_in_any_order_without_losing_digits(seed, cuts, lengths, o
 def test_joint_products_pool_the_cells_and_times_that_have_every_series(seed, lengths, holes, chosen):
     rng, fits = np.random.default_rng(seed), np.array([chosen])
     series, weight = with_land_and_holes(rng, 5.0, holes), rng.integers(0, 3, 1601).astype(float)
-    arrays, padded = folded(series, PAIR, fits, weight, lengths)
-    means, products = running_moments.of_fit(arrays, fits, 0, padded)
+    total = merged([folded(part, PAIR, fits, weight, lengths) for part in np.split(series, [7])], PAIR, fits)
+    means, products = by_cell(total.fit_means, 1601)[:, 0], total.fit_products.sum(axis=0)[0]
     count, expected, rest = anomalies(series[:, chosen])
     assert_close(means[:, :1601], np.vstack([count, expected]))
     assert_close(products, np.einsum("tac,tbc,c->ab", rest, rest, weight))
@@ -102,12 +110,12 @@ def test_joint_products_pool_the_cells_and_times_that_have_every_series(seed, le
 def test_cleared_moments_keep_nothing():
     first, second = (with_land_and_holes(np.random.default_rng(holes), 0, holes)[:4] for holes in (300, 0))
     fits, weight = np.array([[0, 1, 2]]), np.ones(1601)
-    used = running_moments.RunningMoments(4, PAIR, fits, weight)
+    used = RunningMoments(4, PAIR, fits, weight[None])
     used.fold(first)
-    assert "ragged" in used.arrays
+    assert "of_pairs" in used.arrays
     used.clear()
     used.fold(second)
-    np.testing.assert_equal(used.arrays, folded(second, PAIR, fits, weight)[0])
+    np.testing.assert_equal(used.arrays, folded(second, PAIR, fits, weight))
 
 
 @given(st.floats(-1e6, 1e6), st.integers(3, 40))
@@ -123,7 +131,7 @@ def test_left_out_blocks_match_fitting_again(seed):
     rng = np.random.default_rng(seed)
     x, noise = rng.standard_normal((2, 33, 12)) + rng.standard_normal(12)
     y, area, blocks = 2 * x + noise, rng.uniform(1, 2, 12), jackknife.time_blocks(33)
-    found = scaling.interior_statistics(fitted(x, y, area).sums)
+    found = regression.statistics(fitted(x, y, area).sums)
     slopes, residual, variance = [], 0, 0
     for rest in [blocks >= 0, *(blocks != at for at in range(10))]:
         dx, dy = x - x[rest].mean(0), y - y[rest].mean(0)
@@ -154,15 +162,36 @@ def test_intervals_cover_the_truth_on_autocorrelated_data():
         fits = [
             fitted(x[:, at], area * (x + noise)[:, at], np.full(30, area)) for at, area in enumerate(areas)
         ]
-        sums = np.stack([fit.sums for fit in fits], axis=1)
-        found = scaling.interior_statistics(sums)
+        sums = Moments.stack([fit.sums for fit in fits], "factor")
+        found = regression.statistics(sums)
         for name, each in scaling.fit_coefficient(sums, np.array(0.5), np.array(True), True)[0].items():
-            found |= scaling.with_interval(name, each)
+            found |= jackknife.with_interval(name, each)
         for name, value in truth.items():
             covered[name] += (
                 np.mean((found[f"{name}_low"] <= value) & (value <= found[f"{name}_high"])) / trials
             )
     assert all(0.90 <= share <= 0.98 for share in covered.values()), covered
+
+
+@given(seeds, st.integers(1, 12), st.integers(1, 3))
+def test_sums_in_overlapping_bins_equal_plain_sums_and_add_across_tiles(seed, regions, zones):
+    rng = np.random.default_rng(seed)
+    region, zone = (np.repeat(rng.random((count, 6, 3)) < 0.5, 3, axis=2) for count in (regions, zones))
+    weight, values = rng.integers(0, 3, (6, 9)), rng.standard_normal((2, 6, 9))
+    values[0, 2, 3] = np.nan
+    north, south = (
+        Binning.of(region=region[:, rows], zone=zone[:, rows]).weighted(
+            weight[rows], ("pair",), "region", "zone", value=values[:, rows]
+        )
+        for rows in (slice(0, 2), slice(2, 6))
+    )
+    sums = Moments.from_arrays((north + south).to_arrays()).transpose("zone", "region")
+    for z, r, pair in np.ndindex(zones, regions, 2):
+        cells = region[r] & zone[z] & (weight > 0) & np.isfinite(values[pair])
+        expected = np.average(values[pair, cells], weights=weight[cells]) if cells.any() else np.nan
+        assert sums.select(pair=pair).finalize()["value"][z, r] == pytest.approx(expected, nan_ok=True)
+    with pytest.raises(ValueError, match="do not match"):
+        north + south.transpose("zone")
 
 
 def test_significance_allows_for_autocorrelation():
@@ -216,8 +245,8 @@ def test_joint_fit_recovers_a_planted_mixture_of_closures_and_names_the_collinea
     series, weight = np.concatenate([x, y[:, None]], axis=1), rng.uniform(1, 2, y.shape[1])
     fits = np.array([[0, 1, 2, 3]])
     parts = [folded(part, PAIR, fits, weight, (3, 1)) for part in np.split(series, 10)]
-    blocks = [running_moments.of_fit(arrays, fits, 0, padded) for arrays, padded in parts]
-    fit = joint.solve(joint.leave_out(blocks, parts[0][1]))
+    blocks = [merged([part], PAIR, fits) for part in parts]
+    fit = joint.solve(joint.products(blocks, merged(parts, PAIR, fits)).select(fit=0))
 
     known = np.isfinite(series).all(axis=(0, 1))
     rows = ((series - series.mean(0)) * np.sqrt(weight))[..., known].swapaxes(0, 1).reshape(4, -1)

@@ -5,8 +5,8 @@ import numpy as np
 from coarsegrain.grid.flow import Array
 from coarsegrain.physics.eddy import geometry, transport
 from coarsegrain.physics.eddy.geometry import Maps
+from coarsegrain.stats import histogram
 from coarsegrain.stats.covariance import Covariances
-from coarsegrain.stats.distributions import histogram
 from coarsegrain.workflows.eddies.level_tile import LevelTile
 from coarsegrain.workflows.eddies.mean_state import MeanState
 from coarsegrain.workflows.eddies.variables import AXES, HISTOGRAMS

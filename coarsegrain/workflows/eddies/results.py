@@ -12,8 +12,8 @@ from coarsegrain.io.coordinates import horizontal_coords, level_coords
 from coarsegrain.io.store import Group, NewArray
 from coarsegrain.physics.eddy.geometry import Maps
 from coarsegrain.physics.eddy.transport import diapycnal_share, fitted_diffusivity
-from coarsegrain.stats.distributions import histogram
-from coarsegrain.stats.distributions.histogram import BINS
+from coarsegrain.stats import histogram
+from coarsegrain.stats.histogram import BINS
 from coarsegrain.workflows.eddies.inputs import Inputs
 from coarsegrain.workflows.eddies.level_tile import LevelTile, quotient
 from coarsegrain.workflows.eddies.variables import (

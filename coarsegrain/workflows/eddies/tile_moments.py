@@ -7,7 +7,6 @@ import numpy as np
 from coarsegrain.engine.job import Saved, Value
 from coarsegrain.physics.eddy.geometry import Maps
 from coarsegrain.stats.covariance import Covariances, MeanTerms, batches
-from coarsegrain.stats.moments import COUNT
 from coarsegrain.workflows.eddies.inputs import Inputs
 from coarsegrain.workflows.eddies.level_tile import LevelTile
 
@@ -54,7 +53,7 @@ class TileMoments:
         if name not in self._loaded:
             self._loaded[name] = self._load(self.saved["whole"], name)
             if self.without is not None:
-                self._loaded[name].merge(_negated(self.left_out(name), self.sets[name]))
+                self._loaded[name].merge(-self.left_out(name))
         return self._loaded[name]
 
     def left_out(self, name: str) -> Covariances:
@@ -68,13 +67,6 @@ class TileMoments:
 def _terms(inputs: Inputs, name: str) -> MeanTerms:
     terms = inputs.mean_terms
     return MeanTerms(np.zeros_like(terms.group)) if _is_means_only(name) else terms
-
-
-def _negated(moments: Covariances, fields: tuple[str, ...]) -> Covariances:
-    """To merge a negative count of samples is to take them out."""
-    means = moments.arrays["means"].copy()
-    means[:, :, COUNT] *= -1
-    return Covariances(fields, moments.terms, {"means": means, "products": -moments.arrays["products"]})
 
 
 def _is_means_only(name: str) -> bool:

@@ -16,8 +16,7 @@ from coarsegrain.io.coordinates import horizontal_coords
 from coarsegrain.io.store import Group
 from coarsegrain.workflows.offline.accumulation import overview
 from coarsegrain.workflows.offline.accumulation.accumulate import accumulate
-from coarsegrain.workflows.offline.reduction import checks, coverage, levels, maps
-from coarsegrain.workflows.offline.reduction.profiles import profiles
+from coarsegrain.workflows.offline.reduction import checks, levels, maps
 from coarsegrain.workflows.offline.reduction.stores import field_groups, map_groups
 from coarsegrain.workflows.offline.reduction.summaries import Summaries
 from coarsegrain.workflows.offline.setup import costs
@@ -99,7 +98,7 @@ class Diagnosis(DiagnosisSetup):
             for closure in self.closures:
                 path = f"{scheme}/{closure.name}"
                 stores["scaling"][path], stores["jackknife"][path] = summaries.scaling(closure)
-                stores["profiles"][path] = profiles(summaries, closure)
+                stores["profiles"][path] = summaries.profiles(closure)
             for comparison in (comparison for comparison in analysis.comparisons if not comparison.is_main):
                 name = "split" if comparison.store == "split" else "budgets"
                 stores[name][f"{scheme}/{comparison.closure}"] = summaries.of(comparison)
@@ -120,9 +119,9 @@ class Diagnosis(DiagnosisSetup):
             "snapshots": len(labels),
             "time_span": [labels[0], labels[-1]],
             "snapshots_with_nan": holes,
-            "coverage": [coverage.shares(summaries) for summaries in by_scheme],
+            "coverage": [checks.coverage(summaries) for summaries in by_scheme],
         }
-        if reason := coverage.why_no_result(by_scheme):
+        if reason := checks.why_no_result(by_scheme):
             details["no_result"] = reason
         return Outcome(files, warnings=tuple(warnings), details=details | {"terms": self.analyses[0].terms})
 

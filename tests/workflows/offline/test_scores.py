@@ -8,7 +8,7 @@ import xarray as xr
 from flows import assert_close, diagnose, eddies_on_faces, make_flow
 
 from coarsegrain.physics.radius import deformation_radius
-from coarsegrain.stats import jackknife, scaling
+from coarsegrain.stats import jackknife
 
 CLOSURES = ("sw_ws", "zb20", "leith")
 
@@ -60,7 +60,7 @@ def test_scores_keep_the_time_mean_and_the_area_of_each_cell(result, closure, sl
 
 
 def test_the_interval_of_a_share_of_variance_keeps_its_width_near_zero():
-    found = scaling.square_with_interval("share", np.array([0.001, 0.021, -0.019, 0.021, -0.019]))
+    found = jackknife.square_with_interval("share", np.array([0.001, 0.021, -0.019, 0.021, -0.019]))
     assert found["share_low"] == 0
     assert found["share_high"] == pytest.approx((0.001 + 3.182446 * 0.02 * np.sqrt(3)) ** 2)
 

@@ -12,7 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from coarsegrain.settings.offline import DiagnosisSettings
-from coarsegrain.stats import regression, scaling
+from coarsegrain.stats import scaling
+from coarsegrain.stats.moments import Moments
 from coarsegrain.stats.scaling import Verdict
 from coarsegrain.workflows.offline import table
 from coarsegrain.workflows.offline.job import Diagnosis
@@ -22,9 +23,8 @@ AREA = np.array([4.0, 9, 16, 25])
 
 def fitted(kappa, used=True, spread=0.01):
     """κ at four factors, which leaving out each of four blocks moves up or down."""
-    sums = np.zeros((5, 4, regression.SUMS))
-    sums[..., regression.WEIGHT], sums[..., regression.AREA] = 1, AREA
-    sums[..., regression.SLOPE] = kappa + spread * AREA * np.array([0, 1, -1, 1, -1])[:, None]
+    slope = kappa + spread * AREA * np.array([0, 1, -1, 1, -1])[:, None]
+    sums = Moments.of(("sample", "factor"), weight=1, area=AREA, slope=slope)
     estimates, verdict = scaling.fit_coefficient(sums, np.ones(1), np.broadcast_to(used, 4), True)
     return estimates["kappa_per_area"][0], estimates["exponent"][0], verdict
 

@@ -8,9 +8,8 @@ from coarsegrain.physics.snapshot import FineWindow, Snapshot
 from coarsegrain.workflows.offline.setup.coarsening import boxes_of
 from coarsegrain.workflows.offline.setup.resolved import DiagnosisSetup
 
-AREA, ENERGY, LAND, KNOWN = range(
-    4
-)  # the last two, only in a tile's total, count cells of land and with a velocity
+# The last two, which only a tile's total has, count the cells of land and those with a velocity.
+SUMS = ("area", "energy", "land", "known")
 
 
 class SeaRecord:

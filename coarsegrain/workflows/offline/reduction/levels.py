@@ -7,9 +7,10 @@ import numpy as np
 from coarsegrain.engine.job import Outputs, Saved, Tick, Value
 from coarsegrain.engine.reduction import total
 from coarsegrain.grid.flow import Array
-from coarsegrain.stats.distributions.conditional import conditional_pdfs
-from coarsegrain.stats.scaling import quantiles
+from coarsegrain.stats.distributions import conditional_pdfs, quantiles
+from coarsegrain.stats.moments import Moments
 from coarsegrain.stats.spectra import Rings
+from coarsegrain.workflows.offline.accumulation import sea
 from coarsegrain.workflows.offline.accumulation.spill import Spill, level_snapshots
 from coarsegrain.workflows.offline.setup.analysis import SchemeAnalysis
 from coarsegrain.workflows.offline.setup.resolved import DiagnosisSetup
@@ -20,16 +21,14 @@ def add_tiles(setup: DiagnosisSetup, tick: Tick, scheme: int, tiles: list[Saved]
     for done, n in enumerate(setup.layouts):
         tick(done / len(setup.layouts))
         parts = [saved[str(n)] for saved in tiles if str(n) in saved]
-        totals = {
-            key: total(part[key] for part in parts)
-            for key in parts[0]
-            if key not in ("slopes", "area", "inside")
+        sums = total(part["sums"] for part in parts) | {
+            "sea": Moments((), sea.SUMS, overview["sea"]).to_arrays()
         }
         slopes = (
             np.concatenate([part.read("slopes", range(entry, entry + 1))[0] for part in parts])
             for entry in range(len(setup.analyses[scheme].pairs))
         )
-        yield {str(n): totals | {"quantiles": np.array(list(map(quantiles, slopes))), "sea": overview["sea"]}}
+        yield {str(n): {"sums": sums, "quantiles": np.array(list(map(quantiles, slopes)))}}
 
 
 def distributions(

@@ -1,4 +1,4 @@
-"""The small groups, made from each level's sums: scaling, split, transfers, joint fits, spectra and PDFs."""
+"""The groups that are made from the levels' sums: scaling, profiles, split, transfers, joint fits, spectra, PDFs."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,9 +12,11 @@ from coarsegrain.engine.job import Saved
 from coarsegrain.grid.flow import Array
 from coarsegrain.io.coordinates import level_coords
 from coarsegrain.io.store import Group, NewArray
-from coarsegrain.physics.targets import JOINT_TARGETS, SCORED_TARGETS, TARGETS
-from coarsegrain.stats import joint, regression, scaling, scores
-from coarsegrain.workflows.offline.accumulation import sea
+from coarsegrain.physics.targets import JOINT_TARGETS, TARGETS
+from coarsegrain.stats import joint, regression, scaling
+from coarsegrain.stats.distributions import QUANTILES
+from coarsegrain.stats.jackknife import square_with_interval, with_interval
+from coarsegrain.stats.moments import Moments
 from coarsegrain.workflows.offline.names import scale_units, statistic_attrs
 from coarsegrain.workflows.offline.reduction.stores import (
     closure_attrs,
@@ -40,101 +42,134 @@ _PDF_VARIABLES = {
 
 
 class Summaries:
-    """Of one scheme."""
+    """Turns one scheme's sums into groups of the stores.
+
+    Attributes:
+        totals: The sums of `maps.finish_tile` by name, with the last axes (level, factor).
+        sums: Those of the regressions in the interior, on (sample, pair, level, factor).
+    """
 
     def __init__(self, setup: DiagnosisSetup, results: Mapping[str, Saved], analysis: SchemeAnalysis) -> None:
         self.setup, self.results, self.analysis = setup, results, analysis
-        by_factor = [self._by_level(n, "sums") for n in setup.layouts]
-        self.totals = {key: np.stack([arrays[key] for arrays in by_factor], axis=1) for key in by_factor[0]}
-        self.sums = self.totals["sums"].transpose(2, 3, 0, 1, 4)  # (1 + block, pair, level, factor, SUM)
+        saved = [results[f"sums-z{z}-{analysis.scheme}"] for z in setup.flow.levels.chosen]
+        by_factor = [[level[str(n)] for level in saved] for n in setup.layouts]
+        self.quantiles = np.array([[part["quantiles"] for part in parts] for parts in by_factor]).swapaxes(
+            0, 2
+        )
+        self.totals: dict[str, Moments] = {}
+        for name in by_factor[0][0]["sums"]:
+            each = [[Moments.from_arrays(part["sums"][name]) for part in parts] for parts in by_factor]
+            sums = Moments.stack([Moments.stack(levels, "level") for levels in each], "factor")
+            self.totals[name] = sums.select(zone=0) if "zone" in sums.axes else sums
+        self.sums = self.totals["regression"]
         factor = NewArray.of("factor", list(setup.layouts), long_name="side of a box in fine cells")
         self.coords = level_coords(setup.flow) | {"factor": factor}
 
     def scaling(self, closure: Closure) -> tuple[Group, Group]:
-        """Its group of `scaling.zarr`, and that of `jackknife.zarr`."""
+        """The closure's groups of `scaling.zarr` and of `jackknife.zarr`."""
         chosen = [c for c in self.analysis.comparisons if c.is_main and c.closure == closure.name]
         entries = [entry for comparison in chosen for entry in comparison.entries]
         targets = [target for comparison in chosen for target in comparison.pairs]
-        values, sums = self._statistics(entries), self.sums[:, entries]
+        values, sums = self._statistics(entries), self.sums.select(pair=entries)
         # The Reynolds stress has the opposite sign to a closure's.
         signs = np.array([-1.0 if TARGETS[target].is_stress else 1.0 for target in targets])
         slope_per_kappa = (signs * closure.slope_per_coefficient)[:, None, None]
         used = scaling.used_in_fit(values["cells"], self.setup.choices.min_cells)
         estimates, verdict = scaling.fit_coefficient(sums, 1 / slope_per_kappa, used, closure.is_area)
         for name, each in estimates.items():
-            values |= scaling.with_interval(name, each)
+            values |= with_interval(name, each)
         published = np.nan if closure.published is None else closure.published
-        values["variance_explained_published"] = scaling.variance_explained_by(
+        values["variance_explained_published"] = regression.variance_explained_by(
             slope_per_kappa * published, sums
         )
         if closure.zb_scaling:
             values["zb_scaling"] = closure.zb_scaling * values["kappa_per_area"]
-        with np.errstate(invalid="ignore"):
-            if self.setup.choices.rank:
-                total, area = self.totals["ranks"].transpose(3, 2, 0, 1)[:, entries]
-                values["rank_correlation_mean"] = total / area
-            if closure.contains_target:
-                area, slope, correlation = self.totals["null"].transpose(2, 0, 1)[:, None]
-                values |= {"null_slope_per_area": slope / area, "null_correlation": correlation / area}
+        if self.setup.choices.rank:
+            values |= self.totals["ranks"].select(pair=entries).finalize()
+        if closure.contains_target:
+            values |= {name: null[None] for name, null in self.totals["null"].finalize().items()}
 
         fitted = slope_per_kappa * values["kappa_per_area"][..., None]
         common, held_out = self._common_skill(closure, targets, sums)
-        shares = self.shares[entries]
+        shares, scores = self.shares[entries], self._score_estimates(closure)
         values |= {
             "used_in_fit": used,
             "fit_verdict": verdict,
-            "variance_explained_fit": scaling.variance_explained_by(fitted, sums),
-            **scaling.square_with_interval("variance_explained_common", common),
+            "variance_explained_fit": regression.variance_explained_by(fitted, sums),
+            **square_with_interval("variance_explained_common", common),
             "variance_explained_common_held_out": held_out,
-            "area_share": shares[..., sea.AREA],
-            "energy_share": shares[..., sea.ENERGY],
+            "area_share": shares[..., 0],
+            "energy_share": shares[..., 1],
         }
-        estimates["correlation_mean"] = scaling.interior_mean(sums, regression.CORRELATION)
-        estimates |= {"variance_explained_common": common**2, **self._score_estimates(closure)}
-        group = self._group(values | self.momentum_scores(closure), chosen)
+        estimates["correlation_mean"] = sums.finalize()["correlation"]
+        estimates |= {"variance_explained_common": common**2, **scores}
+        group = self._group(values | self._momentum_scores(closure), chosen)
         group = replace(group, attrs={**group.attrs, "min_cells": self.setup.choices.min_cells})
         return group, _left_out(group, estimates)
 
+    def profiles(self, closure: Closure) -> Group:
+        """The closure's coefficient and scores in each band of latitude."""
+        targets = {
+            target: at for at, (name, target) in enumerate(self.analysis.headlines) if name == closure.name
+        }
+        order, places = ("pair", "level", "factor", "band"), list(targets.values())
+        sums = self.totals["regression_by_band"].select(pair=places).transpose("sample", *order)
+        means, (name, slope) = (
+            sums.finalize(),
+            ("kappa_per_area", "slope_per_area") if closure.is_area else ("kappa", "slope"),
+        )
+        values = {"cells": sums["cells"][0].astype(np.int64), "area": means["area"][0]}
+        if "radius" in self.totals:
+            values |= self.totals["radius"].select(pair=places).transpose(*order).finalize()
+        values |= with_interval(name, means[slope] / closure.slope_per_coefficient)
+        values |= {
+            key: np.moveaxis(a, 0, -1) for key, a in self._momentum_scores(closure, "_by_band").items()
+        }
+        described = {key: statistic_attrs(key, closure.units) for key in values}
+        if closure.is_area:
+            described[name] |= {"long_name": "area-weighted mean of the coefficient over the cell's area"}
+        dims = ("target", *order[1:])
+        variables = {key: NewArray.of(dims[-a.ndim :], a, **described[key]) for key, a in values.items()}
+
+        edges = self.setup.band_edges
+        what, units = ("latitude", "degrees_north") if self.setup.flow.grid.spherical else ("y", "m")
+        sides = {"band": (edges[:-1] + edges[1:]) / 2, "band_start": edges[:-1], "band_stop": edges[1:]}
+        coords = {
+            key: NewArray.of("band", a, units=units, long_name=f"{what} of the band's {side}")
+            for (key, a), side in zip(sides.items(), ("centre", "lower edge", "upper edge"), strict=True)
+        }
+        attrs = closure_attrs(self.setup, self.analysis, closure.name)
+        return Group(variables, target_coord(targets) | self.coords | coords, attrs)
+
     @cached_property
     def shares(self) -> Array:
-        """Of the sea's area and energy, those in cells where both of a pair have a value: (pair, level, factor, 2)."""
+        """The shares of the ocean's area and energy where both of a pair have a value: (pair, level, factor, 2)."""
         with np.errstate(invalid="ignore", divide="ignore"):
-            return np.minimum(self.totals["covered"].transpose(2, 0, 1, 3) / self.totals["sea"][..., :2], 1)
+            return np.minimum(self.totals["covered"].values / self.totals["sea"].values[..., :2], 1)
 
-    def momentum_scores(self, closure: Closure, by_band: bool = False) -> dict[str, Array]:
-        """On (level, factor) and perhaps band. A closure of another equation has none."""
-        estimates = self._score_estimates(closure, by_band)
-        if not estimates:
+    def _momentum_scores(self, closure: Closure, suffix: str = "") -> dict[str, Array]:
+        """The scores with their intervals. A closure of another equation has none."""
+        if not (estimates := self._score_estimates(closure, suffix)):
             return {}
-        values: dict[str, Array] = {}
-        for name, each in estimates.items():
-            values |= scaling.with_interval(name, each)
+        values = {key: a for name, each in estimates.items() for key, a in with_interval(name, each).items()}
         root = np.sign(estimates["momentum_best"]) * np.sqrt(np.abs(estimates["momentum_r2_best"]))
-        values |= scaling.square_with_interval("momentum_r2_best", root)
+        values |= square_with_interval("momentum_r2_best", root)
         values["momentum_r2_published_high"] = np.minimum(values["momentum_r2_published_high"], 1)
-        cells = self._score_sums(closure, by_band)[0, ..., scores.CELLS] / len(SCORED_TARGETS)
-        return values | {"momentum_cells": np.ceil(cells).astype(np.int64)}
+        return values | {"momentum_cells": np.ceil(self.totals[f"scored{suffix}"]["cells"]).astype(np.int64)}
 
-    def _score_estimates(self, closure: Closure, by_band: bool = False) -> dict[str, Array]:
+    def _score_estimates(self, closure: Closure, suffix: str = "") -> dict[str, Array]:
         if closure not in self.analysis.momentum_closures:
             return {}
-        sums = self._score_sums(closure, by_band)
-        found = scores.scores(sums, closure.slope_per_coefficient, times_area(closure), closure.published)
-        return {f"momentum_{name}": each for name, each in found.items()}
+        sums = self.totals[f"scores{suffix}"].select(closure=self.analysis.momentum_closures.index(closure))
+        return regression.scores(sums, closure.slope_per_coefficient, times_area(closure), closure.published)
 
-    def _score_sums(self, closure: Closure, by_band: bool) -> Array:
-        sums = np.moveaxis(self.totals["scores"][:, :, self.analysis.momentum_closures.index(closure)], 2, 0)
-        return sums if by_band else sums.sum(axis=-2)
-
-    def _common_skill(self, closure: Closure, targets: list[str], sums: Array) -> tuple[Array, Array]:
-        """`scaling.pooled_skill` on the cells where all its rivals have a value, which are those of the joint fit."""
-        correlation, held_out = scaling.interior_skill(sums)
+    def _common_skill(self, closure: Closure, targets: list[str], sums: Moments) -> tuple[Array, Array]:
+        """The pooled skill on the cells where all the closures have a value, which are those of the joint fit."""
+        correlation, held_out = regression.pooled_skill(sums)
         if not len(self.analysis.joint) or closure not in self.analysis.momentum_closures:
             return correlation, held_out
         at, places = self.analysis.momentum_closures.index(closure), [targets.index(t) for t in JOINT_TARGETS]
-        fitted, held = self.totals["joint"].transpose(3, 5, 6, 4, 2, 0, 1)
-        products = ((at, at), (at, -1), (-1, -1))
-        common = scaling.pooled_skill([fitted[ij] for ij in products], [held[ij][1:] for ij in products])
+        common = regression.pooled_skill(joint.of_predictor(self.totals["joint"], at))
         known = np.isfinite(correlation[0, places])
         correlation[:] = held_out[:] = np.nan
         correlation[:, places], held_out[places] = (np.where(known, each, np.nan) for each in common)
@@ -154,14 +189,12 @@ class Summaries:
         return Group({**group.variables, **shares}, group.coords, group.attrs)
 
     def joint(self) -> Group:
-        pooled, closures = (
-            self.totals["joint"].transpose(2, 0, 1, 3, 4, 5, 6),
-            self.analysis.momentum_closures,
-        )
-        fits = [joint.solve(pooled[index]) for index in np.ndindex(pooled.shape[:3])]
+        sums, closures = self.totals["joint"], self.analysis.momentum_closures
+        shape = (len(JOINT_TARGETS), *sums.values.shape[-3:-1])
+        fits = [joint.solve(sums.select(fit=at, level=z, factor=n)) for at, z, n in np.ndindex(shape)]
         variables = {}
         for name in fits[0]:
-            values = np.array([fit[name] for fit in fits]).reshape(*pooled.shape[:3], *fits[0][name].shape)
+            values = np.array([fit[name] for fit in fits]).reshape(*shape, *fits[0][name].shape)
             attrs = statistic_attrs(name, None)
             if name == "slope":
                 attrs = {"long_name": "each closure's slope in the joint fit, in the units of its own slope"}
@@ -218,20 +251,15 @@ class Summaries:
 
     def _by_level(self, n: int, part: str) -> dict[str, Array]:
         scheme, chosen = self.analysis.scheme, self.setup.flow.levels.chosen
-        if part == "sums":
-            levels = [self.results[f"sums-z{z}-{scheme}"][str(n)] for z in chosen]
-        else:
-            levels = [self.results[f"{part}-z{z}-{scheme}-n{n}"] for z in chosen]
+        levels = [self.results[f"{part}-z{z}-{scheme}-n{n}"] for z in chosen]
         return {key: np.array([level[key] for level in levels]) for key in levels[0]}
 
     def _statistics(self, entries: Sequence[int]) -> dict[str, Array]:
-        values = scaling.interior_statistics(self.sums[:, entries])
+        values = regression.statistics(self.sums.select(pair=list(entries)))
         values["area"] = np.where(
-            np.isnan(values["area"]),
-            self.totals["all_area"][..., 1] / self.totals["all_area"][..., 0],
-            values["area"],
+            np.isnan(values["area"]), self.totals["grid"].finalize()["area"], values["area"]
         )
-        return values | {"slope_quantile": self.totals["quantiles"].transpose(2, 0, 1, 3)[entries]}
+        return values | {"slope_quantile": self.quantiles[list(entries)]}
 
     def _group(self, values: dict[str, Array], comparisons: list[Comparison]) -> Group:
         name = comparisons[0].closure
@@ -243,8 +271,8 @@ class Summaries:
         coords = (
             target_coord(target for comparison in comparisons for target in comparison.pairs) | self.coords
         )
-        coords["quantile"] = NewArray.of("quantile", scaling.QUANTILES, units="1", long_name="quantile")
-        attrs = closure_attrs(self.setup, self.analysis, name) | {"time_blocks": len(self.sums) - 1}
+        coords["quantile"] = NewArray.of("quantile", QUANTILES, units="1", long_name="quantile")
+        attrs = closure_attrs(self.setup, self.analysis, name) | {"time_blocks": len(self.sums.values) - 1}
         return Group(variables, coords, attrs | {"snapshots": len(self.setup.flow.times)})
 
 

@@ -7,8 +7,8 @@ from coarsegrain.engine.plan import Demand, Plan
 from coarsegrain.grid.flow import Flow
 from coarsegrain.grid.layout import Layout
 from coarsegrain.physics.targets import INPUTS, Equation
+from coarsegrain.stats.folding import BATCH, planes_held
 from coarsegrain.stats.jackknife import time_blocks
-from coarsegrain.stats.running_moments import BATCH, planes_held
 from coarsegrain.workflows.offline.setup.analysis import SchemeAnalysis
 
 FIELD_BYTES = 150e6  # held for `fields.zarr`, whose chunks are as long in time as this allows

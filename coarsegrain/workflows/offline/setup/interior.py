@@ -1,32 +1,37 @@
-"""A tile's interior cells and their areas."""
+"""Where a tile's coarse cells lie, and so which bins they count in: the interior, and bands of latitude."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from coarsegrain.engine.tiles import Tile
-from coarsegrain.grid.flow import Array, Flow, Grid
+from coarsegrain.grid.flow import Array, Flow, Grid, Plane, Repeated
 from coarsegrain.grid.layout import Layout
 from coarsegrain.grid.window import Window, read_mask, read_plane
 from coarsegrain.physics.coast import LARGEST_POND, box_total, ponds, wet_boxes
 from coarsegrain.physics.filters.boxes import Boxes
 from coarsegrain.physics.interior import Coast
+from coarsegrain.physics.radius import deformation_radius
 from coarsegrain.physics.schemes.base import Scheme
+from coarsegrain.stats.binning import Binning, band_edges, in_bands
 from coarsegrain.workflows.offline.setup.coarsening import boxes_of, reaches_coast
-from coarsegrain.workflows.offline.setup.geography import radius_of
 
 
 class Interior(NamedTuple):
-    """Of a tile's boxes."""
+    """Maps (y, x) of a tile's coarse cells at one factor."""
 
     area: Array
     inside: Array  # whether the centre lies at least the margin from the coast
     y: Array
-    radius: Array | None  # of deformation, if the input gives one
+    radius: Array | None  # the deformation radius, if the input gives one
 
     @property
     def weight(self) -> Array:
+        """Each cell's weight in every sum over cells. It is zero where the cell is in no bin."""
         return np.where(self.inside, self.area, 0)
+
+    def binning(self, band_edges: Array) -> Binning:
+        return Binning.of(zone=self.inside[None], band=in_bands(self.y, band_edges) & self.inside)
 
 
 def interior_of(
@@ -82,3 +87,25 @@ def _reaches(grid: Grid, axis: int, inner: Window, outer: Window, widths: Array,
     part, steps = inner.within(outer)[axis], np.moveaxis(widths, axis, 0)
     ends = zip(grid.topology.edges(outer)[axis], (steps[: part.start], steps[part.stop :]), strict=True)
     return all(is_edge or not (strip.sum(axis=0) < margin).any() for is_edge, strip in ends)
+
+
+def bands_of(grid: Grid) -> Array:
+    """The edges of the bands, in the units of the grid's y. A few rows give its range."""
+    rows = np.unique(np.linspace(0, grid.shape[0] - 1, 16).astype(int)).tolist()
+    y = np.concatenate([grid.y[row : row + 1, :] for row in rows])
+    known = y[np.isfinite(y)].astype(float)
+    return band_edges(known.min(), known.max()) if known.size else np.array([0.0, 1.0])
+
+
+def radius_of(flow: Flow) -> Plane | None:
+    """The deformation radius, as the input states it or from its layers."""
+    constants, thickness = flow.constants, flow.levels.thickness
+    if flow.grid.deformation_radius is not None:
+        return flow.grid.deformation_radius
+    gravities = np.array(constants.get("reduced_gravity", ()), float)
+    if thickness is None or not constants.get("f0") or not 0 < len(gravities) == len(thickness) - 1:
+        return None
+    from_top = np.asarray(thickness, float)[:: 1 if flow.levels.top == 0 else -1]
+    return Repeated(
+        np.full((1, 1), deformation_radius(from_top, gravities, constants["f0"])), flow.grid.shape
+    )

@@ -19,7 +19,7 @@ from coarsegrain.stats.jackknife import time_blocks
 from coarsegrain.workflows.offline.setup import assumptions, costs, edges
 from coarsegrain.workflows.offline.setup.analysis import SchemeAnalysis, terms_of
 from coarsegrain.workflows.offline.setup.coarsening import Coarsening, layout_for
-from coarsegrain.workflows.offline.setup.geography import bands_of
+from coarsegrain.workflows.offline.setup.interior import bands_of
 from coarsegrain.workflows.offline.setup.tracers import with_tracers
 
 DEFAULT_FACTORS = range(2, 13)

@@ -1,4 +1,4 @@
-"""The distribution of a source given its predictor, P(S | predictor)."""
+"""Statistics that moments cannot give: quantiles, rank correlations and conditional distributions."""
 
 from collections.abc import Callable, Iterable
 
@@ -6,16 +6,52 @@ import numpy as np
 
 from coarsegrain.grid.flow import Array
 from coarsegrain.jit import inlined, kernel, summing
+from coarsegrain.stats.regression import FEWEST_SNAPSHOTS
 
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 PREDICTOR_BINS, SOURCE_BINS = 21, 81
 PREDICTOR_SPAN, SOURCE_SPAN = 5.25, 10.125  # in units of each one's root mean square, either side of zero
 FEWEST_SAMPLES = 10
 _LANES = 4  # neighbours mostly share a bin, and would wait for each other to add to one sum
 
 
-def conditional_pdfs(samples: Callable[[], Iterable[Array]], inside: Array) -> dict[str, Array]:
-    """`samples()` gives each snapshot's predictor and source, (2, cell), and is gone through three times.
+def quantiles(values: Array) -> Array:
+    known = np.sort(values[np.isfinite(values)])  # NumPy sorts faster than it partitions
+    return np.quantile(known, QUANTILES) if known.size else np.full(len(QUANTILES), np.nan)
 
+
+def rank_correlation(x: Array, y: Array) -> Array:
+    """Spearman's correlation of series (time, cell), where both are finite. Ties share their mean rank."""
+    both = np.isfinite(x) & np.isfinite(y)
+    count, anomalies = both.sum(axis=0), []
+    for series in (x, y):
+        by_cell = np.ascontiguousarray(np.where(both, series, np.inf).T)
+        anomalies.append(_ranks_about_their_mean(by_cell, by_cell.argsort(axis=1), count))
+    xx, xy, yy = (np.einsum("ct,ct->c", anomalies[a], anomalies[b]) for a, b in ((0, 0), (0, 1), (1, 1)))
+    return xy / np.sqrt(np.where((count >= FEWEST_SNAPSHOTS) & (xx * yy > 0), xx * yy, np.nan))
+
+
+@kernel
+def _ranks_about_their_mean(values: Array, order: Array, count: Array) -> Array:
+    """Zero for what has no value. SciPy's rankdata takes several times as long."""
+    ranks = np.zeros(values.shape)
+    for cell in range(len(values)):
+        first = 0
+        for last in range(count[cell]):
+            if (
+                last + 1 == count[cell]
+                or values[cell, order[cell, last + 1]] != values[cell, order[cell, last]]
+            ):
+                for tied in range(first, last + 1):
+                    ranks[cell, order[cell, tied]] = 0.5 * (first + last + 1 - count[cell])
+                first = last + 1
+    return ranks
+
+
+def conditional_pdfs(samples: Callable[[], Iterable[Array]], inside: Array) -> dict[str, Array]:
+    """The distribution of a source given its predictor, P(S | predictor).
+
+    `samples()` gives each snapshot's predictor and source, (2, cell), and is gone through three times.
     They count in the cells that are `inside`, where both are finite.
     """
     chosen = inside.view(np.uint8)

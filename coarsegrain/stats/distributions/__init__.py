@@ -1,1 +1,0 @@
-"""Statistics that moments cannot give: ranks, histograms and conditional distributions."""

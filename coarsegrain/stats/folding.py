@@ -1,0 +1,305 @@
+"""Fold snapshots into means and sums of products over time, cell by cell (Chan, Golub & LeVeque 1983).
+
+When two sets of snapshots merge, with a gap between their means,
+
+    mean    += share · gap
+    product += the other's product + weight · gap_a · gap_b
+
+for the share and weight that `shares` gives. Sets can merge in any order, and no digits are lost to a large mean.
+
+Cells are held in strips that fit the processor's cache, and the strip is the first axis of every array here.
+`pairs` has the shape (pair, 2), and gives the indices of each predicted and diagnosed series. `fits` has the shape
+(fit, series), and gives the predictors and then the target of each joint fit.
+"""
+
+from collections.abc import Mapping
+from typing import TypeVar
+
+import numpy as np
+
+from coarsegrain.grid.flow import Array
+from coarsegrain.jit import fused, inlined, kernel, summing
+
+BATCH = 4  # snapshots added together, which spares most trips to memory; `add_products` spells out four
+WIDEST_STRIP = 760
+# The rows of a pair's moments. x is the predicted series and y the diagnosed one.
+COUNT, MEAN_X, MEAN_Y, XX, XY, YY, MOMENTS = range(7)
+Count = TypeVar("Count", float, Array)
+
+
+@inlined
+def shares(before: Count, added: Count) -> tuple[Count, Count]:
+    """From two sets' counts, the share of the gap by which the mean moves, and the gap's weight in a product."""
+    share = added / np.maximum(before + added, 1.0)
+    return share, before * share
+
+
+@inlined
+def levers(total: Count, part: Count) -> tuple[Count, Count]:
+    """Undo a merge. For the gap from the whole's mean to a part's, its weight in two products:
+
+    the rest's, about their own mean = the whole's − the part's − near · gap_a · gap_b
+    the part's, about the rest's mean = the part's + far · gap_a · gap_b
+    """
+    lever = total / np.maximum(total - part, 1.0)
+    return part * lever, part * lever * lever
+
+
+def merge_means(means: Array, other: Array) -> tuple[Array, Array]:
+    """Merge `other` into `means`, whose first row is the count. Return the gaps and their weight in a product."""
+    (share, weight), gaps = shares(means[COUNT], other[COUNT]), other[1:] - means[1:]
+    means[COUNT] += other[COUNT]
+    means[1:] += share * gaps
+    return gaps, weight
+
+
+def pooled(values: Array, weight: Array) -> Array:
+    """Weighted products of (series, ..., cell), summed over the cells, with the shape (..., series, series)."""
+    rows = np.moveaxis(values, 0, -2)
+    return (rows * weight[..., None, :]) @ rows.swapaxes(-1, -2)
+
+
+def in_strips(cells: Array) -> Array:
+    """Cut the last axis into (strip, width), and pad the last strip with zeros."""
+    count = -(-cells.shape[-1] // WIDEST_STRIP)
+    padding = [(0, 0)] * (cells.ndim - 1) + [(0, -cells.shape[-1] % count)]
+    return np.pad(cells, padding).reshape(*cells.shape[:-1], count, -1)
+
+
+def planes_held(series: int, pairs: int) -> int:
+    return 2 * series + pairs
+
+
+class CellMoments:
+    """The moments of each pair and each joint fit, over the snapshots in which all of its series are finite.
+
+    `weight` (strip, fit, width) is each cell's weight in the joint fits. The arrays are:
+
+    - `of_pairs` (strip, pair, MOMENTS, width), which the caller may supply, filled with zeros;
+    - `fit_means` (strip, 1 + series, fit, width), whose first row is the count;
+    - `fit_products` (strip, fit, series, series), which are about each cell's means and are summed over the strip.
+    """
+
+    def __init__(self, pairs: Array, fits: Array, weight: Array, of_pairs: Array | None = None) -> None:
+        self.pairs, self.fits, self.weight, (strips, _, width) = pairs, fits, weight, weight.shape
+        self.of_pairs = np.zeros((strips, len(pairs), MOMENTS, width)) if of_pairs is None else of_pairs
+        self.fit_means = np.zeros((strips, 1 + fits.shape[1], len(fits), width))
+        self.fit_products = np.zeros((strips, *fits.shape, fits.shape[1]))
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        return {name: getattr(self, name) for name in ("weight", "of_pairs", "fit_means", "fit_products")}
+
+    def add(self, arrays: Mapping[str, Array], strips: slice = slice(None)) -> None:
+        """Merge the `arrays` of a RunningMoments or of another CellMoments into these strips."""
+        if "shared" in arrays:
+            _merge_shared(self.of_pairs[strips], arrays["counts"], arrays["shared"], self.pairs)
+        if "shared" in arrays and len(self.fits):
+            means = arrays["shared"][:, self.fits.T]
+            count = arrays["counts"][:, None, None, None] * np.isfinite(means).all(axis=1, keepdims=True)
+            self._add_fits(np.hstack([count, np.where(count > 0, means, 0)]), arrays["products"], strips)
+        if "of_pairs" in arrays:
+            merge_pairs(self.of_pairs[strips], arrays["of_pairs"])
+            self._add_fits(arrays["fit_means"], arrays["fit_products"], strips)
+
+    def _add_fits(self, means: Array, products: Array, strips: slice) -> None:
+        gaps, weight = merge_means(self.fit_means[strips].swapaxes(0, 1), means.swapaxes(0, 1))
+        self.fit_products[strips] += products + pooled(gaps, weight * self.weight[strips])
+
+
+class RunningMoments:
+    """Takes batches of snapshots in the pass, and gives `arrays` that a CellMoments can add.
+
+    In most strips each cell of each series is either always known or never known, as with land. Then the pairs
+    share their series' means and variances, and a whole batch merges at once, which saves over half of the work
+    and of the disk. A batch that breaks this rule in a strip is *ragged* there, and goes to a CellMoments.
+
+    `weight` (fit, cell) is each cell's weight in the joint fits.
+    """
+
+    def __init__(self, series: int, pairs: Array, fits: Array, weight: Array) -> None:
+        self.pairs, self.fits, self.cells = pairs, fits, weight.shape[1]
+        strips, width = in_strips(np.empty(self.cells, bool)).shape
+        self.weight = np.zeros((strips, len(fits), width))
+        for fit, row in enumerate(weight):
+            self.weight[:, fit] = in_strips(row)
+        # `shared` holds each series' mean, then each one's sum of squares, then each pair's sum of products.
+        self.counts, self.shared = (
+            np.zeros(strips),
+            np.zeros((strips, planes_held(series, len(pairs)), width)),
+        )
+        self.products = np.zeros((strips, *fits.shape, fits.shape[1]))
+        self.ragged: CellMoments | None = None
+        self._scratch = np.zeros((series, BATCH + 1, width)), np.zeros((fits.shape[1] + 1, BATCH, width))
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        own = {name: getattr(self, name) for name in ("weight", "counts", "shared", "products")}
+        return own | (self.ragged.arrays if self.ragged else {})
+
+    def fold(self, batch: Array, first: int = 0) -> None:
+        """Add up to BATCH snapshots (time, series, cell), in which our cells start at the index `first`."""
+        is_ragged, what = np.zeros(len(self.counts), bool), (self.pairs, self.fits, self.weight)
+        _fold(
+            batch,
+            *what,
+            first,
+            self.cells,
+            self.counts,
+            self.shared,
+            self.products,
+            *self._scratch,
+            is_ragged,
+        )
+        width = self.shared.shape[2]
+        for strip in np.flatnonzero(is_ragged).tolist():
+            self.ragged, shared = self.ragged or CellMoments(*what), np.zeros_like(self.shared[:1])
+            for values in batch[..., first : first + self.cells][..., strip * width : (strip + 1) * width]:
+                # One snapshot is a set whose means are its values, and whose products are zero.
+                shared[0, : len(values), : values.shape[1]] = values
+                one = {"counts": np.ones(1), "shared": shared, "products": np.zeros(1)}
+                self.ragged.add(one, slice(strip, strip + 1))
+
+    def clear(self) -> None:
+        self.counts[:], self.products[:], self.ragged = 0, 0, None
+
+
+@kernel
+def _fold(
+    batch: Array, pairs: Array, fits: Array, weight: Array, first: int, cells: int,
+    counts: Array, shared: Array, products: Array, anomalies: Array, weighted: Array, is_ragged: Array,
+) -> None:  # fmt: skip
+    (times, series, _), width = batch.shape, shared.shape[2]
+    for strip in range(len(shared)):
+        before, held, start = counts[strip], shared[strip], first + strip * width
+        stop = min(start + width, first + cells)
+        if before == 0:
+            held[:] = 0.0
+        if stop - start < width:
+            anomalies[:] = 0.0
+        for k in range(series):
+            x0, x1 = batch[0, k, start:stop], batch[min(1, times - 1), k, start:stop]
+            x2, x3 = batch[min(2, times - 1), k, start:stop], batch[times - 1, k, start:stop]
+            a = anomalies[k]
+            is_ragged[strip] |= _centre(x0, x1, x2, x3, times, before, held[k], a[0], a[1], a[2], a[3], a[4])
+        if is_ragged[strip]:
+            continue
+        counts[strip] += times
+        for k in range(series):
+            _add_row(anomalies[k, BATCH], held[k])
+            add_products(anomalies[k], anomalies[k], held[series + k])
+        for pair in range(len(pairs)):
+            add_products(anomalies[pairs[pair, 0]], anomalies[pairs[pair, 1]], held[2 * series + pair])
+        for fit in range(len(fits)):
+            _weigh(anomalies, fits[fit], weight[strip, fit], weighted[-1, 0], weighted[:-1])
+            _add_pooled(weighted.reshape(len(weighted), BATCH * width), products[strip, fit])
+
+
+@fused
+def _centre(
+    x0: Array, x1: Array, x2: Array, x3: Array, times: int, before: float, mean: Array,
+    a0: Array, a1: Array, a2: Array, a3: Array, step: Array,
+) -> bool:  # fmt: skip
+    """Write the anomalies of a batch and the step of the running mean. Return True if the batch is ragged.
+
+    The anomalies are taken about a point between the batch's mean and the running mean. That point is chosen so
+    that their plain products include the term for the gap between the two means.
+    """
+    live1, live2, live3 = 1.0 * (times > 1), 1.0 * (times > 2), 1.0 * (times > 3)
+    share, weight = shares(before, float(times))
+    each, pull = 1.0 / times, np.sqrt(weight / times)
+    ragged = 0
+    for i in range(len(x0)):
+        p, q, r, s, old = x0[i], x1[i], x2[i], x3[i], mean[i]
+        own = ((p + live1 * q) + (live2 * r + live3 * s)) * each
+        centre = own - pull * (own - old)
+        a0[i], a1[i] = p - centre, live1 * (q - centre)
+        a2[i], a3[i] = live2 * (r - centre), live3 * (s - centre)
+        step[i] = share * (own - old)
+        any_known = (p == p) | (q == q) | (r == r) | (s == s) | ((old == old) & (before > 0))
+        ragged += any_known & (centre != centre)
+    return ragged > 0
+
+
+@kernel
+def _add_row(row: Array, into: Array) -> None:
+    for i in range(len(into)):
+        into[i] += row[i]
+
+
+@kernel
+def _weigh(anomalies: Array, chosen: Array, weight: Array, root: Array, out: Array) -> None:
+    """The chosen series times the root of the weight; zero in a cell that lacks any of them."""
+    for i in range(len(root)):
+        root[i] = np.sqrt(weight[i])
+    for k in chosen:
+        for i in range(len(root)):
+            root[i] += 0.0 * anomalies[k, 0, i]
+    for at, k in enumerate(chosen):
+        for t in range(BATCH):
+            for i in range(len(root)):
+                value = anomalies[k, t, i] * root[i]
+                out[at, t, i] = value if value == value else 0.0
+
+
+@summing
+def _add_pooled(rows: Array, into: Array) -> None:
+    """Add the products of each row with each, two by two. `rows` has one to spare, whose products are dropped."""
+    for r in range(0, len(into), 2):
+        for c in range(0, r + 1, 2):
+            p00 = p01 = p10 = p11 = 0.0
+            for i in range(rows.shape[1]):
+                p00 += rows[r, i] * rows[c, i]
+                p01 += rows[r, i] * rows[c + 1, i]
+                p10 += rows[r + 1, i] * rows[c, i]
+                p11 += rows[r + 1, i] * rows[c + 1, i]
+            for j, k, product in ((r, c, p00), (r, c + 1, p01), (r + 1, c, p10), (r + 1, c + 1, p11)):
+                if k <= j < len(into):
+                    into[j, k] += product
+                    into[k, j] = into[j, k]
+
+
+@fused
+def add_products(a: Array, b: Array, into: Array) -> None:
+    """Add the products of two arrays (BATCH, cell), summed over the batch."""
+    for i in range(len(into)):
+        into[i] += (a[0, i] * b[0, i] + a[1, i] * b[1, i]) + (a[2, i] * b[2, i] + a[3, i] * b[3, i])
+
+
+@kernel
+def merge_pairs(into: Array, other: Array) -> None:
+    """Merge two arrays (strip, pair, MOMENTS, width)."""
+    for strip in range(len(into)):
+        for pair in range(into.shape[1]):
+            m, o = into[strip, pair], other[strip, pair]
+            _merge(o[0], o[1], o[2], o[3], o[4], o[5], m[0], m[1], m[2], m[3], m[4], m[5])
+
+
+@kernel
+def _merge_shared(into: Array, counts: Array, shared: Array, pairs: Array) -> None:
+    series = (shared.shape[1] - len(pairs)) // 2
+    for strip in range(len(shared)):
+        held, count = shared[strip], np.full(shared.shape[2], counts[strip])
+        for pair in range(len(pairs) if counts[strip] else 0):
+            m, x, y = into[strip, pair], pairs[pair, 0], pairs[pair, 1]
+            xx, xy, yy = held[series + x], held[2 * series + pair], held[series + y]
+            _merge(count, held[x], held[y], xx, xy, yy, m[0], m[1], m[2], m[3], m[4], m[5])
+
+
+@kernel
+def _merge(
+    count: Array, x: Array, y: Array, own_xx: Array, own_xy: Array, own_yy: Array,
+    n: Array, mean_x: Array, mean_y: Array, xx: Array, xy: Array, yy: Array,
+) -> None:  # fmt: skip
+    """Merge the first six rows into the last six. The loop is vectorised only if each is an argument of its own."""
+    for i in range(len(n)):
+        other = count[i], x[i] - mean_x[i], y[i] - mean_y[i], own_xx[i], own_xy[i], own_yy[i]
+        known = abs(x[i]) + abs(y[i]) < np.inf
+        added, dx, dy, more_xx, more_xy, more_yy = other if known else (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        share, weight = shares(n[i], added)
+        n[i] += added
+        mean_x[i] += share * dx
+        mean_y[i] += share * dy
+        xx[i] += more_xx + weight * dx * dx
+        xy[i] += more_xy + weight * dx * dy
+        yy[i] += more_yy + weight * dy * dy
