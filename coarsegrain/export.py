@@ -9,8 +9,8 @@ import xarray as xr
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array
 from coarsegrain.physics.operators.centred import CentredGrid
-from coarsegrain.physics.operators.staggered import StaggeredGrid
-from coarsegrain.physics.schemes import SCHEMES
+from coarsegrain.physics.operators.metrics import Metrics, land_around
+from coarsegrain.settings.schemes import SCHEME_TABLE
 
 if TYPE_CHECKING:
     import xgcm
@@ -48,7 +48,7 @@ def to_xgcm(dataset: xr.Dataset | xr.DataTree) -> "tuple[xr.Dataset, xgcm.Grid]"
         raise InputError("The Dataset is under two cells across, which makes no grid. Use a smaller factor.")
     wraps = {axis: data[axis].attrs.get("periodic_cells") == data.sizes[axis] for axis in "yx"}
     metrics, notes = _metrics(data, wraps)
-    scheme = SCHEMES.get(data.attrs.get("scheme", ""))
+    scheme = SCHEME_TABLE.get(data.attrs.get("scheme", ""))
     placed = data.drop_vars(list(metrics), errors="ignore")
     if scheme is not None and scheme.staggered:
         placed = placed.drop_vars(list(placed.data_vars)).assign(_staggered(placed))
@@ -112,7 +112,7 @@ def _metrics(data: xr.Dataset, wraps: dict[str, bool]) -> tuple[dict[str, xr.Var
         return np.pad(rows, ((0, 0), (1, 0)), "wrap" if wraps["x"] else "edge")
 
     centres = CentredGrid(*map(with_neighbours, (dx, dy, area)))
-    grid = StaggeredGrid(centres, np.ones(centres.shape, bool), {})
+    grid = Metrics(centres, land_around(np.ones(centres.shape, bool)), {})
     ny, nx = area.shape
     metrics: dict[str, xr.Variable] = {}
     for position, dims in _DIMS.items():

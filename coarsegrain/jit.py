@@ -18,7 +18,7 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _MODULES_WITH_KERNELS: set[str] = set()
 
 
@@ -40,7 +40,13 @@ def summing(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Part of a kernel, which is compiled into each one that calls it."""
     _MODULES_WITH_KERNELS.add(function.__module__)
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, register_jitable(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def helper(function: Function) -> Function:
+    """A loop that only kernels call. It compiles faster than a kernel, since Python needs no way into it."""
+    _MODULES_WITH_KERNELS.add(function.__module__)
+    return cast(Function, register_jitable(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def _compiled(function: Any, fastmath: set[str] | bool = False) -> Any:

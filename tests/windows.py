@@ -5,8 +5,7 @@ from flows import random_streamfunction
 
 from coarsegrain.physics.filters.boxes import Boxes
 from coarsegrain.physics.operators.centred import CentredGrid
-from coarsegrain.physics.schemes import SCHEMES
-from coarsegrain.physics.schemes.base import Options
+from coarsegrain.physics.schemes import SCHEMES, Options
 from coarsegrain.physics.snapshot import FineWindow, Snapshot
 from coarsegrain.workflows.offline.setup.coarsening import Coarsening
 
@@ -21,7 +20,7 @@ def coarse_flow(scheme, n, fields, wet, dx=1e4, dy=1.5e4, viscosity=0.0, **optio
     fine = FineWindow(CentredGrid(dx, dy, dx * dy, np.full(wet.shape, 1e-5)), wet, "C")
     rows, columns = (size // n for size in wet.shape)
     boxes = Boxes(n, (0, 0), (rows, columns), np.s_[0:rows, 0:columns])
-    coarsener = SCHEMES[scheme]([n], Options(viscosity, **options)).on(fine, {n: boxes})
+    coarsener = SCHEMES[scheme]([n], Options(viscosity, **options)).bind(fine, {n: boxes})
     with np.errstate(invalid="ignore", divide="ignore"):
         ((_, coarse),) = coarsener.coarsen(Snapshot(fine, fields))
     return coarse

@@ -8,9 +8,8 @@ from typing import ClassVar
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.physics.gradients import Gradients, Placing, Stress, StressFunction
-from coarsegrain.physics.schemes.base import FORCING, CoarseFlow, Scheme
-from coarsegrain.physics.schemes.on_faces import Forcing, StaggeredFlow
+from coarsegrain.physics.gradients import FORCING, CoarseFlow, Gradients, Placing, Stress, StressFunction
+from coarsegrain.physics.schemes import Scheme
 from coarsegrain.physics.targets import Equation
 
 
@@ -37,7 +36,7 @@ class Closure(ABC):
 
     @property
     def is_area(self) -> bool:
-        """Whether the coefficient is."""
+        """True if the coefficient has units of m²."""
         return self.units == "m2"
 
     @abstractmethod
@@ -47,8 +46,8 @@ class Closure(ABC):
         `with_work`, a closure of momentum adds the `energy` that it hands to the resolved flow.
         """
 
-    def on_faces(self, flow: StaggeredFlow) -> Forcing:
-        """The forcing of momentum on the whole grid, at unit coefficient: what a running model needs."""
+    def on_faces(self, flow: CoarseFlow) -> tuple[Array, ...]:
+        """F_u, F_v and F_ζ with their halo, at unit coefficient. This is what a running model needs."""
         raise TypeError(f"{self.name} does not force momentum.")
 
     def assumptions(self, scheme: Scheme) -> Iterator[str]:
@@ -68,17 +67,14 @@ class TensorClosure(Closure):
 
     def predict(self, coarse: CoarseFlow, with_work: bool = False) -> dict[str, Array]:
         stress = self.tensor(coarse)
-        if isinstance(coarse, StaggeredFlow):
-            predicted = coarse.forcing(stress, self._has_area_inside(coarse))
-        else:
-            predicted = coarse.forcing(stress)
+        predicted = coarse.forcing(stress, self._has_area_inside(coarse))
         return predicted | ({"energy": coarse.work(stress)} if with_work else {})
 
-    def on_faces(self, flow: StaggeredFlow) -> Forcing:
-        return flow.on_faces(self.tensor(flow), self._has_area_inside(flow))
+    def on_faces(self, flow: CoarseFlow) -> tuple[Array, ...]:
+        return tuple(flow.grid.forcing(*self.tensor(flow), self._has_area_inside(flow)))
 
-    def _has_area_inside(self, flow: StaggeredFlow) -> bool:
-        return self.in_mom6 or (self.is_area and flow.weighs_by_area)
+    def _has_area_inside(self, flow: CoarseFlow) -> bool:
+        return self.in_mom6 or (self.is_area and flow.placing is Placing.CENTRES)
 
 
 @dataclass(frozen=True)
@@ -88,12 +84,10 @@ class StressClosure(TensorClosure):
     stress: StressFunction
 
     def tensor(self, coarse: CoarseFlow) -> Stress:
-        if isinstance(coarse, StaggeredFlow):
-            return coarse.stress(self.stress, self.placing, self._has_area_inside(coarse))
-        return coarse.stress(self.stress, self.placing)
+        return coarse.stress(self.stress, self.placing, self._has_area_inside(coarse))
 
     def assumptions(self, scheme: Scheme) -> Iterator[str]:
-        if self.digest and self.placing is Placing.STAGGERED and scheme.staggered and not scheme.to_coast:
+        if self.digest and self.placing is Placing.STAGGERED and scheme.entry.advection == "flux":
             yield (
                 f"Under {scheme.name}, {self.name} is called at centres and at corners, and again at both with "
                 "D̃ = σ = 0. That suits a formula and not a network: for one, set at_centres = True on the function."
@@ -109,14 +103,10 @@ class ForcingClosure(Closure):
     forcing: Callable[[Gradients], tuple[Array, Array]]
 
     def predict(self, coarse: CoarseFlow, with_work: bool = False) -> dict[str, Array]:
-        if isinstance(coarse, StaggeredFlow):
-            planes = self.on_faces(coarse)
-        else:
-            along_x, along_y = self.forcing(coarse.gradients)
-            planes = along_x, along_y, coarse.centres.vorticity(along_x, along_y)
-        kept = [coarse.keep(plane) for plane in planes]
+        kept = [coarse.trim_halo(plane) for plane in self.on_faces(coarse)]
         names = (*FORCING, "energy") if with_work else FORCING
         return dict.fromkeys(names, np.full_like(kept[0], np.nan)) | dict(zip(names, kept, strict=False))
 
-    def on_faces(self, flow: StaggeredFlow) -> Forcing:
-        return flow.with_curl(*flow.grid.to_faces(*self.forcing(flow.gradients)))
+    def on_faces(self, flow: CoarseFlow) -> tuple[Array, ...]:
+        along_x, along_y = flow.grid.to_faces(*self.forcing(flow.gradients))
+        return along_x, along_y, flow.grid.vorticity(along_x, along_y)

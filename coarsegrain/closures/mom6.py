@@ -10,10 +10,10 @@ from coarsegrain.closures.kinds import TensorClosure
 from coarsegrain.closures.network import Network
 from coarsegrain.errors import InputError, nearest
 from coarsegrain.grid.flow import Array
-from coarsegrain.physics.gradients import Stress
+from coarsegrain.physics.gradients import CoarseFlow, Stress
+from coarsegrain.physics.operators.centred import CentredGrid
 from coarsegrain.physics.operators.staggered import StaggeredGrid
-from coarsegrain.physics.schemes.base import CoarseFlow, Scheme
-from coarsegrain.physics.schemes.on_faces import StaggeredFlow
+from coarsegrain.physics.schemes import Scheme
 
 ZB20 = "mom6_zb20"
 MOST_PASSES = 8
@@ -72,13 +72,7 @@ class Mom6Options:
         return text.replace(".", "p").replace("-", "m").replace("+", "")
 
 
-class _AtCentres:
-    """Stands for a C-grid where all lies at cell centres."""
-
-    masked = to_centres = to_corners = times_area = over_area = staticmethod(np.asarray)
-
-
-Grid = StaggeredGrid | _AtCentres
+Grid = StaggeredGrid | CentredGrid
 
 
 @dataclass(frozen=True)
@@ -91,9 +85,7 @@ class Mom6Closure(TensorClosure):
     network: Network | None
 
     def tensor(self, coarse: CoarseFlow) -> Stress:
-        g, options = coarse.gradients, self.options
-        grid: Grid = coarse.grid if isinstance(coarse, StaggeredFlow) else _AtCentres()
-        zeta, shear = coarse.corner_gradients if isinstance(coarse, StaggeredFlow) else (g.zeta, g.shear)
+        g, options, grid, (zeta, shear) = coarse.gradients, self.options, coarse.grid, coarse.corner_gradients
         corners, centres = (zeta, shear), (g.zeta, g.shear, g.stretch)
         if options.sharp:
             *sharp, stretch = (a - _smoothed(grid, a, options.sharp) for a in (zeta, shear, g.stretch))

@@ -7,8 +7,7 @@ import numpy as np
 
 from coarsegrain.closures.kinds import Closure
 from coarsegrain.grid.flow import Array
-from coarsegrain.physics.gradients import Gradients
-from coarsegrain.physics.schemes.base import CoarseFlow
+from coarsegrain.physics.gradients import CoarseFlow, Gradients
 from coarsegrain.physics.targets import Equation
 
 Flux = tuple[Array, Array]
@@ -48,13 +47,15 @@ class TracerClosure(Closure):
             0 * g.deformation
         )  # NaN where any closure has no value, so that all are judged on the same cells
         for role in self.roles:
-            tracer = coarse.whole[role]
+            tracer = coarse.with_halo[role]
             least = ROUND_OFF * np.abs(tracer) / g.spacing
-            slopes = (np.where(np.abs(a) <= least, 0, a) + nowhere for a in coarse.scalar_gradient(tracer))
+            slopes = (
+                np.where(np.abs(a) <= least, 0, a) + nowhere for a in coarse.grid.centred_gradient(tracer)
+            )
             flux_x, flux_y = self.flux(g, *slopes)
             planes[f"flux_x_{role}"], planes[f"flux_y_{role}"] = flux_x, flux_y
             planes[f"F_{role}"] = -coarse.flux_divergence(flux_x, flux_y)
-        return {name: coarse.keep(values) for name, values in planes.items()}
+        return {name: coarse.trim_halo(values) for name, values in planes.items()}
 
 
 TRACER_CLOSURES = (

@@ -1,20 +1,12 @@
-"""Boxes that hold both water and land."""
+"""Which coarse cells lie far enough from the coast and from open edges, and which are cut off from the sea."""
 
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.physics.filters.boxes import Boxes
+from coarsegrain.jit import kernel
+from coarsegrain.physics.operators.centred import plain
 
 LARGEST_POND = 4  # boxes
-
-
-def box_total(boxes: Boxes, metric: Array) -> Array:
-    """A width or an area summed over each box. Some models give land none; it then has the box's mean."""
-    known = metric > 0
-    if known.all():
-        return boxes.sum(metric)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return boxes.sum(np.where(known, metric, 0)) * (boxes.factor**2 / boxes.sum(known))
 
 
 def ponds(water: Array) -> Array:
@@ -28,18 +20,60 @@ def ponds(water: Array) -> Array:
     return water & (np.bincount(labels.ravel()) <= LARGEST_POND)[labels]
 
 
-def wet_boxes(wet: Array, boxes: Boxes) -> tuple[Array, Array]:
-    """The boxes that are more than half water; and those that are land, with a ring of their neighbours.
+class Coast:
+    """Distances are measured along the grid's rows and columns with its own metrics, and joined by Pythagoras.
 
-    A box of the ring is land if its far side is dry, or the grid's edge where that cuts it. Else it is open sea.
+    All four edges of the window count as coast, so it must reach a margin beyond any edge that is not one.
     """
-    n, (row, column), (ny, nx) = boxes.factor, boxes.corner, boxes.shape
-    water, land = 2 * boxes.sum(wet) > n * n, np.zeros((ny + 2, nx + 2), bool)
-    land[1:-1, 1:-1] = ~water
-    for cells, ring, (first, along), (count, length) in (
-        (wet, land, (row, column), (ny, nx)),
-        (wet.T, land.T, (column, row), (nx, ny)),
-    ):
-        far = np.clip([first - n, first + n * count + n - 1], 0, len(cells) - 1)
-        ring[[0, -1], 1:-1] = ~cells[far, along : along + n * length].reshape(2, length, n).any(axis=2)
-    return water, land
+
+    def __init__(self, wet: Array, dx: Array, dy: Array) -> None:
+        self.wet, self.dy = np.ascontiguousarray(wet), plain(np.where(wet, dy, 0))
+        self.dx = plain(np.where(wet, dx, 0))
+        self.west = _clearance(self.wet, self.dx)
+        self.east = _clearance(self.wet[:, ::-1].copy(), self.dx[:, ::-1].copy())[:, ::-1].copy()
+
+    def clear_of(self, margin: float, factor: int, corner: tuple[int, int], shape: tuple[int, int]) -> Array:
+        """True for the boxes, laid from `corner`, whose centre is in water and `margin` or more from the coast."""
+        out = np.empty(shape, bool)
+        # A centre that lies exactly on the margin is inside, whatever the round-off in single-precision metrics.
+        _clear_of(self.wet, self.west, self.east, self.dx, self.dy, margin * (1 - 1e-6), factor, *corner, out)
+        return out
+
+
+@kernel
+def _clearance(wet: Array, dx: Array) -> Array:
+    """From each cell's west face back to the last land."""
+    out = np.empty(wet.shape)
+    for j in range(wet.shape[0]):
+        distance = 0.0
+        for i in range(wet.shape[1]):
+            out[j, i] = distance
+            distance = distance + dx[j, i] if wet[j, i] else 0.0
+    return out
+
+
+@kernel
+def _clear_of(
+    wet: Array, west: Array, east: Array, dx: Array, dy: Array,
+    margin: float, n: int, row: int, column: int, out: Array,
+) -> None:  # fmt: skip
+    ny, odd = wet.shape[0], n % 2
+    for box_j in range(out.shape[0]):
+        for box_i in range(out.shape[1]):
+            # The centre lies in cell (j, i) for odd n, and at its south-west corner for even n.
+            j, i = row + n * box_j + n // 2, column + n * box_i + n // 2
+            clear = wet[j, i]
+            for step, first in ((1, j), (-1, j - 1)):
+                along = 0.5 * odd * dy[j, i] if step < 0 else 0.0
+                at = first
+                while clear and along < margin:
+                    across = 0.0
+                    if 0 <= at < ny and wet[at, i]:
+                        across = min(
+                            west[at, i] + 0.5 * odd * dx[at, i], east[at, i] + (1 - 0.5 * odd) * dx[at, i]
+                        )
+                    clear = along * along + across * across >= margin * margin
+                    if clear:
+                        along += dy[at, i] * (0.5 if odd and at == j else 1.0)
+                        at += step
+            out[box_j, box_i] = clear

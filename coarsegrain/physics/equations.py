@@ -1,27 +1,34 @@
-"""The eddy sources of Anstey & Zanna (2017), whose equation numbers these are, at cell centres.
+"""The eddy sources of Anstey & Zanna (2017), whose equation numbers these are.
 
 A source is what a coarse model must add to follow the mean of the fine flow. Each of its parts is a term of the
 equations of motion, signed as it stands on their left, and formed twice:
 
     source = term(mean flow, on the coarse grid) − mean(term(fine flow, on the fine grid))
 
-The `centered` scheme takes box means, and `subfilter` running ones. `fused/` does the same faster.
+The `centered` scheme takes box means, and `subfilter` running ones. `fused.py` does the same faster. `cgrid` writes
+the terms in flux form, and `filtered` takes `StaggeredGrid.vector_invariant_advection`.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Generic, TypeVar
 
 from coarsegrain.grid.flow import Array
 from coarsegrain.physics.operators.centred import CentredGrid
+from coarsegrain.physics.operators.metrics import X, Y, mean, outward
+from coarsegrain.physics.operators.staggered import StaggeredGrid
 from coarsegrain.settings.offline import TRACERS
+
+GridType = TypeVar("GridType", CentredGrid, StaggeredGrid)
+Terms = Iterator[tuple[str, Array]]
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class State(Generic[GridType]):
     """The fine flow with the fine grid and viscosity, or its mean with the coarse ones."""
 
-    grid: CentredGrid
+    grid: GridType
     viscosity: float
     fields: Mapping[str, Array]  # u, v and zeta; any p, which is pressure over density; any q and tracers
 
@@ -29,27 +36,31 @@ class State:
         return self.fields[name]
 
 
-def advection(s: State, a: str) -> Array:
+Centred = State[CentredGrid]
+
+
+def advection(s: Centred, a: str) -> Array:
     """u·∇a = u δx a + v δy a."""
-    return s.grid.advection(s[a], s["u"], s["v"])
+    along_x, along_y = s.grid.gradient(s[a])
+    return s["u"] * along_x + s["v"] * along_y
 
 
-def friction(s: State, a: str) -> Array:
+def friction(s: Centred, a: str) -> Array:
     """ν∇²a."""
     return s.viscosity * s.grid.laplacian(s[a])
 
 
-def turning(s: State) -> Array:
+def turning(s: Centred) -> Array:
     """The rate at which the grid's axes turn along the flow. Zero on a Cartesian grid."""
     along_x, along_y = s.grid.curvature
     return s["u"] * along_y - s["v"] * along_x
 
 
-def _carried(s: State, by: str, a: str) -> Array:
+def _carried(s: Centred, by: str, a: str) -> Array:
     return -s[by] * s[a]
 
 
-TERMS: dict[str, Callable[[State], Array]] = {
+TERMS: dict[str, Callable[[Centred], Array]] = {
     # Eq. 47: vorticity.
     "S_zeta_advective": lambda s: advection(s, "zeta"),
     "S_zeta_viscous": lambda s: -friction(s, "zeta"),
@@ -81,8 +92,23 @@ SUMS = {
 }
 
 
-def source(name: str, coarse: State, mean_of_fine_term: Array) -> Array:
-    return TERMS[name](coarse) - mean_of_fine_term
+def flux_form(s: State[StaggeredGrid]) -> Terms:
+    """The terms of Eqs. 48–49 on a C-grid, with two-point means. The divergence of uu carries the curvature."""
+    grid, u, v = s.grid, s["u"], s["v"]
+    u_centre, v_centre, f = mean(u, X), mean(v, Y), grid.centres.coriolis
+    uu, vv, uv = u_centre**2, v_centre**2, grid.masked(mean(outward(u, Y), Y) * mean(outward(v, X), X))
+    terms = {
+        "advective": grid.stress_divergence(0.5 * (uu + vv), 0.5 * (uu - vv), uv),
+        "viscous": (-s.viscosity * grid.face_laplacian(u), -s.viscosity * grid.face_laplacian(v)),
+        "coriolis": grid.to_faces(-f * v_centre, f * u_centre),
+    }
+    if "p" in s.fields:
+        terms["pressure"] = grid.gradient(s["p"])
+    for name, (along_x, along_y) in terms.items():
+        yield from ((f"S_u_{name}", along_x), (f"S_v_{name}", along_y))
+    if "q" in s.fields:
+        q_u, q_v = (mean(outward(grid.masked(s["q"]), axis), axis) for axis in (X, Y))
+        yield "S_q_advective", grid.divergence(u * q_u, v * q_v)
 
 
 def totals(parts: Mapping[str, Array]) -> dict[str, Array]:
@@ -94,7 +120,7 @@ def totals(parts: Mapping[str, Array]) -> dict[str, Array]:
     return found
 
 
-def truncation(coarse: State, a: str, mean_ddx: Array, mean_ddy: Array) -> Array:
+def truncation(coarse: Centred, a: str, mean_ddx: Array, mean_ddy: Array) -> Array:
     """u_c·(δa_c − ⟨δa⟩): the coarse grid's share of the advective source of a. The rest is the eddies'."""
     return advection(coarse, a) - (coarse["u"] * mean_ddx + coarse["v"] * mean_ddy)
 

@@ -1,28 +1,18 @@
-"""What a closure is given."""
+"""What a closure is given: the coarse flow of one snapshot, and its velocity gradients."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from coarsegrain.grid.flow import Array
+from coarsegrain.physics.operators.centred import CentredGrid
+from coarsegrain.physics.operators.metrics import X, Y, mean, outward
 
-
-class Operators(Protocol):
-    @property
-    def spacing(self) -> Array: ...
-
-    @property
-    def coriolis(self) -> Array: ...
-
-    def ddx(self, a: Array) -> Array: ...
-
-    def ddy(self, a: Array) -> Array: ...
-
-    def laplacian(self, a: Array) -> Array: ...
+FORCING = ("F_u", "F_v", "F_zeta", "b", "c")
 
 
 class Scale(NamedTuple):
@@ -45,7 +35,7 @@ class Gradients:
     shear: Array  # D = u_y + v_x
     stretch: Array  # D̃ = u_x − v_y
     divergence: Array  # σ = u_x + v_y
-    _operators: Operators
+    _operators: CentredGrid
     _velocity: Velocity | None = None
     _scale: Scale = Scale()  # noqa: RUF009
 
@@ -96,13 +86,6 @@ class Gradients:
     def laplacian(self, a: Array) -> Array:
         return self._operators.laplacian(a)
 
-    def of_flow(self, velocity: Velocity, scale: Scale) -> "Gradients":
-        return replace(self, _velocity=velocity, _scale=scale)
-
-    def without_stretching(self) -> "Gradients":
-        """With D̃ = σ = 0."""
-        return replace(self, stretch=0 * self.zeta, divergence=0 * self.zeta)
-
     @cached_property
     def _u_and_v(self) -> list[Array]:
         if self._velocity is None:
@@ -121,3 +104,102 @@ Stress = tuple[Array | float, Array, Array]
 """(a, b, c) of T = [[a + b, c], [c, a − b]]; the forcing of momentum is +∇·T."""
 
 StressFunction = Callable[[Gradients], Stress]
+
+
+class CoarseFlow:
+    """One snapshot at one factor, on a CentredGrid or a StaggeredGrid.
+
+    `with_halo` holds u and v, and in a diagnosis zeta, the targets and what the options ask for. A Stress has the
+    halo too. `trim_halo` cuts a plane to the kept cells. `placing` is STAGGERED if closures may be staggered.
+    """
+
+    def __init__(
+        self,
+        grid: Any,
+        with_halo: dict[str, Array],
+        scale: Scale,
+        trim_halo: Callable[..., Array] = np.asarray,
+        placing: Placing = Placing.CENTRES,
+    ) -> None:
+        self.grid, self.with_halo, self.scale, self.trim_halo = grid, with_halo, scale, trim_halo
+        self.centres: CentredGrid = grid.centres
+        self.placing = placing
+
+    @cached_property
+    def fields(self) -> dict[str, Array]:
+        """The fields without their halo."""
+        return {name: self.trim_halo(values) for name, values in self.with_halo.items()}
+
+    @cached_property
+    def corner_gradients(self) -> tuple[Array, Array]:
+        """ζ and D, at the points where they are formed."""
+        if self.grid is self.centres:
+            return self.gradients.zeta, self.gradients.shear
+        u, v = self.with_halo["u"], self.with_halo["v"]
+        return self.grid.vorticity(u, v), self.grid.shear(u, v)
+
+    @cached_property
+    def gradients(self) -> Gradients:
+        """The gradients at cell centres."""
+        grid, u, v = self.grid, self.with_halo["u"], self.with_halo["v"]
+        if grid is self.centres:
+            zeta, shear, stretch, divergence = grid.velocity_gradients(u, v)
+            return Gradients(zeta, shear, stretch, divergence, grid, lambda: (u, v), self.scale)
+        zeta, shear = map(grid.to_centres, self.corner_gradients)
+        planes = zeta, shear, grid.stretch(u, v), grid.divergence(u, v)
+        return Gradients(*planes, self.centres, lambda: (mean(u, X), mean(v, Y)), self.scale)
+
+    def stress(self, function: StressFunction, placing: Placing, per_area: bool = False) -> Stress:
+        """Evaluate a closure. With `per_area`, c is weighted by area on its way to the corners."""
+        grid = self.grid
+        if Placing.CENTRES in (placing, self.placing):
+            a, b, c = function(self.gradients)
+            return (
+                a,
+                b,
+                grid.over_area(grid.to_corners(grid.times_area(c))) if per_area else grid.to_corners(c),
+            )
+        # c is formed at corners, and a and b at centres. But their part that depends on ζ and D alone is formed at
+        # corners and then averaged. So SW−WS has b = ½[ζD], and a viscosity has b = D̃ with no smoothing.
+        centres, corners, centres_part, corners_part = map(function, self._views)
+
+        def component(at: int) -> Array:
+            part = corners_part[at]
+            averaged = part if np.ndim(part) == 0 else grid.to_centres(grid.masked(part))
+            return np.subtract(centres[at], centres_part[at]) + averaged
+
+        return component(0), component(1), grid.masked(corners[2])
+
+    def eddy_stress(self) -> Stress:
+        """Minus the Reynolds stress, which is what a perfect closure would give."""
+        return -self.with_halo["K"], -self.with_halo["M"], -self.grid.to_corners(self.with_halo["N"])
+
+    def forcing(self, stress: Stress, per_area: bool = False) -> dict[str, Array]:
+        """FORCING in the kept cells, with b and c at cell centres."""
+        planes = (*self.grid.forcing(*stress, per_area), stress[1], self.grid.to_centres(stress[2]))
+        return dict(zip(FORCING, map(self.trim_halo, planes), strict=True))
+
+    def work(self, stress: Stress) -> Array:
+        """The energy handed to the resolved flow, −(aσ + bD̃ + cD), in the kept cells."""
+        (a, b, c), g = stress, self.gradients
+        parts = a * g.divergence, b * g.stretch, self.grid.to_centres(c * self.corner_gradients[1])
+        total = -sum(parts)
+        # What is only round-off becomes zero, or its sign would pass for a signal.
+        return self.trim_halo(np.where(np.abs(total) <= 1e-13 * sum(map(np.abs, parts)), 0.0, total))
+
+    def flux_divergence(self, along_x: Array, along_y: Array) -> Array:
+        """The divergence of a flux at cell centres, with the halo. Nothing passes through the coast."""
+        return self.grid.divergence(*self.grid.to_faces(along_x, along_y))  # type: ignore[no-any-return]
+
+    @cached_property
+    def _views(self) -> list[Gradients]:
+        """The gradients at centres and at corners; then both again with D̃ = σ = 0."""
+        grid, centres, u, v = self.grid, self.gradients, self.with_halo["u"], self.with_halo["v"]
+
+        def velocity() -> tuple[Array, Array]:
+            return grid.masked(mean(outward(u, Y), Y)), grid.masked(mean(outward(v, X), X))
+
+        zeta, shear = (plane.view() for plane in self.corner_gradients)
+        others = grid.to_corners(centres.stretch), grid.to_corners(centres.divergence)
+        views = [centres, Gradients(zeta, shear, *others, grid.corners, velocity, self.scale)]
+        return views + [replace(g, stretch=0 * g.zeta, divergence=0 * g.zeta) for g in views]

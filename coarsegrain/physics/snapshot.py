@@ -1,4 +1,4 @@
-"""The fine grid and the fine flow, as every scheme is given them."""
+"""The fine grid and the fine flow, as every scheme is given them: float64, with walls at zero and land at NaN."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,14 +7,26 @@ from functools import cached_property
 import numpy as np
 
 from coarsegrain.grid.flow import Array, Stagger
-from coarsegrain.physics.centres import on_water, to_centres
-from coarsegrain.physics.operators.centred import CentredGrid
-from coarsegrain.physics.operators.stencils import PAD
+from coarsegrain.jit import helper, kernel
+from coarsegrain.physics.operators.centred import PAD, CentredGrid
+from coarsegrain.physics.operators.metrics import (
+    CORNER,
+    U,
+    V,
+    X,
+    Y,
+    at_centres,
+    land_around,
+    masks_of,
+    mean,
+    outward,
+)
+from coarsegrain.physics.operators.staggered import StaggeredGrid
 
 
 @dataclass(frozen=True, eq=False)
 class FineWindow:
-    """A window of one level of the fine grid."""
+    """A window of one level of the fine grid. `face_metrics` are those of the model's own C-grid, if any."""
 
     grid: CentredGrid
     wet: Array
@@ -23,24 +35,97 @@ class FineWindow:
 
     @cached_property
     def planes(self) -> Array:
-        """For u, v and ζ, used again for each snapshot. The gaps keep them on different lines of the cache."""
+        """Room for u, v and ζ, used again for each snapshot. The gaps keep them on different lines of the cache."""
         return np.empty((3, self.wet.size + 4 * PAD))[:, : self.wet.size].reshape(3, *self.wet.shape)
 
 
 class Snapshot:
-    """The fine fields at one time, shared by all schemes. It lasts until the next is made on the same window."""
+    """The fine fields at one time, shared by all schemes. It lasts until the next is made on the same window.
+
+    `fields` have the shapes that a Flow gives them. `u`, `v` and `scalars` lie at cell centres.
+    """
 
     def __init__(self, fine: FineWindow, fields: Mapping[str, Array]) -> None:
-        self.as_read = fields
+        self.fine, self.as_read = fine, fields
         self.u, self.v = to_centres(fields["u"], fields["v"], fine.wet, fine.stagger, fine.planes[:2])
-        self.zeta = fine.grid.vorticity(self.u, self.v, fine.planes[2])
         self.scalars = {name: on_water(a, fine.wet) for name, a in fields.items() if name not in ("u", "v")}
-        self.p = self.scalars.get("pressure")
 
-    def potential_vorticity(self, grid: CentredGrid, zeta: Array, viscosity: float) -> tuple[Array, Array]:
-        """q, and the forcing and dissipation that change it. Without the input's own: ζ + f, and ν∇²ζ."""
-        q = self.scalars["q"] if "q" in self.scalars else zeta + grid.coriolis
-        dissipation = self.scalars.get("q_dissipation")
-        if dissipation is None:
-            dissipation = viscosity * grid.laplacian(zeta)
-        return q, dissipation + self.scalars.get("q_forcing", 0.0)
+    @property
+    def zeta(self) -> Array:
+        return self.fine.grid.vorticity(self.u, self.v)
+
+    def on_faces(self, grid: StaggeredGrid) -> dict[str, Array]:
+        """u and v on the faces of the fine C-grid."""
+        u, v = self.as_read["u"], self.as_read["v"]
+        with np.errstate(invalid="ignore"):
+            if self.fine.stagger == "A":
+                u, v = mean(outward(u, X), X), mean(outward(v, Y), Y)
+            elif self.fine.stagger == "B":
+                u, v = (np.where(grid.wet[CORNER], _double(corners), 0) for corners in (u, v))
+                u, v = mean(u, Y), mean(v, X)
+        faces = {}
+        for name, at, values in (("u", U, u), ("v", V, v)):
+            faces[name] = (
+                np.where(grid.velocity_mask[at], 0.0, grid.dry) if grid.dry else np.zeros(values.shape)
+            )
+            np.copyto(faces[name], values, where=grid.wet[at])
+            np.copyto(faces[name], np.nan, where=np.isinf(faces[name]))
+        return faces
+
+    def potential_vorticity(self, grid: CentredGrid, zeta: Array, viscosity: float) -> dict[str, Array]:
+        """q, and the forcing and dissipation that change it. Without the input's own, they are ζ + f and ν∇²ζ."""
+        scalars = self.scalars
+        q = scalars["q"] if "q" in scalars else zeta + grid.coriolis
+        dissipation = (
+            scalars["q_dissipation"] if "q_dissipation" in scalars else viscosity * grid.laplacian(zeta)
+        )
+        return {"q": q, "q_tendency": dissipation + scalars.get("q_forcing", 0.0)}
+
+
+def to_centres(u: Array, v: Array, wet: Array, stagger: Stagger, out: Array | None = None) -> Array:
+    """u and v at cell centres as (2, ny, nx), from the shapes that a Flow gives them."""
+    out = np.empty((2, *wet.shape)) if out is None else out
+    if stagger == "A":
+        out[0], out[1] = on_water(u, wet), on_water(v, wet)
+    elif stagger == "B":
+        corners = masks_of(~land_around(wet))[CORNER]
+        with np.errstate(invalid="ignore"):
+            out[0], out[1] = (on_water(at_centres(np.where(corners, _double(a), 0)), wet) for a in (u, v))
+    else:
+        water = np.ones((wet.shape[0] + 2, wet.shape[1] + 2), np.uint8)  # a face on the edge keeps its value
+        water[1:-1, 1:-1] = wet
+        _between_faces(_read_only(u), _read_only(v), water, out[0], out[1])
+    return out
+
+
+def on_water(values: Array, wet: Array) -> Array:
+    """A field at cell centres as float64, NaN on land and where it is not finite."""
+    return np.where(wet & np.isfinite(values), _double(values), np.nan)
+
+
+def _double(values: Array) -> Array:
+    return np.asarray(values, np.float64)
+
+
+def _read_only(values: Array) -> Array:
+    """Contiguous and read-only, so that one compiled loop serves all inputs of a type."""
+    values = np.ascontiguousarray(values).view()
+    values.flags.writeable = False
+    return values
+
+
+@kernel
+def _between_faces(u: Array, v: Array, water: Array, centre_u: Array, centre_v: Array) -> None:
+    for j in range(len(centre_u)):
+        here = water[j + 1]
+        _mean_of_faces(u[j], u[j, 1:], here, here[1:], here[2:], centre_u[j])
+        _mean_of_faces(v[j], v[j + 1], water[j, 1:], here[1:], water[j + 2, 1:], centre_v[j])
+
+
+@helper
+def _mean_of_faces(one: Array, other: Array, before: Array, here: Array, after: Array, out: Array) -> None:
+    for i in range(len(out)):
+        first, second = np.float64(one[i]), np.float64(other[i])
+        both, is_open = first + second, after[i] != 0
+        mean = 0.5 * ((both if is_open else first) if before[i] else (second if is_open else 0.0))
+        out[i] = mean if (here[i] != 0) & (abs(mean) < np.inf) else np.nan

@@ -3,7 +3,7 @@
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.physics.operators.staggered import X, Y, difference, mean
+from coarsegrain.physics.operators.metrics import X, Y, difference, mean
 
 
 def streamfunction(u_dy: Array, v_dx: Array) -> Array:

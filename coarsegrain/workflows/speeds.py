@@ -10,7 +10,7 @@ from coarsegrain.engine.plan import Block
 from coarsegrain.engine.reduction import in_time_order, total
 from coarsegrain.grid.flow import FASTEST, Array, Flow
 from coarsegrain.grid.window import read_mask
-from coarsegrain.physics.centres import to_centres
+from coarsegrain.physics.snapshot import to_centres
 
 _BLANK_SHARE = 0.1  # of a tile; rounding and drying turn far fewer values to zero at once
 

@@ -110,7 +110,7 @@ def test_pmz14_gives_its_null_value_on_white_noise(scheme, aspect):
 
 
 def test_null_value_of_interpolated_noise():
-    from coarsegrain.physics.schemes.base import white_noise_fit
+    from coarsegrain.physics.sources import white_noise_fit
 
     side = np.ones((400, 400))
     grid = CentredGrid(side, 2 * side, 2 * side)

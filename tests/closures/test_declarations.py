@@ -10,12 +10,11 @@ from coarsegrain.closures.kinds import StressClosure
 from coarsegrain.physics.filters.boxes import Boxes
 from coarsegrain.physics.gradients import Placing
 from coarsegrain.physics.operators.centred import CentredGrid
-from coarsegrain.physics.schemes import SCHEMES
-from coarsegrain.physics.schemes.base import Options
+from coarsegrain.physics.schemes import SCHEMES, Options
 from coarsegrain.physics.snapshot import FineWindow, Snapshot
 from coarsegrain.physics.targets import targets_of
+from coarsegrain.settings.schemes import MAIN_SCHEMES
 
-MAIN = [name for name, scheme in SCHEMES.items() if scheme.in_all]
 SHAPE = (36, 36)
 
 
@@ -23,12 +22,12 @@ def coarse_flow(name):
     (u, v), side = eddies_on_faces(SHAPE, 1), np.full(SHAPE, 1e4)
     fine = FineWindow(CentredGrid(side, side, side**2), np.ones(SHAPE, bool), "C")
     scheme = SCHEMES[name]([3], Options(100.0, potential_vorticity=True))
-    coarsener = scheme.on(fine, {3: Boxes(3, (0, 0), (12, 12), np.s_[:12, :12])})
+    coarsener = scheme.bind(fine, {3: Boxes(3, (0, 0), (12, 12), np.s_[:12, :12])})
     ((_, coarse),) = coarsener.coarsen(Snapshot(fine, {"u": u[0], "v": v[0]}))
     return coarse
 
 
-@pytest.mark.parametrize("name", MAIN)
+@pytest.mark.parametrize("name", MAIN_SCHEMES)
 def test_every_closure_predicts_the_targets_of_what_it_forces(name):
     coarse = coarse_flow(name)
     for closure in CLOSURES.values():
@@ -47,9 +46,9 @@ def test_a_closure_at_centres_is_called_once_and_its_c_is_averaged_to_corners():
 
     predicted = StressClosure("counted", counted, placing=Placing.CENTRES).predict(coarse)
     (g,) = calls
-    assert_close(predicted["b"], 0.5 * g.zeta * g.shear)
+    assert_close(predicted["b"], coarse.trim_halo(0.5 * g.zeta * g.shear))
     # To the corners and back is a 1-2-1 filter along each axis.
-    windows = np.lib.stride_tricks.sliding_window_view(-0.5 * g.zeta * g.stretch, (3, 3))
+    windows = np.lib.stride_tricks.sliding_window_view(coarse.trim_halo(-0.5 * g.zeta * g.stretch), (3, 3))
     assert_close(predicted["c"][1:-1, 1:-1], (windows * np.outer([1, 2, 1], [1, 2, 1])).sum(axis=(2, 3)) / 16)
 
 

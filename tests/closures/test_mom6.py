@@ -12,11 +12,10 @@ import coarsegrain
 from coarsegrain.closures import network
 from coarsegrain.closures.loading import find_closures, identity
 from coarsegrain.errors import InputError
-from coarsegrain.physics.faces.wet import WetGrid
-from coarsegrain.physics.gradients import Scale
+from coarsegrain.physics.gradients import CoarseFlow, Scale
 from coarsegrain.physics.operators.centred import CentredGrid
-from coarsegrain.physics.operators.staggered import StaggeredGrid, at_centres
-from coarsegrain.physics.schemes.on_faces import WetFlow
+from coarsegrain.physics.operators.metrics import CENTRE, CORNER, Metrics, U, V, at_centres, land_around
+from coarsegrain.physics.operators.staggered import StaggeredGrid
 
 SHAPE = (24, 26)
 
@@ -29,9 +28,11 @@ def closure(given):
 def basin(uneven=True):
     rng, wet = np.random.default_rng(0), np.pad(islands((22, 24)), 1)
     dx, dy = 1e4 * (np.array([1, 1.5])[:, None, None] + 0.2 * uneven * rng.random((2, *SHAPE)))
-    grid = WetGrid(CentredGrid(dx, dy, dx * dy, 1e-5 * rng.standard_normal(SHAPE)), wet, {})
-    u, v = (grid.masked(0.1 * rng.standard_normal(faces.shape)) for faces in (grid.wet_u, grid.wet_v))
-    return WetFlow(grid, {"u": u, "v": v}, Scale())
+    grid = StaggeredGrid(
+        Metrics(CentredGrid(dx, dy, dx * dy, 1e-5 * rng.standard_normal(SHAPE)), land_around(wet), {}), 0.0
+    )
+    u, v = (grid.masked(0.1 * rng.standard_normal(faces.shape)) for faces in (grid.wet[U], grid.wet[V]))
+    return CoarseFlow(grid, {"u": u, "v": v}, Scale())
 
 
 def weights(sizes=(27, 5, 3), **changes):
@@ -63,9 +64,9 @@ def written(path, values):
 
 def as_in_mom6(flow, values=None, scheme=1, trace=0, sharp=0, smooth=0, klower=-1, with_zeta=1):
     """In MOM6's terms: T_xx, T_yy and T_xy, with −area in them from the start. Returns the acceleration."""
-    grid, u, v = flow.grid, flow.whole["u"], flow.whole["v"]
-    plain = StaggeredGrid(grid.centres, np.ones(SHAPE, bool), {})
-    cells, corners, area, area_q = grid.wet, grid.wet_corner, plain.area, plain.corners.area
+    grid, u, v = flow.grid, flow.with_halo["u"], flow.with_halo["v"]
+    plain = StaggeredGrid(Metrics(grid.centres, land_around(np.ones(SHAPE, bool)), {}))
+    cells, corners, area, area_q = grid.wet[CENTRE], grid.wet[CORNER], plain.centres.area, plain.corners.area
     zeta, shear = (np.where(corners, a, 0) for a in (plain.vorticity(u, v), plain.shear(u, v)))
     stretch = plain.stretch(u, v) * cells
 
@@ -79,7 +80,7 @@ def as_in_mom6(flow, values=None, scheme=1, trace=0, sharp=0, smooth=0, klower=-
         return a
 
     rate = np.sqrt(stretch**2 + at_centres(shear**2 + with_zeta * zeta**2))
-    damping = 1 / (1 + rate / (abs(plain.coriolis) * klower)) if klower > 0 else np.ones(SHAPE)
+    damping = 1 / (1 + rate / (abs(plain.centres.coriolis) * klower)) if klower > 0 else np.ones(SHAPE)
     if sharp:
         zeta, shear, stretch = (a - smoothed(a, sharp) for a in (zeta, shear, stretch))
     if values:
@@ -125,8 +126,8 @@ def test_the_forcing_is_that_of_mom6s_steps_on_an_uneven_grid_with_islands(tmp_p
     )
     along_x, along_y, _ = closure(f"{name}{text}").on_faces(flow)
     expected_x, expected_y = as_in_mom6(flow, **options)
-    assert_close(along_x[:, :-1] * flow.grid.area, expected_x[:, :-1])
-    assert_close(along_y[:-1] * flow.grid.area, expected_y[:-1])
+    assert_close(along_x[:, :-1] * flow.centres.area, expected_x[:, :-1])
+    assert_close(along_y[:-1] * flow.centres.area, expected_y[:-1])
 
 
 def test_the_deviatoric_part_does_no_net_work_only_under_the_conservative_scheme():
@@ -134,7 +135,7 @@ def test_the_deviatoric_part_does_no_net_work_only_under_the_conservative_scheme
 
     def work(text):
         along_x, along_y, _ = closure(f"mom6_zb20+ZB_TRACE_MODE=1{text}").on_faces(flow)
-        parts = np.r_[(along_x * flow.whole["u"]).ravel(), (along_y * flow.whole["v"]).ravel()]
+        parts = np.r_[(along_x * flow.with_halo["u"]).ravel(), (along_y * flow.with_halo["v"]).ravel()]
         return abs(parts.sum()) / abs(parts).sum()
 
     assert work("") < 1e-13 < 1e-5 < work("+ZB_SCHEME=0")

@@ -158,8 +158,9 @@ def test_solid_body_rotation_on_a_sphere_has_no_deformation_or_forcing(scheme):
 @pytest.mark.parametrize("scheme", ["centered", "cgrid"])
 def test_advection_on_a_sphere_carries_its_curvature(scheme):
     """In solid-body rotation, u·∇u = −∇(½|u|²): the centripetal acceleration."""
-    from coarsegrain.physics.equations import TERMS, State
+    from coarsegrain.physics.equations import TERMS, State, flux_form
     from coarsegrain.physics.operators.centred import CentredGrid
+    from coarsegrain.physics.operators.metrics import Metrics, land_around
     from coarsegrain.physics.operators.staggered import StaggeredGrid
 
     u, v, flow = tilted_rotation(96)
@@ -167,8 +168,9 @@ def test_advection_on_a_sphere_carries_its_curvature(scheme):
     u_centre, v_centre = 0.5 * (u[:, 1:] + u[:, :-1]), 0.5 * (v[1:] + v[:-1])
     energy = 0.5 * (u_centre**2 + v_centre**2)
     if scheme == "cgrid":
-        staggered = StaggeredGrid(grid, np.ones(grid.shape, bool), {})
-        ours, exact = staggered.momentum_terms(u, v, None, 0.0)["advective"], staggered.gradient(-energy)
+        staggered = StaggeredGrid(Metrics(grid, land_around(np.ones(grid.shape, bool)), {}))
+        terms = dict(flux_form(State(staggered, 0.0, {"u": u, "v": v})))
+        ours, exact = [terms[f"S_{a}_advective"] for a in "uv"], staggered.gradient(-energy)
     else:
         state = State(grid, 0.0, {"u": u_centre, "v": v_centre})
         ours, exact = [TERMS[f"S_{a}_advective"](state) for a in "uv"], grid.gradient(-energy)

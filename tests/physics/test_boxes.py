@@ -6,13 +6,10 @@ from flows import assert_close
 from hypothesis import given
 from hypothesis import strategies as st
 
-from coarsegrain.physics import equations
-from coarsegrain.physics.filters.boxes import Boxes, BoxMeans
-from coarsegrain.physics.filters.running import RunningMeans
-from coarsegrain.physics.filters.sums import box_sums, running_sums
-from coarsegrain.physics.fused import terms
-from coarsegrain.physics.fused.box_sources import BoxSources, SweptMeans
-from coarsegrain.physics.fused.plane_sources import PlaneSources
+from coarsegrain.physics import equations, fused
+from coarsegrain.physics.filters.boxes import Boxes
+from coarsegrain.physics.filters.means import BoxMeans
+from coarsegrain.physics.filters.smoothing import RunningMeans
 from coarsegrain.physics.operators.centred import CentredGrid
 from coarsegrain.physics.targets import Equation, targets_of
 
@@ -41,22 +38,27 @@ def plain_mean(values, area, boxes):
     return out
 
 
-@pytest.mark.parametrize("kind", [BoxMeans, SweptMeans])
 @given(seed=st.integers(0, 10_000), factors=factors, aligned=st.booleans())
-def test_box_means_of_any_factors_are_the_plain_means(kind, seed, factors, aligned):
+def test_box_means_of_any_factors_are_the_plain_means(seed, factors, aligned):
     rng = np.random.default_rng(seed)
     (grid, boxes), planes = uneven_boxes(rng, factors, aligned), rng.standard_normal((2, *SHAPE))
     planes[0, rng.integers(41), rng.integers(47)] = np.nan  # and not in the other plane
-    means = kind(grid, boxes).of(planes)
-    for n in factors:
-        assert_close(means(n), [plain_mean(plane, grid.area, boxes[n]) for plane in planes])
+    means = BoxMeans(grid, boxes)
+    for plane in planes:
+        found = means.apply(plane)
+        for n in factors:
+            expected = plain_mean(plane, grid.area, boxes[n])
+            np.testing.assert_allclose(found(n), expected, atol=1e-12)
+            np.testing.assert_allclose(
+                boxes[n].sum(plane, grid.area) / boxes[n].sum(grid.area), expected, atol=1e-12
+            )
 
 
 @pytest.mark.parametrize("n", [1, 2, 5, 41, 44, 50])
 def test_running_sums_are_those_of_sliding_windows(n):
-    values, found = np.random.default_rng(n).standard_normal(SHAPE), np.empty(SHAPE)
+    values, ones = np.random.default_rng(n).standard_normal(SHAPE), np.ones(SHAPE)
     values[30, 0] = np.nan
-    running_sums(values, n, found)
+    found = n * n * RunningMeans(CentredGrid(ones, ones, ones), {n: None}, {}).apply(values)(n)
     padded = np.pad(values, ((n - 1) // 2, n // 2), constant_values=np.nan)
     expected = np.lib.stride_tricks.sliding_window_view(padded, (n, n)).sum(axis=(2, 3))
     np.testing.assert_allclose(found, expected, atol=1e-11)
@@ -64,34 +66,28 @@ def test_running_sums_are_those_of_sliding_windows(n):
 
 def test_boxes_that_leave_the_grid_are_refused():
     with pytest.raises(ValueError, match="do not fit"):
-        box_sums(np.ones(SHAPE), 4, (2, 0), (10, 3))
+        Boxes(4, (2, 0), (10, 3), np.s_[:, :]).sum(np.ones(SHAPE))
 
 
-@pytest.mark.parametrize(
-    ("plain", "tuned", "fused"),
-    [(BoxMeans, SweptMeans, BoxSources), (RunningMeans, RunningMeans, PlaneSources)],
-)
+@pytest.mark.parametrize("running", [False, True])
 @given(seed=st.integers(0, 10_000), factors=factors, aligned=st.booleans(), has_p=st.booleans())
-def test_the_fused_loops_give_the_sources_of_the_equations(
-    plain, tuned, fused, seed, factors, aligned, has_p
-):
+def test_the_fused_loops_give_the_sources_of_the_equations(running, seed, factors, aligned, has_p):
     rng, factors = np.random.default_rng(seed), [n for n in factors if 1 < n < 37] or [2]
     (grid, boxes), planes = uneven_boxes(rng, factors, aligned), rng.standard_normal((3 + has_p, *SHAPE))
     planes[:, rng.integers(41), rng.integers(47)] = np.nan
     fine = equations.State(grid, 0.5, dict(zip(("u", "v", "zeta", "p"), planes, strict=False)))
-    found = fused(tuned(grid, boxes), {n: n for n in factors}).of(fine)
+    means = RunningMeans(grid, boxes, {}) if running else BoxMeans(grid, boxes)
+    found = (fused.FusedSources if running else fused.SweptSources)(grid, means)(fine)
 
-    means = plain(grid, boxes)
     of_momentum = [name for name in equations.TERMS if not name.startswith(("S_q", "flux_"))]
-    names = [name for name in of_momentum if has_p or "pressure" not in name]
-    flow, fine_terms = means.of(planes), means.of(np.array([equations.TERMS[name](fine) for name in names]))
+    terms = {name: equations.TERMS[name] for name in of_momentum if has_p or "pressure" not in name}
     for n in factors:
-        coarse = equations.State(means.grids[n], n, dict(zip(fine.fields, flow(n), strict=True)))
-        parts = {a: equations.source(a, coarse, mean) for a, mean in zip(names, fine_terms(n), strict=True)}
-        expected, ours = {**coarse.fields, **parts, **equations.totals(parts)}, found(n)
-        order = (*terms.FLOW, *terms.NAMES)
+        coarse = equations.State(means.grids[n], n, {a: means.apply(fine[a])(n) for a in fine.fields})
+        parts = {name: term(coarse) - means.apply(term(fine))(n) for name, term in terms.items()}
+        expected, ours = {**coarse.fields, **parts, **equations.totals(parts)}, found(n, n)
+        order = (*fine.fields, *fused.NAMES)
         assert_close(np.array([ours[name] for name in order]), np.array([expected[name] for name in order]))
 
 
 def test_the_fused_loops_give_every_target_of_momentum():
-    assert set(terms.NAMES) == {target.name for target in targets_of(Equation.MOMENTUM)}
+    assert set(fused.NAMES) == {target.name for target in targets_of(Equation.MOMENTUM)}

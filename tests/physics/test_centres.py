@@ -3,9 +3,18 @@
 import numpy as np
 import pytest
 
-from coarsegrain.physics.centres import on_water, to_centres, to_faces
+from coarsegrain.physics.operators.centred import CentredGrid
+from coarsegrain.physics.operators.metrics import Metrics, land_around
+from coarsegrain.physics.operators.staggered import StaggeredGrid
+from coarsegrain.physics.snapshot import FineWindow, Snapshot, on_water, to_centres
 
 SHAPES = {"A": ((6, 7), (6, 7)), "B": ((7, 8), (7, 8)), "C": ((6, 8), (7, 7))}
+
+
+def to_faces(u, v, wet, stagger):
+    centres = CentredGrid(*np.ones((3, *wet.shape)))
+    grid = StaggeredGrid(Metrics(centres, land_around(wet), {}), whole=wet)
+    return Snapshot(FineWindow(centres, wet, stagger), {"u": u, "v": v}).on_faces(grid).values()
 
 
 @pytest.mark.parametrize("stagger", SHAPES)

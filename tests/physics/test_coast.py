@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import coarsegrain
 from coarsegrain import InputError
-from coarsegrain.physics.operators.shore import ShoreGrid
+from coarsegrain.physics.operators.centred import CentredGrid
 
 DX = 1e4
 
@@ -139,10 +139,12 @@ def test_solid_body_rotation_on_a_sphere_has_no_deformation_at_the_coast():
     wet[8:12, 8:12] = False
     latitude = np.broadcast_to(0.8 + step * np.arange(22)[:, None], wet.shape)
     dx, dy = step * np.cos(latitude), np.full(wet.shape, step)
-    grid = ShoreGrid(dx, dy, dx * dy, 0 * dx, np.pad(~wet, 1))
-    g = grid.gradients(np.where(wet, np.cos(latitude), np.nan), np.where(wet, 0, np.nan))
-    assert_close(g.zeta, np.where(wet, 2 * np.sin(latitude), np.nan), step)
-    assert g.deformation[wet].max() < step
+    grid = CentredGrid(dx, dy, dx * dy, 0 * dx, np.pad(~wet, 1))
+    zeta, shear, stretch, _ = grid.velocity_gradients(
+        np.where(wet, np.cos(latitude), np.nan), np.where(wet, 0, np.nan)
+    )
+    assert_close(zeta, np.where(wet, 2 * np.sin(latitude), np.nan), step)
+    assert np.hypot(shear, stretch)[wet].max() < step
 
 
 def test_the_filters_that_stop_short_of_land_refuse_it_or_say_so():

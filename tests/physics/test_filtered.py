@@ -11,9 +11,9 @@ from windows import coarse_fields, coarse_flow, islands
 import coarsegrain
 from coarsegrain.closures.loading import find_closures
 from coarsegrain.engine import plan
-from coarsegrain.physics.faces.advection import Advection
-from coarsegrain.physics.filters.gaussian import Gaussian
+from coarsegrain.physics.filters.smoothing import Chebyshev, gaussian_series
 from coarsegrain.physics.operators.centred import CentredGrid
+from coarsegrain.physics.operators.metrics import CORNER, Metrics, land_around
 from coarsegrain.physics.operators.staggered import StaggeredGrid
 
 quick = settings(max_examples=15, deadline=None, derandomize=True)
@@ -27,12 +27,16 @@ masks = st.builds(
 widths = st.lists(st.floats(1, 36), min_size=1, max_size=3)
 
 
+def gaussian_filter(wet, widths):
+    return Chebyshev([gaussian_series(width) for width in widths], wet.shape, wet)
+
+
 @quick
 @given(masks, widths)
 def test_the_filter_conserves_the_wet_integral_and_keeps_a_constant(wet, widths):
     values, gaussian = (
         np.where(wet, np.random.default_rng(0).random(wet.shape), np.nan),
-        Gaussian(wet, widths),
+        gaussian_filter(wet, widths),
     )
     np.testing.assert_allclose(gaussian(values).sum(axis=(1, 2)), np.nansum(values), rtol=1e-12)
     np.testing.assert_allclose(gaussian(np.full(wet.shape, 3.0)), [3.0 * wet] * len(widths), atol=1e-12)
@@ -44,18 +48,28 @@ def test_the_filter_is_that_of_gcm_filters(wet, widths):
     gcm = pytest.importorskip("gcm_filters")
     values, widths = np.random.default_rng(0).standard_normal(wet.shape), [*widths, 30]  # 1.1 × 30 is over 33
     mask, field = (xr.DataArray(np.pad(a, 1), dims=("y", "x")) for a in (1.0 * wet, values * wet))
-    for ours, width in zip(Gaussian(wet, widths)(values), widths, strict=True):
+    for ours, width in zip(gaussian_filter(wet, widths)(values), widths, strict=True):
         kind = dict(grid_type=gcm.GridType.REGULAR_WITH_LAND, grid_vars={"wet_mask": mask})
         theirs = gcm.Filter(filter_scale=width, dx_min=1, **kind).apply(field, dims=["y", "x"])
         np.testing.assert_allclose(ours, theirs[1:-1, 1:-1], atol=1e-12)
 
 
+@quick
+@given(masks, widths)
+def test_a_laplacian_given_by_its_weights_is_the_one_on_indices(wet, widths):
+    values, water = np.random.default_rng(0).standard_normal(wet.shape), np.pad(wet, 1)
+    sides = water[1:-1, :-2], water[1:-1, 2:], water[:-2, 1:-1], water[2:, 1:-1]
+    weights = np.stack([0.25 * (wet & side) for side in sides], axis=1)
+    found = Chebyshev([gaussian_series(width) for width in widths], wet.shape, wet, weights)(values)
+    np.testing.assert_allclose(found, gaussian_filter(wet, widths)(values), atol=1e-12)
+
+
 def test_advection_makes_no_energy_on_an_uneven_grid_with_islands():
     rng, wet = np.random.default_rng(0), np.pad(islands((20, 24)), 1)
     dx, dy = 1e4 * (1 + rng.random((2, *wet.shape)))
-    grid = StaggeredGrid(CentredGrid(dx, dy, dx * dy), wet, {})
-    advection = Advection(grid, wet)
-    psi = np.where(np.isfinite(grid.area_corner), rng.standard_normal(grid.area_corner.shape), 0)
+    grid = Metrics(CentredGrid(dx, dy, dx * dy), land_around(wet), {})
+    advection = StaggeredGrid(grid, 0.0).vector_invariant_advection
+    psi = np.where(grid.wet[CORNER], rng.standard_normal(grid.area_corner.shape), 0)
     u, v = -np.diff(psi, axis=0) / grid.dy_u, np.diff(psi, axis=1) / grid.dx_v
     along_x, along_y = advection(u, v)
     work = (u * along_x * grid.dx_u * grid.dy_u).ravel(), (v * along_y * grid.dx_v * grid.dy_v).ravel()

@@ -27,7 +27,7 @@ def eddy_part(field: Array, mean: Array, low_pass: Callable[[Array], Array]) -> 
 def eddy_forcing(grid: CentredGrid, whole: Maps, large: Maps) -> Array:
     """−∇·(uq − ⟨u⟩⟨q⟩), from u, v and q and their large-scale parts."""
     inward_x, inward_y = (large[u] * large["q"] - whole[u] * whole["q"] for u in "uv")
-    return grid.gradients(inward_x, inward_y).divergence
+    return grid.divergence(inward_x, inward_y)
 
 
 def half_widths(width: float, spacing: Array, most: int) -> Array:

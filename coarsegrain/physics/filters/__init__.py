@@ -1,1 +1,1 @@
-"""Ways to smooth a fine field: box means that thin the grid, and running filters that do not."""
+"""Ways to average a fine field: means over boxes, and filters that smooth without subsampling."""

@@ -1,171 +1,326 @@
-"""Operators on a C-grid, with metric terms.
+"""Operators on a C-grid, with metric terms. Every derivative is a pair of weighted differences, from one loop."""
 
-Shapes tell the place: centres (ny, nx), u faces (ny, nx + 1), v faces (ny + 1, nx), corners (ny + 1, nx + 1).
-A value whose stencil leaves the grid is NaN.
-"""
-
-from collections.abc import Mapping
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numba import types
+from numba.extending import overload
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.physics.operators.centred import CentredGrid
+from coarsegrain.grid.topology import Position
+from coarsegrain.jit import helper, inlined, kernel
+from coarsegrain.physics.operators.centred import CentredGrid, conforming, plain
+from coarsegrain.physics.operators.metrics import (
+    CENTRE,
+    CORNER,
+    Metrics,
+    U,
+    V,
+    X,
+    Y,
+    at_centres,
+    difference,
+    masks_of,
+    mean,
+    outward,
+    position_of,
+)  # fmt: skip
 
-Y, X = 0, 1
-
-
-def pair(a: Array, axis: int) -> tuple[Array, Array]:
-    return (a[:-1], a[1:]) if axis == Y else (a[:, :-1], a[:, 1:])
-
-
-def difference(a: Array, axis: int) -> Array:
-    before, after = pair(a, axis)
-    return after - before
-
-
-def mean(a: Array, axis: int) -> Array:
-    before, after = pair(a, axis)
-    return 0.5 * (before + after)
-
-
-def outward(a: Array, axis: int) -> Array:
-    """Add NaN at both ends, so that a difference or a mean lands on the outer points too."""
-    wider = np.full((a.shape[0] + 2 * (axis == Y), a.shape[1] + 2 * (axis == X)), np.nan)
-    wider[np.s_[1:-1] if axis == Y else np.s_[:, 1:-1]] = a
-    return wider
-
-
-def at_centres(corners: Array) -> Array:
-    return mean(mean(corners, X), Y)
-
-
-def at_corners(centres: Array) -> Array:
-    return mean(outward(mean(outward(centres, X), X), Y), Y)
-
-
-def _metric_between(metric: Array, axis: int) -> Array:
-    """A metric half a cell along, from whichever neighbours have it: some models give land none."""
-    before, after = pair(outward(np.where(metric > 0, metric, np.nan), axis), axis)
-    return 0.5 * (np.fmin(before, after) + np.fmax(before, after))
+Pair = tuple[Array, Array]
+Differences = Callable[..., Array]
 
 
 class StaggeredGrid:
-    def __init__(self, centres: CentredGrid, wet: Array, given: Mapping[str, Array]) -> None:
-        """`given` holds any of dx_u, dy_u, dx_v, dy_v and area_corner; the rest are interpolated."""
+    """The coast rule is `dry`, the value that every operator gives at a dry point.
 
-        def metric(name: str, otherwise: Array) -> Array:
-            return np.where(given[name] > 0, given[name], otherwise) if name in given else otherwise
+    NaN spreads to all that touches land. With zero the operators reach the coast, as a model's do. A wet point whose
+    stencil leaves the grid is NaN. `whole` marks the cells that are all water, if their faces are to carry flow.
+    """
 
-        self.centres = centres
-        self.water = np.where(wet, 1.0, np.nan)
-        self.water_corners = at_corners(self.water)
-        self.dx, self.dy, self.area = (plane * self.water for plane in (centres.dx, centres.dy, centres.area))
-        self.dx_u, self.dy_u = (
-            metric(f"{n}_u", _metric_between(getattr(centres, n), X)) for n in ("dx", "dy")
-        )
-        self.dx_v, self.dy_v = (
-            metric(f"{n}_v", _metric_between(getattr(centres, n), Y)) for n in ("dx", "dy")
-        )
-        self.dx_corner, self.dy_corner = _metric_between(self.dx_u, Y), _metric_between(self.dy_v, X)
-        area_corner = metric("area_corner", _metric_between(_metric_between(centres.area, X), Y))
-        self.coriolis = np.broadcast_to(centres.coriolis, centres.shape)
-        coriolis_corner = at_centres(np.pad(self.coriolis, 1, mode="edge"))
-        self.corners = CentredGrid(self.dx_corner, self.dy_corner, area_corner, coriolis_corner)
-        self.area_corner = area_corner * self.water_corners
+    def __init__(self, metrics: Metrics, dry: float = np.nan, whole: Array | None = None) -> None:
+        self.metrics = m = metrics.filled() if dry == 0 else metrics
+        self.dry, self.wet, self.shape, self.whole = dry, m.wet, m.centres.shape, whole
+        self.centres = self._points(CENTRE, m.dx, m.dy, m.area, m.coriolis)
 
     @cached_property
-    def is_uniform(self) -> bool:
-        centres, corners = self.centres, self.corners
-        faces = self.dx_u, self.dy_u, self.dx_v, self.dy_v
-        planes = (centres.dx, centres.dy, centres.area, corners.area, *faces)
-        return all((plane == plane.flat[0]).all() for plane in planes)
+    def corners(self) -> CentredGrid:
+        m = self.metrics
+        coriolis = at_centres(np.pad(self.centres.coriolis + np.zeros(self.shape), 1, mode="edge"))
+        return self._points(CORNER, m.dx_corner, m.dy_corner, m.area_corner, coriolis)
 
     @cached_property
-    def face_grids(self) -> tuple[CentredGrid, CentredGrid]:
-        lengths = ((self.dx_u, self.dy_u), (self.dx_v, self.dy_v))
-        u_faces, v_faces = (CentredGrid(dx, dy, dx * dy) for dx, dy in lengths)
-        return u_faces, v_faces
+    def velocity_mask(self) -> dict[Position, Array]:
+        """The faces with a velocity. One beside a cell that is all water has one even if the other cell is land."""
+        return {at: self.wet[at] | self._beside_whole[at] for at in (U, V)}
 
-    def own_metrics(self, corner: tuple[int, int], shape: tuple[int, int]) -> dict[str, Array]:
-        """The metrics that a part of this grid would otherwise have to interpolate."""
-        (row, column), (ny, nx) = corner, shape
-        return {
-            "dx_u": self.dx_u[row : row + ny, column : column + nx + 1],
-            "dy_v": self.dy_v[row : row + ny + 1, column : column + nx],
-            "area_corner": self.area_corner[row : row + ny + 1, column : column + nx + 1],
-        }
+    @cached_property
+    def viscous_mask(self) -> dict[Position, Array]:
+        """The faces with friction. A dry one has it if its whole stencil lies beside cells that are all water."""
+        wide = {at: np.pad(self._beside_whole[at], 1) for at in (U, V)}
+        inner = {at: a[:-2, 1:-1] & a[2:, 1:-1] & a[1:-1, :-2] & a[1:-1, 2:] for at, a in wide.items()}
+        return {at: self.wet[at] | (self._beside_whole[at] & inner[at]) for at in (U, V)}
 
     def masked(self, a: Array) -> Array:
-        """With what this grid has on land. Here that is NaN, which its operators give by themselves."""
-        return a
+        return np.where(self.wet[position_of(a, self.shape)], a, self.dry)
 
     def to_centres(self, corners: Array) -> Array:
-        return at_centres(corners)
+        return self._four_point_mean(conforming(corners, self.wet[CORNER].shape), CENTRE)
 
     def to_corners(self, centres: Array) -> Array:
-        return at_corners(centres)
+        return self._four_point_mean(conforming(centres, self.shape), CORNER)
 
-    def to_faces(self, along_x: Array, along_y: Array) -> tuple[Array, Array]:
-        """A vector at centres."""
+    def to_faces(self, along_x: Array, along_y: Array) -> Pair:
+        """Move a vector from centres to the u and v faces."""
         return self.masked(mean(outward(along_x, X), X)), self.masked(mean(outward(along_y, Y), Y))
 
     def times_area(self, a: Array) -> Array:
-        """At centres or corners. On a uniform grid the area would cancel, and is left out."""
-        return a if self.is_uniform else a * self._area_of(a)
+        """For values at centres or corners. On a uniform grid the area would cancel, and is left out."""
+        return a if self.metrics.is_uniform else a * self._area_of(a)
 
     def over_area(self, a: Array) -> Array:
-        return a if self.is_uniform else a / self._area_of(a)
+        return a if self.metrics.is_uniform else a / self._area_of(a)
+
+    @cached_property
+    def vorticity(self) -> Differences:
+        """Circulation over area, at corners, from u and v. The next three operators take u and v too."""
+        m = self.metrics
+        return self._differences(CORNER, 1 / m.area_corner, m.dy_v, -1 / m.area_corner, m.dx_u)
+
+    @cached_property
+    def shear(self) -> Differences:
+        """D = u_y + v_x, at corners."""
+        m, aspect = self.metrics, self.metrics.dx_corner / self.metrics.dy_corner
+        return self._differences(CORNER, 1 / aspect, 1 / m.dy_v, aspect, 1 / m.dx_u)
+
+    @cached_property
+    def stretch(self) -> Differences:
+        """D̃ = u_x − v_y, at centres."""
+        m = self.metrics
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self._differences(CENTRE, m.dy / m.dx, 1 / m.dy_u, -m.dx / m.dy, 1 / m.dx_v)
+
+    @cached_property
+    def divergence(self) -> Differences:
+        m = self.metrics
+        with np.errstate(divide="ignore"):
+            return self._differences(CENTRE, 1 / m.area, m.dy_u, 1 / m.area, m.dx_v)
+
+    def gradient(self, a: Array) -> Pair:
+        """From centres to the u and v faces."""
+        along_x, along_y = difference(outward(a, X), X), difference(outward(a, Y), Y)
+        return self.masked(along_x / self.metrics.dx_u), self.masked(along_y / self.metrics.dy_v)
+
+    def centred_gradient(self, a: Array) -> Pair:
+        along_x, along_y = self.gradient(a)
+        return mean(along_x, X), mean(along_y, Y)
+
+    def stress_divergence(self, a: Array | float, b: Array, c: Array) -> Pair:
+        """∇·T on the faces, for T = [[a + b, c], [c, a − b]] with a and b at centres and c at corners."""
+        along_x, along_y = self._stress_divergence
+        if self.metrics.is_uniform or np.ndim(a) == 0:
+            trace = a if np.ndim(a) else 0.0
+            return along_x(trace + b, c), along_y(c, trace - b)
+        a_x, a_y = self.gradient(np.asarray(a))
+        return a_x + along_x(b, c), a_y + along_y(c, -b)
+
+    def forcing(self, a: Array | float, b: Array, c: Array, per_area: bool = False) -> tuple[Array, ...]:
+        """F_u and F_v on the faces, and their curl F_ζ at corners.
+
+        With `per_area` each is formed from the area times T, and divided by the area of the cell that holds it.
+        """
+        if per_area and not self.metrics.is_uniform:
+            f_u, f_v, curl = self.forcing(a * self.metrics.area, self.times_area(b), self.times_area(c))
+            area = np.pad(self.metrics.area, (0, 1), mode="edge")
+            return f_u / area[:-1], f_v / area[:, :-1], curl / area
+        f_u, f_v = self.stress_divergence(a, b, c)
+        return f_u, f_v, self.vorticity(f_u, f_v)
+
+    def face_laplacian(self, a: Array) -> Array:
+        at = position_of(a, self.shape)
+        return np.where(self.viscous_mask[at], self._faces[at].laplacian(a), self.dry)
+
+    def vector_invariant_advection(self, u: Array, v: Array) -> Pair:
+        """δx E − [ζ [v]ₓ]ᵧ and δy E + [ζ [u]ᵧ]ₓ, as in MOM6's energy-conserving Coriolis scheme.
+
+        u and v enter the vorticity terms as transports. E is half the sum of the area-weighted means of u² and v²
+        over a cell's wet faces. The result is zero on dry faces and on the edge, and lasts until the next call.
+        """
+        constants, zeta, energy, along_x, along_y = self._advection
+        u, v = conforming(u, along_x.shape), conforming(v, along_y.shape)
+        lengths, per_wet_area, per_dx, per_dy = constants
+        self.vorticity(u, v, zeta)
+        _vector_invariant(u, v, zeta, lengths, per_wet_area, per_dx, per_dy, energy, along_x, along_y)
+        return along_x, along_y
+
+    @cached_property
+    def _stress_divergence(self) -> tuple[Differences, Differences]:
+        m = self.metrics
+        return (
+            self._differences(U, 1 / (m.area_u * m.dy_u), m.dy**2, 1 / (m.area_u * m.dx_u), m.dx_corner**2),
+            self._differences(V, 1 / (m.area_v * m.dy_v), m.dy_corner**2, 1 / (m.area_v * m.dx_v), m.dx**2),
+        )
+
+    @cached_property
+    def _advection(self) -> tuple[Any, ...]:
+        """The loop's metrics, and its work space."""
+        m, wet = self.metrics, self.wet
+        wet_areas = 4 * mean(m.area_u * wet[U], X), 4 * mean(m.area_v * wet[V], Y)
+        per_wet_area = tuple(np.divide(1, a, out=np.zeros(a.shape), where=a > 0) for a in wet_areas)
+        lengths = self._for_loops(m.area_u, m.area_v, m.dy_u, m.dx_v)
+        constants = lengths, per_wet_area, plain(wet[U] / m.dx_u), plain(wet[V] / m.dy_v)
+        return constants, *(np.zeros(wet[at].shape) for at in (CORNER, CENTRE, U, V))
+
+    @cached_property
+    def _faces(self) -> dict[Position, CentredGrid]:
+        m = self.metrics
+        return {U: CentredGrid(m.dx_u, m.dy_u, m.area_u), V: CentredGrid(m.dx_v, m.dy_v, m.area_v)}
+
+    @cached_property
+    def _beside_whole(self) -> dict[Position, Array]:
+        return self.wet if self.whole is None else masks_of(np.pad(self.whole, 1), np.logical_or)
+
+    def _differences(self, at: Position, *factors: Array) -> Differences:
+        """The operator (a, b) → p·δx(q·a) + r·δy(s·b) onto a position, for `factors` p, q, r and s.
+
+        At corners δx acts on the second argument, which is v.
+        """
+        constants, wet, dry = self._for_loops(*factors), self.wet[at], self.dry
+        shape_a, shape_b = factors[1].shape, factors[3].shape
+
+        def operator(a: Array, b: Array, out: Array | None = None) -> Array:
+            a, b = (b, a) if at is CORNER else (a, b)
+            out = np.empty(wet.shape) if out is None else out
+            _differences(conforming(a, shape_a), conforming(b, shape_b), constants, wet, dry, out)
+            return out
+
+        return operator
+
+    def _for_loops(self, *planes: Array) -> tuple[Any, ...]:
+        return tuple(float(plane[0, 0]) if self.metrics.is_uniform else plain(plane) for plane in planes)
+
+    def _four_point_mean(self, a: Array, at: Position) -> Array:
+        out = np.empty(self.wet[at].shape)
+        _four_point_mean(a, self.wet[at], self.dry, out)
+        return out
 
     def _area_of(self, a: Array) -> Array:
-        return self.area if a.shape == self.area.shape else self.area_corner
+        return self.metrics.area if a.shape == self.shape else self.metrics.area_corner
 
-    def vorticity(self, u: Array, v: Array) -> Array:
-        """Circulation over area, at corners."""
-        across = difference(outward(self.dy_v * v, X), X)
-        return (across - difference(outward(self.dx_u * u, Y), Y)) / self.area_corner
+    def _points(self, at: Position, dx: Array, dy: Array, area: Array, coriolis: Array) -> CentredGrid:
+        if self.dry == 0:
+            return _ZeroOnLand(dx, dy, area, np.nan_to_num(coriolis), self.wet[at])
+        return CentredGrid(dx, dy, area, coriolis)
 
-    def divergence(self, u: Array, v: Array) -> Array:
-        return (difference(self.dy_u * u, X) + difference(self.dx_v * v, Y)) / self.area
 
-    def shear(self, u: Array, v: Array) -> Array:
-        aspect = self.dx_corner / self.dy_corner * self.water_corners
-        u_y, v_x = difference(outward(u / self.dx_u, Y), Y), difference(outward(v / self.dy_v, X), X)
-        return aspect * u_y + v_x / aspect
+class _ZeroOnLand(CentredGrid):
+    """Centred differences that see zeros at dry points, and give zeros there."""
 
-    def stretch(self, u: Array, v: Array) -> Array:
-        aspect = self.dx / self.dy
-        return difference(u / self.dy_u, X) / aspect - aspect * difference(v / self.dx_v, Y)
+    def __init__(self, dx: Array, dy: Array, area: Array, coriolis: Array, wet: Array) -> None:
+        super().__init__(dx, dy, area, coriolis)
+        self.wet = wet
 
-    def gradient(self, a: Array) -> tuple[Array, Array]:
-        return difference(outward(a, X), X) / self.dx_u, difference(outward(a, Y), Y) / self.dy_v
+    def _apply(self, loop: Callable[..., None], out: Array, *planes: Array | float) -> Array:
+        return np.where(
+            self.wet, super()._apply(loop, out, *(np.where(self.wet, a, 0.0) for a in planes)), 0.0
+        )
 
-    def stress_divergence(self, a: Array | float, b: Array, c: Array) -> tuple[Array, Array]:
-        """∇·T on the faces, for T = [[a + b, c], [c, a − b]] with a and b at centres and c at corners."""
-        a_x, a_y = self.gradient(a) if isinstance(a, np.ndarray) and a.ndim else (0.0, 0.0)
-        b_x, b_y = difference(outward(self.dy**2 * b, X), X), difference(outward(self.dx**2 * b, Y), Y)
-        c_x, c_y = difference(self.dy_corner**2 * c, X), difference(self.dx_corner**2 * c, Y)
-        along_x = a_x + (b_x / self.dy_u + c_y / self.dx_u) / (self.dx_u * self.dy_u)
-        return along_x, a_y + (c_x / self.dy_v - b_y / self.dx_v) / (self.dx_v * self.dy_v)
 
-    def momentum_terms(
-        self, u: Array, v: Array, p: Array | None, viscosity: float
-    ) -> dict[str, tuple[Array, Array]]:
-        """Each term on the left of the equations for u and v. The divergence of uu carries the curvature."""
-        u_centre, v_centre = mean(u, X), mean(v, Y)
-        uu, vv = u_centre**2, v_centre**2
-        uv = mean(outward(u, Y), Y) * mean(outward(v, X), X) * self.water_corners
-        u_faces, v_faces = self.face_grids
-        coriolis = self.coriolis * self.water
-        terms = {
-            "advective": self.stress_divergence(0.5 * (uu + vv), 0.5 * (uu - vv), uv),
-            "viscous": (-viscosity * u_faces.laplacian(u), -viscosity * v_faces.laplacian(v)),
-            "coriolis": (-mean(outward(coriolis * v_centre, X), X), mean(outward(coriolis * u_centre, Y), Y)),
-        }
-        if p is not None:
-            terms["pressure"] = self.gradient(p)
-        return terms
+def metric_at(metric: Any, j: int, i: int) -> Any:
+    """A metric is a plane, or on a uniform grid a number."""
+    return metric if isinstance(metric, float) else metric[j, i]
 
-    def advection(self, a: Array, u: Array, v: Array) -> Array:
-        """∇·(ua) for a scalar at centres."""
-        return self.divergence(u * mean(outward(a, X), X), v * mean(outward(a, Y), Y))
+
+@overload(metric_at, jit_options={"forceinline": True})
+def _compiled_metric_at(metric, j, i):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    is_number = isinstance(metric, types.Float)
+    return (lambda metric, j, i: metric) if is_number else (lambda metric, j, i: metric[j, i])
+
+
+@inlined
+def delta_x(weight: Any, a: Array, j: int, i: int) -> float:
+    """The difference of weight·a from [j, i] to its east neighbour."""
+    return metric_at(weight, j, i + 1) * a[j, i + 1] - metric_at(weight, j, i) * a[j, i]
+
+
+@inlined
+def delta_y(weight: Any, a: Array, j: int, i: int) -> float:
+    return metric_at(weight, j + 1, i) * a[j + 1, i] - metric_at(weight, j, i) * a[j, i]
+
+
+@inlined
+def sum_x(weight: Any, a: Array, j: int, i: int) -> float:
+    return metric_at(weight, j, i) * a[j, i] + metric_at(weight, j, i + 1) * a[j, i + 1]
+
+
+@inlined
+def sum_y(weight: Any, a: Array, j: int, i: int) -> float:
+    return metric_at(weight, j, i) * a[j, i] + metric_at(weight, j + 1, i) * a[j + 1, i]
+
+
+@inlined
+def mean_of_four(a: Array, j: int, i: int) -> float:
+    return 0.25 * ((a[j, i] + a[j, i + 1]) + (a[j + 1, i] + a[j + 1, i + 1]))
+
+
+@kernel
+def _differences(a: Array, b: Array, factors: Any, wet: Array, dry: float, out: Array) -> None:
+    (p, q, r, s), (ny, nx) = factors, out.shape
+    rows, columns = int(len(b) < ny), int(a.shape[1] < nx)  # 1 if the outer points have no value
+    for south in range(ny - 2 * rows):
+        for west in range(nx - 2 * columns):
+            j, i = south + rows, west + columns
+            value = metric_at(p, j, i) * delta_x(q, a, j, west) + metric_at(r, j, i) * delta_y(s, b, south, i)
+            out[j, i] = value if wet[j, i] else dry
+    _blank_border(rows, columns, wet, dry, out)
+
+
+@kernel
+def _four_point_mean(a: Array, wet: Array, dry: float, out: Array) -> None:
+    border = int(len(a) < len(out))
+    for j in range(len(a) - 1):
+        for i in range(a.shape[1] - 1):
+            value = mean_of_four(a, j, i)
+            out[j + border, i + border] = value if wet[j + border, i + border] else dry
+    _blank_border(border, border, wet, dry, out)
+
+
+@helper
+def _blank_border(rows: int, columns: int, wet: Array, dry: float, out: Array) -> None:
+    ny, nx = out.shape
+    for j in range(ny):
+        is_outer = rows > 0 and j in (0, ny - 1)
+        for i in range(0, nx if is_outer or columns else 0, 1 if is_outer else nx - 1 + (nx == 1)):
+            out[j, i] = np.nan if wet[j, i] else dry
+
+
+@kernel
+def _vector_invariant(
+    u: Array, v: Array, zeta: Array, lengths: Any, per_wet_area: Any, per_dx: Array, per_dy: Array,
+    energy: Array, along_x: Array, along_y: Array,
+) -> None:  # fmt: skip
+    (area_u, area_v, dy_u, dx_v), (per_u, per_v), (ny, nx) = lengths, per_wet_area, energy.shape
+    for j in range(ny):
+        for i in range(nx):
+            uu = metric_at(area_u, j, i) * u[j, i] ** 2 + metric_at(area_u, j, i + 1) * u[j, i + 1] ** 2
+            vv = metric_at(area_v, j, i) * v[j, i] ** 2 + metric_at(area_v, j + 1, i) * v[j + 1, i] ** 2
+            energy[j, i] = uu * per_u[j, i] + vv * per_v[j, i]
+        for i in range(nx - 1):
+            flux = zeta[j, i + 1] * sum_x(dx_v, v, j, i) + zeta[j + 1, i + 1] * sum_x(dx_v, v, j + 1, i)
+            along_x[j, i + 1] = (delta_x(1.0, energy, j, i) - 0.25 * flux) * per_dx[j, i + 1]
+        for i in range(nx if j else 0):
+            flux = zeta[j, i] * sum_y(dy_u, u, j - 1, i) + zeta[j, i + 1] * sum_y(dy_u, u, j - 1, i + 1)
+            along_y[j, i] = (delta_y(1.0, energy, j - 1, i) + 0.25 * flux) * per_dy[j, i]
+
+
+@kernel
+def products(u: Array, v: Array, out: Array) -> Array:
+    """Minus the K, M and N of [u²]ₓ, [v²]ᵧ and [u][v], at centres, as (3, y, x)."""
+    for j in range(out.shape[1]):
+        k, m, n = out[0, j], out[1, j], out[2, j]
+        for i in range(len(k)):
+            uu, vv = u[j, i] ** 2 + u[j, i + 1] ** 2, v[j, i] ** 2 + v[j + 1, i] ** 2
+            k[i], m[i] = -0.25 * (uu + vv), -0.25 * (uu - vv)
+            n[i] = -0.25 * sum_x(1.0, u, j, i) * sum_y(1.0, v, j, i)
+    return out

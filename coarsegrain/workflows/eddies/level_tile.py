@@ -8,9 +8,9 @@ import numpy as np
 from coarsegrain.engine.tiles import Tile
 from coarsegrain.grid.flow import Array, Flow, Plane
 from coarsegrain.grid.window import read_mask, read_plane
-from coarsegrain.physics.centres import to_centres
 from coarsegrain.physics.eddy.geometry import Maps
 from coarsegrain.physics.operators.centred import CentredGrid
+from coarsegrain.physics.snapshot import to_centres
 from coarsegrain.workflows.eddies.inputs import Inputs
 
 
@@ -35,7 +35,7 @@ class LevelTile:
         return np.zeros(self.shape) if plane is None else read_plane(self.flow.grid, plane, self.window)
 
     def gradient(self, values: Array) -> Array:
-        return np.stack(self.grid.gradient(values))
+        return self.grid.gradient(values)
 
     def integrals(self, *maps: Array) -> Array:
         """The area integral of each map, and then the area, over the own cells where all have a value."""

@@ -74,7 +74,7 @@ def transport_maps(state: MeanState) -> tuple[Maps, Maps]:
     for axis, (x, u) in enumerate(AXES):
         maps |= {f"b_{x}": gradient[axis], f"slope_{x}": slope[axis], f"psi_{x}": psi[axis]}
         maps |= {f"{u}_bolus": bolus[axis], f"{u}_residual": flow.mean(u) + bolus[axis]}
-    maps["w_bolus"] = here.grid.gradients(psi[0], psi[1]).divergence
+    maps["w_bolus"] = here.grid.divergence(psi[0], psi[1])
     maps |= transport.redi_tensor(slope) | transport.skew_tensor(kappa, slope)
     maps["mask"] = np.select([state.weak_stratification, weak, np.isnan(kappa)], [2, 3, 1], 0)
     sums = {

@@ -25,8 +25,8 @@ from coarsegrain.grid.window import read_field
 from coarsegrain.io import sources as readers
 from coarsegrain.io.coordinates import as_dataset, horizontal_coords, level_coords, time_coords, width_coords
 from coarsegrain.io.store import Group, NewArray
-from coarsegrain.physics.schemes import SCHEMES
-from coarsegrain.physics.schemes.base import FORCING, Options
+from coarsegrain.physics.gradients import FORCING
+from coarsegrain.physics.schemes import SCHEMES, Options
 from coarsegrain.physics.snapshot import Snapshot
 from coarsegrain.physics.targets import INPUTS, Equation, targets_of
 from coarsegrain.settings.offline import DiagnosisSettings

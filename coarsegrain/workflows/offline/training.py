@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from coarsegrain.grid.flow import Array
+from coarsegrain.grid.topology import Position
 from coarsegrain.io.store import NewArray
-from coarsegrain.physics.operators.staggered import StaggeredGrid
-from coarsegrain.physics.schemes.base import CoarseFlow, Scheme
-from coarsegrain.physics.schemes.on_faces import StaggeredFlow
+from coarsegrain.physics.gradients import CoarseFlow
+from coarsegrain.physics.schemes import Scheme
 
 # For each stored name: the attribute of the Gradients, and what it is.
 INPUTS = {
@@ -38,7 +38,7 @@ def input_attrs(name: str) -> dict[str, str]:
 
 def inputs(coarse: CoarseFlow) -> Iterator[tuple[str, Array]]:
     for name, (attribute, _) in INPUTS.items():
-        yield name, coarse.keep(getattr(coarse.gradients, attribute))
+        yield name, coarse.trim_halo(getattr(coarse.gradients, attribute))
 
 
 def grid_arrays(scheme: Scheme, shape: tuple[int, ...], chunks: tuple[int, ...]) -> dict[str, NewArray]:
@@ -57,16 +57,12 @@ def grid_arrays(scheme: Scheme, shape: tuple[int, ...], chunks: tuple[int, ...])
 
 def grid_planes(coarse: CoarseFlow) -> dict[str, Array]:
     """The values of `grid_arrays` on one tile."""
-    if not isinstance(coarse, StaggeredFlow):
+    if coarse.grid is coarse.centres:
         return {}
-    masks = {name: coarse.keep(mask) == 1 for name, mask in zip(_MASKS, _masks(coarse.grid), strict=True)}
+    masks = {
+        name: coarse.trim_halo(coarse.grid.wet[at]) == 1 for name, at in zip(_MASKS, Position, strict=True)
+    }
     return masks | {
-        name: np.where(masks[points], coarse.keep(getattr(coarse.grid, name)), np.nan)
+        name: np.where(masks[points], coarse.trim_halo(getattr(coarse.grid.metrics, name)), np.nan)
         for name, (points, *_) in _METRICS.items()
     }
-
-
-def _masks(grid: StaggeredGrid) -> tuple[Array, ...]:
-    """1 where wet; elsewhere 0 or NaN."""
-    cells = grid.masked(grid.water)
-    return cells, *grid.to_faces(cells, cells), grid.to_corners(cells)

@@ -21,10 +21,10 @@ from coarsegrain.jit import inlined, kernel
 from coarsegrain.models.qg.model import Gyre, GyreClosure, Term
 from coarsegrain.models.qg.settings import GyreSettings
 from coarsegrain.models.qg.tendency import clear_walls, face_velocities, laplacian, neighbours
-from coarsegrain.physics.faces.wet import WetGrid
-from coarsegrain.physics.gradients import Scale
+from coarsegrain.physics.gradients import CoarseFlow, Scale
 from coarsegrain.physics.operators.centred import CentredGrid
-from coarsegrain.physics.schemes.on_faces import WetFlow
+from coarsegrain.physics.operators.metrics import Metrics, U, V, land_around
+from coarsegrain.physics.operators.staggered import StaggeredGrid
 
 
 @dataclass(frozen=True)
@@ -52,13 +52,15 @@ class CurlOfForcing(Term):
             wet[first : first + nodes - 1, 1:-1] = True
             coriolis[first : first + nodes - 1] += settings.beta * centres
         side = np.full(wet.shape, settings.spacing)
-        self.grid = WetGrid(CentredGrid(side, side, side**2, coriolis), wet, {})
+        self.grid = StaggeredGrid(
+            Metrics(CentredGrid(side, side, side**2, coriolis), land_around(wet), {}), dry=0.0
+        )
         self.scale = Scale(settings.closure_factor, settings.closure_filter_ratio)
 
     def tendency(self, gyre: Gyre) -> Array:
-        u, v = np.zeros(self.grid.wet_u.shape), np.zeros(self.grid.wet_v.shape)
+        u, v = np.zeros(self.grid.wet[U].shape), np.zeros(self.grid.wet[V].shape)
         self._by_layer(u)[:, :-1], self._by_layer(v)[...] = face_velocities(gyre.psi, gyre.settings.spacing)
-        _, _, curl = self.closure.on_faces(WetFlow(self.grid, {"u": u, "v": v}, self.scale))
+        _, _, curl = self.closure.on_faces(CoarseFlow(self.grid, {"u": u, "v": v}, self.scale))
         return self.strength * self._by_layer(curl)
 
     def _by_layer(self, plane: Array) -> Array:

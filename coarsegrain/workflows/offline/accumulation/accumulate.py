@@ -9,7 +9,7 @@ from coarsegrain.engine.plan import Block
 from coarsegrain.engine.tiles import Tile
 from coarsegrain.grid.flow import Array
 from coarsegrain.physics.filters.boxes import Boxes, by_factor
-from coarsegrain.physics.schemes.base import CoarseFlow
+from coarsegrain.physics.gradients import CoarseFlow
 from coarsegrain.physics.snapshot import Snapshot
 from coarsegrain.stats.folding import BATCH, RunningMoments
 from coarsegrain.workflows.offline import training

@@ -8,7 +8,6 @@ from coarsegrain.grid.flow import Array
 from coarsegrain.stats import regression
 from coarsegrain.workflows.offline.reduction.summaries import Summaries
 from coarsegrain.workflows.offline.setup.assumptions import listed
-from coarsegrain.workflows.offline.setup.coarsening import reaches_coast
 from coarsegrain.workflows.offline.setup.resolved import DiagnosisSetup
 
 LOW_SHARE = 0.8
@@ -165,9 +164,9 @@ def why_no_result(by_scheme: Sequence[Summaries]) -> str | None:
 def _to_the_coast(summaries: Summaries) -> str:
     """The remedy for cells lost to land, if there are any."""
     scheme = summaries.analysis.coarsening.scheme
-    if reaches_coast(scheme) or not summaries.totals["sea"]["land"].any():
+    if scheme.coast == "wet" or not summaries.totals["sea"]["land"].any():
         return ""
-    return "add --coast wet" if scheme.has_wet_coast else "use --scheme centered with --coast wet"
+    return "add --coast wet" if "wet" in scheme.entry.coasts else "use --scheme centered with --coast wet"
 
 
 def _one_of(remedies: list[str]) -> str:

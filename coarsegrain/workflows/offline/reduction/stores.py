@@ -9,7 +9,6 @@ from coarsegrain.workflows.offline import training
 from coarsegrain.workflows.offline.names import field_attrs, statistic_attrs
 from coarsegrain.workflows.offline.reduction.maps import ANGLES, map_names
 from coarsegrain.workflows.offline.setup.analysis import Comparison, SchemeAnalysis
-from coarsegrain.workflows.offline.setup.coarsening import reaches_coast
 from coarsegrain.workflows.offline.setup.resolved import DiagnosisSetup
 
 Coords = dict[int, dict[str, NewArray]]  # for each factor
@@ -23,8 +22,8 @@ def scheme_attrs(analysis: SchemeAnalysis) -> dict[str, Any]:
     options = analysis.coarsening.options
     attrs: dict[str, Any] = {"scheme": analysis.scheme, "viscosity": options.viscosity}
     attrs |= {f"terms_{source}": " ".join(terms) for source, terms in analysis.terms.items()}
-    attrs["coast"] = "wet" if reaches_coast(analysis.coarsening.scheme) else "drop"
-    if analysis.coarsening.scheme.to_coast:
+    attrs["coast"] = "wet" if analysis.coarsening.scheme.coast == "wet" else "drop"
+    if analysis.coarsening.scheme.entry.has_filter_ratio:
         attrs["filter_ratio"] = options.filter_ratio
     if analysis.coarsening.scheme.staggered:
         attrs["comment"] = (

@@ -10,7 +10,7 @@ from coarsegrain.closures.kinds import Closure
 from coarsegrain.closures.loading import SOURCE
 from coarsegrain.grid.flow import Array, Flow
 from coarsegrain.physics.equations import SUMS
-from coarsegrain.physics.schemes.base import Scheme
+from coarsegrain.physics.schemes import Scheme
 from coarsegrain.physics.targets import (
     HEADLINES,
     JOINT_TARGETS,
@@ -175,7 +175,7 @@ def times_area(closure: Closure) -> bool:
 
 def terms_of(flow: Flow, scheme: Scheme) -> dict[str, tuple[str, ...]]:
     """For each source, those of its terms that the input and the scheme allow."""
-    if scheme.advective_only:
+    if scheme.entry.advective_only:
         return dict.fromkeys(SUMS, ("advective",))
     known = {"coriolis": flow.grid.coriolis is not None, "pressure": "pressure" in flow.fields}
     return {source: tuple(term for term in terms if known.get(term, True)) for source, terms in SUMS.items()}

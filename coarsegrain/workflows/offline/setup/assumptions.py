@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from coarsegrain.grid.flow import Flow
-from coarsegrain.physics.schemes.base import Scheme
+from coarsegrain.physics.schemes import Scheme
 from coarsegrain.stats.jackknife import FEWEST_BLOCKS, MOST_BLOCKS, SHORTEST_BLOCK
 from coarsegrain.stats.regression import FEWEST_SNAPSHOTS
-from coarsegrain.workflows.offline.setup.coarsening import Coarsening, reaches_coast
+from coarsegrain.workflows.offline.setup.coarsening import Coarsening
 
 
 def listed(items: Sequence[object], most: int = 12) -> str:
@@ -23,13 +23,13 @@ def of_run(
     if factors_left_out:
         yield f"Factors above {max(coarsenings[0].layouts)} are left out: they leave no whole box on this grid."
     for scheme in (coarsening.scheme for coarsening in coarsenings):
-        if split and not scheme.splits:
+        if split and not scheme.entry.splits:
             yield f"The split into truncation and eddy parts is left out for {scheme.name}, where it is not defined."
 
 
 def of_sources(flow: Flow, coarsening: Coarsening) -> Iterator[str]:
     scheme, options = coarsening.scheme, coarsening.options
-    if not scheme.advective_only:
+    if not scheme.entry.advective_only:
         yield from _of_other_terms(flow, scheme)
     if options.potential_vorticity and "q" not in flow.fields:
         stand_in = "ζ alone" if flow.grid.coriolis is None else "ζ + f"
@@ -45,7 +45,8 @@ def _of_other_terms(flow: Flow, scheme: Scheme) -> Iterator[str]:
     if flow.viscosity is None:
         yield "The source states no viscosity, so it is taken as 0. Set it with --viscosity."
     if options.viscosity and options.coarse_viscosity is None:
-        yield f"Under {scheme.name} the coarse viscosity is {scheme.viscosity_rule}, {options.viscosity:g} m²/s."
+        rule = "n times the fine one" if scheme.subsamples else "the fine one"
+        yield f"Under {scheme.name} the coarse viscosity is {rule}, {options.viscosity:g} m²/s."
     if flow.grid.coriolis is None:
         yield "The Coriolis parameter is not known, so S_u and S_v have no Coriolis term. Set it with --f0 and --beta."
     if "pressure" not in flow.fields:
@@ -57,9 +58,9 @@ def of_grid(flow: Flow, coarsening: Coarsening) -> Iterator[str]:
     yield from scheme.assumptions()
     for closure in coarsening.closures:
         yield from closure.assumptions(scheme)
-    if scheme.options.coast == "wet" and not reaches_coast(scheme):
+    if scheme.options.coast == "wet" and scheme.coast != "wet":
         yield f"--coast wet does not apply to {scheme.name}, which has no value within its filter's reach of land."
-    if scheme.options.coast == "wet" and scheme.has_wet_coast:
+    if scheme.options.coast == scheme.coast == "wet":
         yield (
             f"Under {scheme.name} with --coast wet, a coarse cell has a value if it is more than half water, and means "
             "are over its water. An edge of the grid with no land along it is open, and cells beside it have none."
@@ -72,7 +73,7 @@ def of_grid(flow: Flow, coarsening: Coarsening) -> Iterator[str]:
             for n, layout in coarsening.layouts.items()
             if flow.grid.topology.periodic[axis] and not layout.wraps[axis]
         ]
-        if cut and scheme.thins:
+        if cut and scheme.subsamples:
             yield (
                 f"The coarse grid does not wrap in {name} for n = {listed(cut)}, which do not divide its "
                 f"{flow.grid.shape[axis]} cells; cells beside the seam are NaN."

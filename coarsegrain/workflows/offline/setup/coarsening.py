@@ -11,9 +11,11 @@ from coarsegrain.grid.flow import Array, Flow
 from coarsegrain.grid.layout import Layout
 from coarsegrain.grid.window import Window, read_mask, read_plane
 from coarsegrain.physics.filters.boxes import Boxes
+from coarsegrain.physics.gradients import CoarseFlow
 from coarsegrain.physics.operators.centred import CentredGrid
-from coarsegrain.physics.schemes.base import CoarseFlow, Coarsener, Options, Scheme
+from coarsegrain.physics.schemes import Options, Scheme
 from coarsegrain.physics.snapshot import FineWindow
+from coarsegrain.physics.sources import Coarsener
 
 FACE_METRICS = ("dx_u", "dy_u", "dx_v", "dy_v", "area_corner")
 
@@ -45,15 +47,15 @@ class Coarsening:
         }
 
     def on(self, fine: FineWindow, window: Window, owned: Mapping[int, Window]) -> Coarsener:
-        return self.scheme.on(fine, self.boxes(window, owned))
+        return self.scheme.bind(fine, self.boxes(window, owned))
 
     def series(self, coarse: CoarseFlow) -> Iterator[tuple[str, Array]]:
         """The diagnosed fields, then each closure's, whose names end in the closure's."""
         fields, with_transfers = coarse.fields, self.options.kinetic_energy
         yield from fields.items()
         for role in self.options.tracers:
-            flux = coarse.whole[f"flux_x_{role}"], coarse.whole[f"flux_y_{role}"]
-            yield f"S_{role}", -coarse.keep(coarse.flux_divergence(*flux))
+            flux = coarse.with_halo[f"flux_x_{role}"], coarse.with_halo[f"flux_y_{role}"]
+            yield f"S_{role}", -coarse.trim_halo(coarse.flux_divergence(*flux))
         if with_transfers:
             eddies = coarse.eddy_stress()
             forcing = coarse.forcing(eddies)
@@ -70,10 +72,6 @@ class Coarsening:
                     sizes = np.hypot(fields["M"], fields["N"]) * predicted["anisotropy"]
                     predicted["alignment"] = -(fields["M"] * b + fields["N"] * c) / sizes
             yield from ((f"{name}_{closure.name}", values) for name, values in predicted.items())
-
-
-def reaches_coast(scheme: Scheme) -> bool:
-    return scheme.to_coast or (scheme.options.coast == "wet" and scheme.has_wet_coast)
 
 
 def _transfers(

@@ -6,14 +6,16 @@ from collections.abc import Iterator, Sequence
 from coarsegrain.grid.flow import Flow
 from coarsegrain.grid.window import Window, read_mask, read_plane
 from coarsegrain.io.conventions.idealised import QG
-from coarsegrain.physics.schemes.base import FORCING_REACH
+from coarsegrain.physics.schemes import FORCING_REACH
 from coarsegrain.workflows.offline.setup.coarsening import Coarsening
 
 
 def of_open_edges(flow: Flow, coarsenings: Sequence[Coarsening], margin: float) -> Iterator[str]:
     if flow.model == QG.title:  # its edges are walls
         return
-    for scheme in (coarsening.scheme for coarsening in coarsenings if coarsening.scheme.to_coast):
+    for scheme in (
+        coarsening.scheme for coarsening in coarsenings if coarsening.scheme.entry.has_filter_ratio
+    ):
         cells = max(scheme.options.filter_ratio, FORCING_REACH) * max(scheme.factors)
         if margin < (needed := cells * _widest_on_edge(flow)):
             yield (

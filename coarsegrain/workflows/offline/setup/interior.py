@@ -8,13 +8,12 @@ from coarsegrain.engine.tiles import Tile
 from coarsegrain.grid.flow import Array, Flow, Grid, Plane, Repeated
 from coarsegrain.grid.layout import Layout
 from coarsegrain.grid.window import Window, read_mask, read_plane
-from coarsegrain.physics.coast import LARGEST_POND, box_total, ponds, wet_boxes
+from coarsegrain.physics.coast import LARGEST_POND, Coast, ponds
 from coarsegrain.physics.filters.boxes import Boxes
-from coarsegrain.physics.interior import Coast
 from coarsegrain.physics.radius import deformation_radius
-from coarsegrain.physics.schemes.base import Scheme
+from coarsegrain.physics.schemes import Scheme
 from coarsegrain.stats.binning import Binning, band_edges, in_bands
-from coarsegrain.workflows.offline.setup.coarsening import boxes_of, reaches_coast
+from coarsegrain.workflows.offline.setup.coarsening import boxes_of
 
 
 class Interior(NamedTuple):
@@ -38,7 +37,7 @@ def interior_of(
     flow: Flow, level: int, tile: Tile, layouts: dict[int, Layout], margin: float, scheme: Scheme
 ) -> dict[int, Interior]:
     """For each factor. With no margin, a scheme that reaches the coast keeps a wet box whose centre is on land."""
-    is_one_sided = reaches_coast(scheme) and not scheme.staggered
+    is_one_sided = scheme.coast == "wet" and not scheme.staggered
     grid, halos = flow.grid, [max(8, is_one_sided * LARGEST_POND * max(layouts))] * 2
     while True:
         window = grid.topology.grown(tile.window, (halos[0], halos[1]))
@@ -63,12 +62,12 @@ def interior_of(
     for n, layout in layouts.items():
         if n in tile.owned:
             boxes = boxes_of(layout, window, tile.owned[n], 0)
-            own, clear = box_total(boxes, area), coast.clear_of(margin, n, boxes.corner, boxes.shape)
-            if margin == 0 and reaches_coast(scheme):
-                clear = wet_boxes(wet, boxes)[0]
+            own, clear = boxes.total(area), coast.clear_of(margin, n, boxes.corner, boxes.shape)
+            if margin == 0 and scheme.coast == "wet":
+                clear = boxes.wet(wet)
             if is_one_sided:
                 around = boxes_of(layout, window, tile.owned[n], LARGEST_POND)
-                clear &= ~ponds(wet_boxes(wet, around)[0])[around.kept]
+                clear &= ~ponds(around.wet(wet))[around.kept]
             mean_radius = None if radius is None else _means(boxes, np.where(radius > 0, radius, np.nan))
             found[n] = Interior(own, clear & (own > 0), _means(boxes, y), mean_radius)
     return found

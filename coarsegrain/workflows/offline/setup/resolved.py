@@ -11,10 +11,10 @@ from coarsegrain.engine.plan import Plan
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Flow
 from coarsegrain.grid.layout import Layout
-from coarsegrain.physics.schemes import SCHEMES
-from coarsegrain.physics.schemes.base import Options
+from coarsegrain.physics.schemes import SCHEMES, Options
 from coarsegrain.physics.targets import Equation
 from coarsegrain.settings.offline import LAW_SETTINGS, DiagnosisSettings
+from coarsegrain.settings.schemes import SCHEME_TABLE
 from coarsegrain.stats.jackknife import time_blocks
 from coarsegrain.workflows.offline.setup import assumptions, costs, edges
 from coarsegrain.workflows.offline.setup.analysis import SchemeAnalysis, terms_of
@@ -80,7 +80,7 @@ class DiagnosisSetup:
             flow.viscosity or 0.0,
             choices.coarse_viscosity,
             terms=choices.fields,
-            split=choices.split and scheme.splits,
+            split=choices.split and SCHEME_TABLE[name].splits,
             kinetic_energy=choices.transfers,
             potential_vorticity=any(c.forces is Equation.POTENTIAL_VORTICITY for c in self.closures),
             filter_ratio=choices.filter_ratio,
@@ -103,18 +103,18 @@ def refuse_what_is_undefined(flow: Flow, choices: DiagnosisSettings, closures: S
         raise InputError(
             f"The closure '{closure.name}' reads f, which is not known. Set it with --f0 and --beta."
         )
-    schemes, names = [SCHEMES[name] for name in choices.scheme], assumptions.listed(choices.scheme)
-    if choices.coast == "wet" and not any(scheme.has_wet_coast or scheme.to_coast for scheme in schemes):
+    schemes, names = [SCHEME_TABLE[name] for name in choices.scheme], assumptions.listed(choices.scheme)
+    if choices.coast == "wet" and not any("wet" in scheme.coasts for scheme in schemes):
         raise InputError(
             f"--coast wet is not defined for {names}, whose filter stops short of land. The scheme filtered runs up "
             "to the coast, and so do centered and cgrid with --coast wet."
         )
     if choices.filter_ratio != DiagnosisSettings.filter_ratio and not any(
-        scheme.to_coast for scheme in schemes
+        scheme.has_filter_ratio for scheme in schemes
     ):
         raise InputError(f"--filter-ratio has no effect on {names}. Add --scheme filtered, or leave it out.")
-    if choices.split and not any(SCHEMES[name].splits for name in choices.scheme):
-        other = next(name for name, scheme in SCHEMES.items() if scheme.splits)
+    if choices.split and not any(SCHEME_TABLE[name].splits for name in choices.scheme):
+        other = next(name for name, scheme in SCHEME_TABLE.items() if scheme.splits)
         raise InputError(
             f"The split into truncation and eddy parts is not defined for {names}. Add the scheme {other}."
         )

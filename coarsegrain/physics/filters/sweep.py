@@ -10,14 +10,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import inlined, kernel
-from coarsegrain.physics.operators import stencils
+from coarsegrain.jit import helper, inlined, kernel
+from coarsegrain.physics.filters.boxes import Boxes
+from coarsegrain.physics.operators.centred import PAD, row_of
 
 PARENT, RATIO, ROW, COLUMN, ROWS, COLUMNS, FIRST_CELL, RING, STRIDE, FIRST_SUM, READY = range(11)
 
 
-def nodes_of(layouts: Sequence[tuple[int, tuple[int, int], tuple[int, int]]], nx: int) -> Array:
-    """From each factor, in rising order, with its first fine cell and its shape."""
+def nodes_of(boxes: Sequence[Boxes], nx: int) -> Array:
+    """The table of nodes, for the boxes of each factor in rising order, in a window of nx columns."""
+    layouts = [(one.factor, one.corner, one.shape) for one in boxes]
     nodes, fine = np.zeros((len(layouts) + 1, READY + 1), np.int64), len(layouts)
     nodes[:, RING], nodes[fine, COLUMNS] = 2, nx
     for at, (factor, corner, shape) in enumerate(layouts):
@@ -30,7 +32,7 @@ def nodes_of(layouts: Sequence[tuple[int, tuple[int, int], tuple[int, int]]], nx
                 nodes[at, :ROWS] = (parent, ratio, *start)
         parent, ratio = nodes[at, :ROW]
         nodes[parent, RING] = max(nodes[parent, RING], ratio)
-    nodes[:, STRIDE] = -(-nodes[:, COLUMNS] // 8) * 8 + stencils.PAD
+    nodes[:, STRIDE] = -(-nodes[:, COLUMNS] // 8) * 8 + PAD
     nodes[1:, FIRST_CELL] = np.cumsum(nodes[:-1, ROWS] * nodes[:-1, COLUMNS])
     nodes[1:, FIRST_SUM] = np.cumsum(nodes[:-1, RING] * nodes[:-1, STRIDE])
     return nodes
@@ -52,7 +54,7 @@ def sums_at(node: Array, planes: int, row: int) -> int:
     return planes * (node[FIRST_SUM] + row % node[RING] * node[STRIDE])
 
 
-@kernel
+@helper
 def product(one: Array, other: Array, out: Array) -> None:
     for i in range(len(one)):
         out[i] = one[i] * other[i]
@@ -60,23 +62,16 @@ def product(one: Array, other: Array, out: Array) -> None:
 
 @kernel
 def means(
-    planes: Array, area: Array, nodes: Array, sums: Array, work: Array, per_area: Array, out: Array
+    plane: Array, area: Array, nodes: Array, sums: Array, work: Array, per_area: Array, out: Array
 ) -> None:
-    """Of (plane, y, x)."""
-    count, ny, _ = planes.shape
-    for j in range(ny):
-        for plane in range(count):
-            row = sums[sums_at(nodes[-1], count, j) + plane * nodes[-1, STRIDE] :]
-            product(planes[plane, j], area[stencils.row_of(area, j)], row)
-        advance(j, count, nodes, sums, work, per_area, out)
+    for j in range(len(plane)):
+        product(plane[j], area[row_of(area, j)], sums[sums_at(nodes[-1], 1, j) :])
+        advance(j, 1, nodes, sums, work, per_area, out)
 
 
-@kernel
+@helper
 def advance(j: int, planes: int, nodes: Array, sums: Array, work: Array, per_area: Array, out: Array) -> None:
-    """Once fine row j is among the sums, add up each row of boxes that it ends.
-
-    The first len(out) planes are also written out as means.
-    """
+    """Once fine row j is among the sums, add up each row of boxes that it ends, and write out their means."""
     nodes[-1, READY] = j
     for node in nodes[:-1]:
         parent, ratio, width = nodes[node[PARENT]], node[RATIO], node[COLUMNS]
@@ -90,11 +85,10 @@ def advance(j: int, planes: int, nodes: Array, sums: Array, work: Array, per_are
         for plane in range(planes):
             total = sums[own + plane * node[STRIDE] :][:width]
             _add_boxes(sums[left + plane * stride :], planes * stride, parent[RING], top, ratio, work, total)
-            if plane < len(out):
-                product(total, per_area[cell:], out[plane, cell:])
+            product(total, per_area[cell:], out[plane, cell:])
 
 
-@kernel
+@helper
 def _add_boxes(ring: Array, stride: int, length: int, top: int, ratio: int, t: Array, total: Array) -> None:
     """Down the columns into t, up to four rows at a time, and then across.
 
@@ -102,14 +96,8 @@ def _add_boxes(ring: Array, stride: int, length: int, top: int, ratio: int, t: A
     """
     cells = ratio * len(total)
     for done in range(0, ratio, 4):
-        a, b = (
-            ring[stride * _wrapped(top + done, length) :],
-            ring[stride * _wrapped(top + done + 1, length) :],
-        )
-        c, d = (
-            ring[stride * _wrapped(top + done + 2, length) :],
-            ring[stride * _wrapped(top + done + 3, length) :],
-        )
+        a, b = _row_in(ring, stride, length, top + done), _row_in(ring, stride, length, top + done + 1)
+        c, d = _row_in(ring, stride, length, top + done + 2), _row_in(ring, stride, length, top + done + 3)
         if ratio == 2:
             for i in range(len(total)):
                 total[i] = (a[2 * i] + b[2 * i]) + (a[2 * i + 1] + b[2 * i + 1])
@@ -148,8 +136,8 @@ def _add_boxes(ring: Array, stride: int, length: int, top: int, ratio: int, t: A
 
 
 @inlined
-def _wrapped(row: int, length: int) -> int:
-    return row if row < length else row - length
+def _row_in(ring: Array, stride: int, length: int, row: int) -> Array:
+    return ring[stride * (row if row < length else row - length) :]
 
 
 @inlined

@@ -1,0 +1,130 @@
+"""A scheme is a filter, a coarsening, a form of advection and a coast rule. `settings/schemes.py` lists them."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from coarsegrain.errors import InputError
+from coarsegrain.grid.flow import Array
+from coarsegrain.physics.filters.boxes import Boxes
+from coarsegrain.physics.filters.means import BoxMeans, FaceMeans
+from coarsegrain.physics.filters.smoothing import MaskedFilter, RunningMeans, gaussian_series
+from coarsegrain.physics.fused import FusedSources, SweptSources
+from coarsegrain.physics.gradients import Scale
+from coarsegrain.physics.operators.centred import CentredGrid
+from coarsegrain.physics.operators.metrics import Metrics, land_around
+from coarsegrain.physics.operators.staggered import StaggeredGrid
+from coarsegrain.physics.snapshot import FineWindow
+from coarsegrain.physics.sources import FORMS, Coarsener, Options
+from coarsegrain.settings.schemes import SCHEME_TABLE
+
+__all__ = ["FORCING_REACH", "SCHEMES", "Cost", "Options", "Scheme"]
+
+FORCING_REACH = 3  # F_ζ is a third derivative of velocity
+FINE_REACH = 2  # and the advection of ζ is a second
+
+
+class Cost(NamedTuple):
+    """For each fine cell, beyond what every scheme costs. These are rough fits to measurements, for planning."""
+
+    bytes: float = 0.0
+    nanoseconds: float = 0.0  # for a snapshot
+
+
+class Scheme:
+    """One of the schemes, at some factors. It is sent to the workers, so it holds no fields."""
+
+    def __init__(self, name: str, factors: Iterable[int], options: Options) -> None:
+        self.name, self.factors, self.options, self.entry = name, tuple(factors), options, SCHEME_TABLE[name]
+        self.staggered, self.subsamples = self.entry.staggered, self.entry.coarsening != "sample"
+        self.coast = options.coast if options.coast in self.entry.coasts else self.entry.coasts[0]
+        self.series: dict[int, Array] = {}  # for each factor, the Chebyshev series of a polynomial filter
+        if self.entry.has_filter_ratio:
+            self.series = {n: gaussian_series(options.filter_ratio * n) for n in self.factors}
+        elif self.entry.filter in ("gaussian", "taper"):
+            self.series = _gcm_series(name, self.entry.filter, self.factors)
+
+    def bind(self, fine: FineWindow, boxes: Mapping[int, Boxes]) -> Coarsener:
+        """Set the scheme up on a window of the fine grid, for the boxes of each factor in it."""
+        options, entry, land = self.options, self.entry, land_around(fine.wet)
+        coarsener = partial(Coarsener, self.viscosities, self.scale)
+        form = partial(FORMS[entry.advection], options=options)
+        if self.staggered:
+            land = np.pad(~fine.wet, 1, constant_values=True) if entry.filter else land
+            metrics, dry = Metrics(fine.grid, land, fine.face_metrics), 0.0 if self.coast == "wet" else np.nan
+            faces, has_both = StaggeredGrid(metrics, dry, fine.wet), len(entry.coasts) > 1
+            coarsening = FaceMeans(faces.metrics if set(boxes) == {1} else metrics, boxes, dry, has_both)
+            smoothing = MaskedFilter(faces, {n: self.series[n] for n in boxes}) if entry.filter else None
+            return coarsener(form(faces), coarsening, smoothing)
+        grid, coast = fine.grid, land if self.coast == "wet" else None
+        if coast is not None:
+            grid = CentredGrid(grid.dx, grid.dy, grid.area, grid.coriolis, coast)
+        if self.subsamples:
+            means = BoxMeans(grid, boxes, coast)
+            return coarsener(form(grid), means, fused=None if options.terms else SweptSources(grid, means))
+        running = RunningMeans(grid, boxes, self.series)
+        return coarsener(form(grid), running, fused=None if options.terms else FusedSources(grid, running))
+
+    def halo(self, factor: int, reach: int) -> int:
+        """The fine cells needed beyond a box, for closures whose own derivatives reach so many cells."""
+        spacing = factor if self.subsamples else 1
+        return spacing * (FORCING_REACH + reach) + FINE_REACH + len(self.series.get(factor, ()))
+
+    def scale(self, factor: int) -> Scale:
+        cells = (
+            self.options.filter_ratio if self.entry.has_filter_ratio else 1.0 if self.subsamples else factor
+        )
+        return Scale(factor, float(cells))
+
+    def cost(self, closures: int) -> Cost:
+        count, wet, closure_cells = len(self.factors), self.coast == "wet", closures * self.boxes_per_cell
+        steps = [len(series) for series in self.series.values()]
+        if not self.subsamples:
+            return Cost(900 + 16 * count, count * (90 + 20 * closures) + 12 * sum(steps))
+        if not self.staggered:
+            return Cost(160 * wet, 10 * wet)
+        if not self.entry.filter:
+            return Cost(600 + 200 * wet, 300 + 150 * closure_cells)
+        scalars = len(self.options.tracers) + 2 * self.options.potential_vorticity
+        filtering = (7 + 3 * scalars) * (0.5 * max(steps) + 0.2 * sum(steps) + 2 * count)
+        return Cost(450 + (40 + 8 * scalars) * count, 40 + filtering + 60 * closure_cells)
+
+    def assumptions(self) -> Iterator[str]:
+        """Sentences for the user, on what this scheme alone takes for granted."""
+        if self.entry.has_filter_ratio:
+            yield (
+                f"Under {self.name} the filter is {self.options.filter_ratio:g} coarse cells wide. Fitted "
+                "coefficients grow with that width; set it with --filter-ratio."
+            )
+            yield (
+                f"Under {self.name} the sources are advective only, and an open edge is treated as a coast, so values "
+                "within the filter's width of one are not the ocean's. --margin keeps them out of the interior."
+            )
+
+    @property
+    def viscosities(self) -> dict[int, float]:
+        """ν_c for each factor. Unless it is set, it grows as the spacing of the derivatives."""
+        fine, chosen = self.options.viscosity, self.options.coarse_viscosity
+        return {n: fine * (n if self.subsamples else 1) if chosen is None else chosen for n in self.factors}
+
+    @property
+    def boxes_per_cell(self) -> float:
+        """The coarse cells of all factors, for each fine cell."""
+        return sum(1 / n**2 for n in self.factors)
+
+
+SCHEMES = {name: partial(Scheme, name) for name in SCHEME_TABLE}
+
+
+def _gcm_series(name: str, shape: str, factors: tuple[int, ...]) -> dict[int, Array]:
+    """gcm-filters' series for a scale of n cells. They travel with the scheme, so workers need no copy of it."""
+    try:
+        import gcm_filters
+    except ImportError:
+        raise InputError(
+            f"The scheme {name} needs gcm-filters. Run: pip install 'coarsegrain[filters]'"
+        ) from None
+    kind = {"filter_shape": gcm_filters.FilterShape[shape.upper()], "grid_type": gcm_filters.GridType.REGULAR}
+    return {n: np.array(gcm_filters.Filter(filter_scale=n, dx_min=1, **kind).filter_spec.p) for n in factors}

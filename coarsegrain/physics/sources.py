@@ -1,0 +1,256 @@
+"""Diagnose the eddy sources of a snapshot. One driver serves every scheme; the forms of advection differ."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, ClassVar, Generic
+
+import numpy as np
+
+from coarsegrain.grid.flow import Array
+from coarsegrain.physics import equations
+from coarsegrain.physics.equations import TERMS, GridType, State, Terms
+from coarsegrain.physics.filters.boxes import ByFactor, Filter
+from coarsegrain.physics.filters.means import BoxMeans, FaceMeans
+from coarsegrain.physics.filters.smoothing import RunningMeans
+from coarsegrain.physics.fused import FLOW, FusedSources
+from coarsegrain.physics.gradients import CoarseFlow, Placing, Scale
+from coarsegrain.physics.operators.centred import CentredGrid
+from coarsegrain.physics.operators.metrics import U, V, X, Y, mean, position_of
+from coarsegrain.physics.operators.staggered import StaggeredGrid, products
+from coarsegrain.physics.snapshot import Snapshot
+from coarsegrain.physics.targets import SPLIT_TARGETS
+
+
+@dataclass(frozen=True)
+class Options:
+    """What a run asks of every scheme."""
+
+    viscosity: float
+    coarse_viscosity: float | None = None  # None for the scheme's own rule
+    terms: bool = False  # each term of the sources, by name
+    split: bool = False  # the truncation and eddy parts of the advective terms
+    kinetic_energy: bool = False  # K, for the whole Reynolds stress
+    potential_vorticity: bool = False  # q, S_q and Dq_Dt
+    filter_ratio: float = 3.0  # the width of the filter of `filtered`, in coarse cells
+    coast: str = "drop"  # "wet" gives a value in every coarse cell that is more than half water
+    tracers: tuple[str, ...] = ()  # roles of scalars; for each, its coarse field, sub-grid flux and source
+
+
+class Form(ABC, Generic[GridType]):
+    """A way to write the equations of motion, on the fine grid of one window."""
+
+    placing: ClassVar[Placing] = Placing.CENTRES  # where a closure may be evaluated
+
+    def __init__(self, grid: GridType, options: Options) -> None:
+        self.grid: GridType = grid
+        self.options = options
+        self.moments = ["K"] * (options.kinetic_energy or options.terms)
+        self.moments += [f"flux_{axis}_{role}" for role in options.tracers for axis in "xy"]
+
+    @abstractmethod
+    def fields(self, snapshot: Snapshot) -> dict[str, Array]:
+        """The fine fields whose averages are needed."""
+
+    @abstractmethod
+    def terms(self, state: State[GridType]) -> Terms:
+        """The terms to form from both the fine and the averaged flow, under the names of their sources."""
+
+    @abstractmethod
+    def derive(self, coarse: CoarseFlow) -> None:
+        """Add what follows from the coarse fields and the sources of the terms."""
+
+    def _scalars(self, snapshot: Snapshot, *others: str) -> dict[str, Array]:
+        roles = (*self.options.tracers, *(role for role in others if role in snapshot.scalars))
+        return {"p" if role == "pressure" else role: snapshot.scalars[role] for role in roles}
+
+
+class AdvectiveForm(Form[CentredGrid]):
+    """u·∇a at cell centres. Unless each term is asked for, the fused loops give the targets of momentum."""
+
+    def fields(self, snapshot: Snapshot) -> dict[str, Array]:
+        zeta = self.grid.vorticity(snapshot.u, snapshot.v, snapshot.fine.planes[2])
+        fields = {"u": snapshot.u, "v": snapshot.v, "zeta": zeta} | self._scalars(snapshot, "pressure")
+        if self.options.potential_vorticity:
+            fields |= snapshot.potential_vorticity(self.grid, zeta, self.options.viscosity)
+        for a in SPLIT_TARGETS if self.options.split else ():
+            fields[f"{a}_x"], fields[f"{a}_y"] = self.grid.gradient(fields[a])
+        return fields
+
+    def terms(self, state: State[CentredGrid]) -> Terms:
+        return (
+            (name, TERMS[name](state))
+            for name in self._names
+            if "p" in state.fields or "pressure" not in name
+        )
+
+    def derive(self, coarse: CoarseFlow) -> None:
+        fields = coarse.with_halo
+        if self.options.terms:
+            fields |= equations.totals(fields)
+        for a in SPLIT_TARGETS if self.options.split else ():
+            means = fields.pop(f"{a}_x"), fields.pop(f"{a}_y")
+            fields[f"S_{a}_truncation"] = equations.truncation(State(coarse.centres, 0.0, fields), a, *means)
+            fields[f"S_{a}_eddy"] = fields[f"S_{a}_advective"] - fields[f"S_{a}_truncation"]
+        if self.options.potential_vorticity:
+            parts = fields["S_q_advective"], fields["S_zeta_viscous"], fields.pop("q_tendency")
+            fields |= equations.potential_vorticity(*parts)
+
+    @cached_property
+    def _names(self) -> list[str]:
+        """Each term that is averaged costs time, so only those that are needed are taken."""
+        options, each = self.options, (f"{a}_{part}" for a, parts in equations.SUMS.items() for part in parts)
+        names = [*each, "M", "N"] * options.terms + ["S_zeta_advective"] * options.split
+        names += ["S_q_advective", "S_zeta_viscous"] * options.potential_vorticity
+        return list(dict.fromkeys(names + self.moments))
+
+
+class FluxForm(Form[StaggeredGrid]):
+    """∇·(uu) on a C-grid. The Reynolds stress and the tracers' fluxes are those of the velocity at centres."""
+
+    placing = Placing.STAGGERED
+
+    def fields(self, snapshot: Snapshot) -> dict[str, Array]:
+        grid, fields = self.grid, snapshot.on_faces(self.grid) | self._scalars(snapshot, "pressure")
+        if self.options.potential_vorticity:
+            zeta = grid.to_centres(grid.vorticity(fields["u"], fields["v"]))
+            fields |= snapshot.potential_vorticity(grid.centres, zeta, self.options.viscosity)
+        return fields | {"u_centre": snapshot.u, "v_centre": snapshot.v}
+
+    def terms(self, state: State[StaggeredGrid]) -> Terms:
+        yield from equations.flux_form(state)
+        centred = State(
+            state.grid.centres, 0.0, {**state.fields, "u": state["u_centre"], "v": state["v_centre"]}
+        )
+        yield from ((name, TERMS[name](centred)) for name in ("M", "N", *self.moments))
+
+    def derive(self, coarse: CoarseFlow) -> None:
+        fields, grid = coarse.with_halo, coarse.grid
+        del fields["u_centre"], fields["v_centre"]
+        fields["zeta"] = grid.vorticity(fields["u"], fields["v"])
+        for name in [name for name in fields if name.startswith(("S_u", "S_v")) and "viscous" not in name]:
+            fields[name] = grid.masked(fields[name])
+        for a, at in (("u", U), ("v", V)):
+            fields[f"S_{a}_viscous"] = np.where(grid.viscous_mask[at], fields[f"S_{a}_viscous"], grid.dry)
+        for term in ("advective", "viscous"):
+            fields[f"S_zeta_{term}"] = grid.vorticity(fields[f"S_u_{term}"], fields[f"S_v_{term}"])
+        fields |= equations.totals(fields)
+        if self.options.potential_vorticity:
+            parts = (
+                fields["S_q_advective"],
+                grid.to_centres(fields["S_zeta_viscous"]),
+                fields.pop("q_tendency"),
+            )
+            fields |= equations.potential_vorticity(*parts)
+        for a, at in (("u", U), ("v", V)):  # a cell of land may hold a face with flow or friction
+            for name, masks in ((a, grid.velocity_mask), (f"S_{a}_viscous", grid.viscous_mask)):
+                coarse.fields[name] = coarse.trim_halo(fields[name], masks[at])
+
+
+class VectorInvariantForm(Form[StaggeredGrid]):
+    """ζ × u + ∇E on a C-grid, with no other term. Potential vorticity is carried as a tracer is."""
+
+    def fields(self, snapshot: Snapshot) -> dict[str, Array]:
+        grid, fields = self.grid, snapshot.on_faces(self.grid) | self._scalars(snapshot)
+        if self.options.potential_vorticity:
+            zeta = grid.to_centres(grid.vorticity(fields["u"], fields["v"]))
+            fields |= snapshot.potential_vorticity(snapshot.fine.grid, zeta, self.options.viscosity)
+            fields["q_tendency"] = np.nan_to_num(fields["q_tendency"])  # its stencil may leave the grid
+        return fields
+
+    def terms(self, state: State[StaggeredGrid]) -> Terms:
+        u, v = state["u"], state["v"]
+        yield from zip(("S_u", "S_v"), state.grid.vector_invariant_advection(u, v), strict=True)
+        yield from zip("KMN", products(u, v, self._products), strict=True)
+        for role in (*self.options.tracers, *["q"] * self.options.potential_vorticity):
+            yield f"flux_x_{role}", -mean(u, X) * state[role]
+            yield f"flux_y_{role}", -mean(v, Y) * state[role]
+
+    def derive(self, coarse: CoarseFlow) -> None:
+        fields, grid = coarse.with_halo, coarse.grid
+        fields["zeta"] = grid.vorticity(fields["u"], fields["v"])
+        fields["S_zeta"] = grid.vorticity(fields["S_u"], fields["S_v"])
+        fields |= {f"{name}_advective": fields[name] for name in equations.SUMS}
+        if self.options.potential_vorticity:
+            advective = -coarse.flux_divergence(fields.pop("flux_x_q"), fields.pop("flux_y_q"))
+            fields |= equations.potential_vorticity(advective, 0 * advective, fields.pop("q_tendency"))
+
+    @cached_property
+    def _products(self) -> Array:
+        return np.empty((3, *self.grid.shape))
+
+
+FORMS: dict[str, type[Form[Any]]] = {
+    "advective": AdvectiveForm,
+    "flux": FluxForm,
+    "vector_invariant": VectorInvariantForm,
+}
+
+
+@dataclass(eq=False)
+class Coarsener:
+    """A scheme at work on one window of the grid: source = term(averaged flow) − average of term(fine flow).
+
+    The average is that of `means`, on whose grids closures work. With a `smoothing` filter it is that filter's, both
+    terms are formed on the fine grid, and `means` then coarsens them.
+    """
+
+    viscosities: Mapping[int, float]
+    scale: Callable[[int], Scale]
+    form: Form[Any]
+    means: BoxMeans | FaceMeans | RunningMeans
+    smoothing: Filter | None = None
+    fused: FusedSources | None = None
+
+    def coarsen(self, snapshot: Snapshot) -> Iterator[tuple[int, CoarseFlow]]:
+        """Yield each factor with its coarse flow. Use one before asking for the next."""
+        form, average = self.form, self.smoothing or self.means
+        fine = State(form.grid, form.options.viscosity, form.fields(snapshot))
+        fused = self.fused(fine) if self.fused else None
+        fine_terms = {name: self._coarsened(term) for name, term in form.terms(fine)}
+        averages = {
+            name: average.apply(values, position_of(values, form.grid.shape), name)
+            for name, values in fine.fields.items()
+            if not (fused and name in FLOW)
+        }
+        for n, grid in self.means.grids.items():
+            fields = fused(n, self.viscosities[n]) if fused else {}
+            fields |= {name: values(n) for name, values in averages.items()}
+            resolved: State[Any] = State(average.grids[n], self.viscosities[n], fields)
+            fields = (
+                {name: self._coarse(n, a) for name, a in fields.items()} if self.smoothing else dict(fields)
+            )
+            for name, term in form.terms(resolved) if fine_terms else ():
+                fields[name] = self._coarse(n, term) - fine_terms[name](n)
+            coarse = CoarseFlow(grid, fields, self.scale(n), partial(self.means.trim_halo, n), form.placing)
+            form.derive(coarse)
+            yield n, coarse
+
+    def white_noise_fit(self, factor: int) -> tuple[Array, Array]:
+        """In each kept cell, the slope and correlation of white noise on its own Laplacian."""
+        grid, trim_halo = self.means.grids[factor].centres, partial(self.means.trim_halo, factor)
+        slope, correlation = white_noise_fit(grid, 0.5 * (factor in self.means.interpolated))
+        return trim_halo(slope), trim_halo(correlation)
+
+    def _coarsened(self, term: Array) -> ByFactor:
+        """A fine term's average on each coarse grid. It is coarsened at once, so that one plane serves all terms."""
+        position = position_of(term, self.form.grid.shape)
+        if not self.smoothing:
+            return self.means.apply(term, position)
+        smooth = self.smoothing.apply(term, position)
+        return {n: self._coarse(n, smooth(n)) for n in self.means.grids}.__getitem__
+
+    def _coarse(self, n: int, values: Array) -> Array:
+        if not self.smoothing:
+            return values
+        return self.means.mean(n, values, position_of(values, self.form.grid.shape))  # type: ignore[union-attr]
+
+
+def white_noise_fit(grid: CentredGrid, neighbour_correlation: float = 0.0) -> tuple[Array, Array]:
+    """Noise that has been interpolated by half a cell has a correlation of ½ with each neighbour."""
+    weights, rho = grid.laplacian_weights(), neighbour_correlation
+    x, y = weights[:, :2].mean(axis=1), weights[:, 2:].mean(axis=1)
+    covariance = -2 * (1 - rho) * (x + y)
+    variance = (6 - 8 * rho) * (x * x + y * y) + 8 * (1 - rho) ** 2 * x * y
+    return covariance / variance, covariance / np.sqrt(variance)
