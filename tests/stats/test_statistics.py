@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
 
-from coarsegrain.physics.interior import Coast
+from coarsegrain.physics.coast import Coast
 from coarsegrain.physics.streamfunction import streamfunction
 from coarsegrain.stats import jackknife, joint, regression, scaling
 from coarsegrain.stats.binning import Binning
