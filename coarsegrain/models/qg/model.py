@@ -97,7 +97,7 @@ class Gyre(Stepper):
         return np.pad(total[:, 1:-1, 1:-1], ((0, 0), (1, 1), (1, 1)), mode="edge")
 
     def state(self) -> dict[str, Array]:
-        """All that `restore` needs for the run to go on to the same bits."""
+        """The arrays that `restore` needs to continue the run bit for bit."""
         state = {"psi": self.psi, "rates": self.rates, "steps": np.array(self.steps)}
         return state | ({"memory": self.closure.memory} if self.closure else {})
 

@@ -18,6 +18,7 @@ from coarsegrain.io.store import Group, NewArray
 from coarsegrain.models.qg.model import Gyre
 from coarsegrain.models.qg.settings import GyreSettings
 from coarsegrain.models.qg.tendency import face_velocities, potential_vorticity
+from coarsegrain.physics.operators.metrics import at_centres
 from coarsegrain.version import __version__
 
 SOURCE = "coarsegrain-qg"
@@ -50,13 +51,12 @@ def snapshot(gyre: Gyre) -> dict[str, Array]:
     }
 
 
-def _to_centres(corners: Array) -> Array:
-    pairs = corners[:, 1:] + corners[:, :-1]
-    return 0.25 * (pairs[:, :, 1:] + pairs[:, :, :-1])
+def _to_centres(nodes: Array) -> Array:
+    return np.array([at_centres(layer) for layer in nodes])
 
 
 def coordinates(settings: GyreSettings) -> dict[str, tuple[str, Array, dict[str, Any]]]:
-    """name: (dimension, values, attributes), for all but time."""
+    """The coordinates other than time, as {name: (dimension, values, attributes)}."""
     faces = np.arange(settings.nodes) * settings.spacing
     thickness = np.array(settings.layer_thickness)
     depth = {"units": "m", "standard_name": "depth", "positive": "down", "long_name": "depth of mid-layer"}
@@ -89,7 +89,7 @@ def attributes(settings: GyreSettings) -> dict[str, Any]:
 
 @contextmanager
 def claim(out: str | os.PathLike[str]) -> Iterator["SimulationStore"]:
-    """Sole use of a store that is new or that this model wrote."""
+    """Lock and yield the store at `out`, which must be new or written by this model."""
     name = os.fspath(out).removeprefix("file://")
     if "://" in name:
         raise InputError("A simulation needs a store on a local disk, not a URL. Write it there and copy it.")
@@ -146,7 +146,7 @@ class SimulationStore:
         return int(store.read_metadata(time)["shape"][0]) if (time / "zarr.json").exists() else 0
 
     def create(self, settings: GyreSettings) -> None:
-        """An empty record, in place of any earlier one. What others put in the folder stays."""
+        """Replace any earlier record with an empty one. Other files in the folder are kept."""
         record = _empty_record(settings)
         self.state_file.unlink(missing_ok=True)
         # Readers are shown an empty store while the arrays are replaced.

@@ -48,7 +48,7 @@ Listed = BeforeValidator(list_items)  # one value for every layer, or one for ea
 
 
 class GyreSettings(BaseModel):
-    """SI units, except for the three times in days. The defaults are the physics of the papers."""
+    """The settings of one run, in SI units except for three times in days. The defaults are those of the papers."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 

@@ -52,7 +52,7 @@ def courant_number(gyre: Gyre) -> float:
 
 
 def instability(gyre: Gyre) -> str | None:
-    """Why the run cannot go on, and the remedy; None while it is sound."""
+    """A message that says why the run cannot continue and what to change, or None if it is stable."""
     settings, courant = gyre.settings, courant_number(gyre)
     if courant <= COURANT_LIMIT:
         return None

@@ -9,7 +9,7 @@ from coarsegrain.jit import inlined, kernel
 
 
 class Basin(NamedTuple):
-    """What turns a streamfunction into potential vorticity."""
+    """The constants that are needed to compute potential vorticity from the streamfunction."""
 
     spacing: float
     slip_length: float  # infinite for free slip
@@ -24,7 +24,7 @@ def face_velocities(psi: Array, spacing: float) -> tuple[Array, Array]:
 
 @inlined
 def relative_vorticity(psi: Array, spacing: float, slip_length: float, k: int, j: int, zeta: Array) -> None:
-    """Along row j of layer k, walls included."""
+    """Write ζ along row j of layer k into `zeta`, walls included."""
     n = psi.shape[2]
     # ψ_nn = ψ_n/α, centred on the wall, with the node outside it eliminated.
     slip = 1.0 / (spacing * (slip_length + 0.5 * spacing))

@@ -31,7 +31,7 @@ def eddy_forcing(grid: CentredGrid, whole: Maps, large: Maps) -> Array:
 
 
 def half_widths(width: float, spacing: Array, most: int) -> Array:
-    """Cells on each side of the centre, for the odd number of cells nearest to the width."""
+    """The number of cells on each side of the centre, in a box with the odd number of cells nearest to `width`."""
     with np.errstate(divide="ignore", invalid="ignore"):
         # The nudge keeps round-off in a uniform spacing from giving two widths.
         halves = np.floor(0.5 * width / spacing + 1e-4)
@@ -48,7 +48,7 @@ class RunningBox:
         self.half_y = np.ascontiguousarray(np.minimum(half_y, _room(water.T).T))
 
     def __call__(self, values: Array) -> Array:
-        """NaN outside the water, and wherever the box holds a NaN."""
+        """The running mean of a (y, x) field. It is NaN on land, and wherever the box holds a NaN."""
         along_x, out = np.empty(self.area.shape), np.empty(self.area.shape)
         _along_x(values, self.area, self.half_x, along_x)
         _along_y(along_x, self.area, self.half_y, out)

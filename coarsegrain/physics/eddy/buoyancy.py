@@ -1,4 +1,4 @@
-"""Buoyancy from what a model writes. Each law maps one level's fields to b, and perhaps to more."""
+"""Buoyancy from what a model writes. Each equation of state maps one level's fields to b, and perhaps to more."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class Linear:
 
 @dataclass(frozen=True)
 class Teos10:
-    """Density at the level's own pressure, which a Boussinesq model takes from its depth."""
+    """Buoyancy from TEOS-10 at the level's own pressure, which a Boussinesq model takes from its depth."""
 
     gravity: float
     reference_density: float
@@ -81,4 +81,4 @@ class Interfaces:
         }
 
 
-Law = Linear | Teos10 | Interfaces
+EquationOfState = Linear | Teos10 | Interfaces

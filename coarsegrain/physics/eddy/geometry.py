@@ -11,12 +11,12 @@ Maps = dict[str, Array]
 
 
 def ratio(numerator: Array, denominator: Array) -> Array:
-    """NaN where the denominator is not positive."""
+    """The quotient, or NaN where the denominator is not positive."""
     return numerator / np.where(denominator > 0, denominator, np.nan)
 
 
 def momentum(uu: Array, vv: Array, uv: Array) -> Maps:
-    """Eqs. 12, 17 and 21. φ_m is the direction of the variance ellipse's major axis."""
+    """The eddy stress and its anisotropy (Eqs. 12, 17 and 21). φ_m is the direction of the major axis."""
     eke, m = kinetic_energy(uu, vv), 0.5 * (uu - vv)
     return {
         "eke": eke,
@@ -28,7 +28,7 @@ def momentum(uu: Array, vv: Array, uv: Array) -> Maps:
 
 
 def buoyancy_flux(eke: Array, ub: Array, vb: Array, variance: Array) -> Maps:
-    """Eqs. 18 and 21, from which N₀ and f cancel. `variance` is 2N₀²P."""
+    """The anisotropy and direction of the buoyancy flux (Eqs. 18 and 21). `variance` is 2N₀²P."""
     return {
         "ub": ub,
         "vb": vb,
@@ -38,7 +38,7 @@ def buoyancy_flux(eke: Array, ub: Array, vb: Array, variance: Array) -> Maps:
 
 
 def energy(maps: Maps, variance: Array, n2: float) -> Maps:
-    """Eqs. 10, 19 and 22, the vertical tilt, and α."""
+    """The eddy energy and its partition (Eqs. 10, 19 and 22), the vertical tilt, and α."""
     eke, epe = maps["eke"], potential_energy(variance, n2)
     total, flux = eke + epe, _length(maps["ub"], maps["vb"]) / np.sqrt(n2)
     alpha = efficiency(maps["ub"], maps["vb"], total, n2)

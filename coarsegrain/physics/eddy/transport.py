@@ -42,18 +42,18 @@ def fitted_diffusivity(integrals: Array) -> float:
 
 
 def weak_stratification(gradient: Array, b_z: Array, least: float, steepest: float) -> Array:
-    """Unstable, vanishing, or too weak for the horizontal gradient."""
+    """True where the stratification is unstable, vanishing, or too weak for the horizontal gradient."""
     return (b_z < least) | (magnitude(gradient) > steepest * b_z)
 
 
 def stable(gradient: Array, b_z: Array, least: float, steepest: float) -> Array:
-    """b_z where it is safe to divide by. Without a horizontal gradient that cannot be told."""
+    """b_z where it is safe to divide by, and NaN elsewhere or where the horizontal gradient is unknown."""
     unsafe = weak_stratification(gradient, b_z, least, steepest) | np.isnan(magnitude(gradient))
     return np.where(unsafe, np.nan, b_z)
 
 
 def centre_derivative(upper: Array, lower: Array, to_upper: float, to_lower: float) -> Array:
-    """At a level, from the derivatives towards its neighbours. One-sided where either is NaN."""
+    """The vertical derivative at a level, from those towards its neighbours. It is one-sided if either is NaN."""
     both = (upper * to_lower + lower * to_upper) / (to_upper + to_lower)
     return np.where(np.isnan(upper), lower, np.where(np.isnan(lower), upper, both))
 
@@ -78,12 +78,12 @@ def bolus_velocity(psi_above: Array, psi_below: Array, thickness: float) -> Arra
 
 
 def mixing_flux(flux: Array, psi: Array, derivative_z: Array) -> Array:
-    """The eddy-induced flow moves every tracer; only the rest of its flux is mixing."""
+    """The part of a tracer's flux that is mixing: the whole, less advection by the eddy-induced flow."""
     return flux - psi * derivative_z
 
 
 def on_face(own: Array, other: Array, own_thickness: float, other_thickness: float) -> Array:
-    """Linear between the centres of two levels, at the face that they share."""
+    """Interpolate linearly from the centres of two levels to the face between them."""
     share = own_thickness / (own_thickness + other_thickness)
     return (1 - share) * own + share * other
 
@@ -103,11 +103,11 @@ def skew_tensor(kappa: Array, slope: Array) -> Maps:
 
 
 def diapycnal(wb: Array, along: Array, slope: Array) -> Maps:
-    """`along` is s·u′b′: the upward flux that would keep the whole flux in the mean isopycnal."""
+    """The flux across isopycnals. `along` is s·u′b′, the upward flux that would keep the flux in the isopycnal."""
     flux = (wb - along) / np.sqrt(1 + dot(slope, slope))
     return {"diapycnal_flux": flux, "diapycnal_share": diapycnal_share(wb, along)}
 
 
 def diapycnal_share(wb: Array, along: Array) -> Array:
-    """From 0 to 1. The sine of the angle to the isopycnal would be tiny for any flux: the ocean is flat."""
+    """The share of the flux that crosses isopycnals, from 0 to 1. An angle would be tiny, as the ocean is flat."""
     return ratio(np.abs(wb - along), np.abs(wb) + np.abs(along))

@@ -10,11 +10,11 @@ from coarsegrain.grid.flow import Array, Flow, Repeated
 from coarsegrain.grid.window import Window, read_plane
 from coarsegrain.io.lazy.fields import Derived
 from coarsegrain.physics.eddy.backscatter import half_widths
-from coarsegrain.physics.eddy.buoyancy import Interfaces, Law, Teos10
+from coarsegrain.physics.eddy.buoyancy import EquationOfState, Interfaces, Teos10
 from coarsegrain.settings.eddies import PARTS, EddySettings
 from coarsegrain.stats.covariance import MeanTerms
 from coarsegrain.stats.jackknife import time_blocks
-from coarsegrain.workflows.eddies.buoyancy_law import LawChooser, Unsupported, top_down
+from coarsegrain.workflows.eddies.buoyancy import BuoyancyChooser, Unsupported, top_down
 
 MOST_BIAS = 0.1  # warn when fitting the mean takes more than this share of the degrees of freedom
 _BAND_CELLS = 1 << 20
@@ -22,7 +22,7 @@ _BAND_CELLS = 1 << 20
 
 @dataclass(frozen=True, eq=False)
 class Shifted(Derived):
-    """A field as it is on other levels, so that only this one is read there."""
+    """A field as it is on the level above or below, so that no other field need be read there."""
 
     levels: Array
 
@@ -46,7 +46,7 @@ class Inputs:
         self.time_blocks = time_blocks(len(flow.times))
         self.block_count = int(self.time_blocks[-1]) + 1
         self.has |= {"blocks"} if self.block_count > 1 else set()
-        self.law: Law | None = None
+        self.equation_of_state: EquationOfState | None = None
         self.buoyancy_source: str | None = None
         self._find_buoyancy()
         self._find_coriolis()
@@ -72,7 +72,7 @@ class Inputs:
         return padded[at - 1], padded[at + 1]
 
     def thickness(self) -> Array | None:
-        """The source's, or else the distance between the points midway to each level's neighbours."""
+        """The levels' thicknesses: the input's, or else the distance between the midpoints to their neighbours."""
         levels = self.flow.levels
         if levels.thickness is not None or levels.depth is None or levels.count < 2:
             return levels.thickness
@@ -116,8 +116,8 @@ class Inputs:
 
     def _find_buoyancy(self) -> None:
         try:
-            chooser = LawChooser(self.flow, self.settings, self.assumptions, self.warnings)
-            self.law, self.buoyancy_source = chooser.law()
+            chooser = BuoyancyChooser(self.flow, self.settings, self.assumptions, self.warnings)
+            self.equation_of_state, self.buoyancy_source = chooser.choose()
         except Unsupported as reason:
             self.left_out["all that needs buoyancy (P, E, R, S, λ, γ_b, φ_b, α, κ, GM and Redi)"] = str(
                 reason
@@ -125,7 +125,7 @@ class Inputs:
             return
         self.has.add("buoyancy")
         levels = self.flow.levels
-        if isinstance(self.law, Interfaces):
+        if isinstance(self.equation_of_state, Interfaces):
             self.has |= {"stratification", "layers"}
             self._add_neighbouring_layers()
         elif (
@@ -223,9 +223,12 @@ class Inputs:
         """The sets of fields to average on a level. Those named `mean_...` need no covariances."""
         has, chosen, sets = self.has, level in self.flow.levels.chosen, {}
         if chosen or "gm_redi" in has:
-            sets["flow"] = ("u", "v", *(self.law.names if self.law else ()))
+            sets["flow"] = ("u", "v", *(self.equation_of_state.names if self.equation_of_state else ()))
         if "stratification" in has:
-            sets["mean_state"] = ("b", *(self.law.fields if isinstance(self.law, Teos10) else ()))
+            sets["mean_state"] = (
+                "b",
+                *(self.equation_of_state.fields if isinstance(self.equation_of_state, Teos10) else ()),
+            )
         if "tracer" in has:
             sets["mean_tracer"] = ("tracer",)
         if chosen:
@@ -238,9 +241,9 @@ class Inputs:
         return sets
 
     def fields(self, names: set[str]) -> tuple[str, ...]:
-        """What must be read to form these."""
+        """The input's fields that must be read to form the named ones."""
         fields = ["u", "v"] if "u" in names else []
-        fields += self.law.fields if self.law and "b" in names else ()
+        fields += self.equation_of_state.fields if self.equation_of_state and "b" in names else ()
         return (
             *fields,
             *(name for name in ("q", "w", "tracer") if name in names and name in self.flow.fields),

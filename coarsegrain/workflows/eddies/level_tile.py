@@ -31,7 +31,7 @@ class LevelTile:
         return CentredGrid(self.plane(grid.dx), self.plane(grid.dy), self.plane(grid.area))
 
     def plane(self, plane: Plane | None) -> Array:
-        """Zero if the source does not give it."""
+        """A static field on the window, or zero if the input does not give it."""
         return np.zeros(self.shape) if plane is None else read_plane(self.flow.grid, plane, self.window)
 
     def gradient(self, values: Array) -> Array:
@@ -66,8 +66,8 @@ class Sampler:
         self.inputs, self.here, self.wants_q = inputs, here, wants_q
 
     def __call__(self, snapshot: Mapping[str, Array]) -> Maps:
-        """At cell centres, with buoyancy, and with q as its anomaly."""
-        here, law, flow = self.here, self.inputs.law, self.inputs.flow
+        """The fields at cell centres, with buoyancy added and the planetary part removed from q."""
+        here, law, flow = self.here, self.inputs.equation_of_state, self.inputs.flow
         fields = {name: values[0] for name, values in snapshot.items()}
         if law is not None and law.fields[0] in fields:
             fields |= law(fields, here.level)
@@ -85,7 +85,7 @@ class Sampler:
 
 
 def planetary_q(inputs: Inputs, here: LevelTile) -> Array:
-    """What the anomaly of q lacks, but for a constant. A q of unknown kind is left as it is."""
+    """The planetary part of q, up to a constant. It is zero for a q of unknown kind, which is used as it is."""
     if "q" in inputs.flow.fields and inputs.flow.q_kind == "unknown":
         return np.zeros(here.shape)
     return here.plane(inputs.coriolis) - inputs.flow.constants.get("f0", 0.0)

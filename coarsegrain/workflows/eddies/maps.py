@@ -26,7 +26,7 @@ def eddy_energy(moments: Covariances, state: MeanState) -> Array:
 
 
 def coverage(state: MeanState) -> Maps:
-    """Counts of cells. An open edge that lacks its outer face is no gap in the data."""
+    """Counts of the cells with water, gaps or weak stratification. An open edge's missing face is not a gap."""
     here = state.here
     samples = state.moments["flow"].samples
     expected = here.wet & ~(here.flow.grid.topology.on_edge(here.window) & (samples == 0))

@@ -36,7 +36,7 @@ class MeanState:
 
     @cached_property
     def beside(self) -> list["MeanState | None"]:
-        """Above and below."""
+        """The mean states of the levels above and below."""
         return [
             None
             if level is None
@@ -59,7 +59,7 @@ class MeanState:
         if "stratification" in has:
             stable = np.where(self.weak_stratification, np.nan, self.b_gradient)
             sizes |= {"b_z": self.b_z, "b": transport.magnitude(stable)}
-        if "stratification" in has and isinstance(self.inputs.law, Teos10):
+        if "stratification" in has and isinstance(self.inputs.equation_of_state, Teos10):
             sizes["salinity"] = self.moments["mean_state"].mean("salinity")
         if "tracer" in has:
             sizes["tracer"] = transport.magnitude(self.tracer_gradient)
@@ -88,8 +88,10 @@ class MeanState:
 
     @cached_property
     def b_z(self) -> Array:
-        if isinstance(self.inputs.law, Interfaces):
-            return np.where(np.isnan(self.b), np.nan, self.inputs.law.stratification(self.level))
+        if isinstance(self.inputs.equation_of_state, Interfaces):
+            return np.where(
+                np.isnan(self.b), np.nan, self.inputs.equation_of_state.stratification(self.level)
+            )
         return self._vertical_derivative(lambda state: state._b_at_pressure_of(self.level))
 
     @cached_property
@@ -110,14 +112,14 @@ class MeanState:
 
     @cached_property
     def tracer_z(self) -> Array:
-        """Zero in a layer, where a horizontal gradient or flux already lies along the isopycnal."""
+        """The tracer's vertical derivative. It is zero in a layer, where gradients already follow the isopycnal."""
         if "layers" in self.inputs.has:
             return np.zeros(self.here.shape)
         return self._vertical_derivative(lambda state: state.tracer)
 
     @cached_property
     def tracer_gradient(self) -> Array:
-        """Along the mean isopycnal."""
+        """The tracer's gradient along the mean isopycnal."""
         return transport.along_isopycnal(self.here.gradient(self.tracer), self.tracer_z, self.slope)
 
     @cached_property
@@ -131,7 +133,7 @@ class MeanState:
         return gradient
 
     def bolus_velocity(self) -> Array:
-        """In a layer it is u′h′/H."""
+        """The eddy-induced velocity −∂ψ/∂z, which in a layer is u′h′/H."""
         if "layers" in self.inputs.has:
             return self.flux("flow", "thickness") / self._thickness
         upper, lower = (self._face_streamfunction(other) for other in self.beside)
@@ -142,7 +144,7 @@ class MeanState:
         )
 
     def _face_streamfunction(self, other: "MeanState | None") -> Array:
-        """Zero at the surface and the floor. Both levels form the same value, so a column carries nothing."""
+        """ψ at the face shared with `other`, zero at the surface and floor. Both levels get the same value there."""
         if other is None:
             return np.zeros((2, *self.here.shape))
         thicknesses = self._thickness, other._thickness
@@ -155,8 +157,8 @@ class MeanState:
         return np.where(other.here.wet, transport.streamfunction(flux, b_z), 0)
 
     def _b_at_pressure_of(self, level: int) -> Array:
-        """Of the mean water, so that a difference between levels is free of compression."""
-        if not isinstance(law := self.inputs.law, Teos10):
+        """The mean water's buoyancy at a level's pressure, so that vertical differences exclude compression."""
+        if not isinstance(law := self.inputs.equation_of_state, Teos10):
             return self.b
         return law({name: self.moments["mean_state"].mean(name) for name in law.fields}, level)["b"]
 

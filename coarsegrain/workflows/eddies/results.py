@@ -176,7 +176,11 @@ def cautions(inputs: Inputs, found: Maps) -> list[str]:
             "or is an anomaly, the buoyancy is wrong. Convert it, or set a linear law."
         )
     deep = np.asarray(inputs.flow.levels.depth)[levels] > 1000 if "levels" in inputs.has else False
-    if inputs.law and inputs.law.fields == ("density",) and (deep & (found["n2"] > COMPRESSION)).any():
+    if (
+        inputs.equation_of_state
+        and inputs.equation_of_state.fields == ("density",)
+        and (deep & (found["n2"] > COMPRESSION)).any()
+    ):
         notes.append(
             "N₀² below 1000 m is as large as compression alone makes it, so the density may be in-situ. "
             "If so, potential energy and slopes are far too small: set equation_of_state instead."

@@ -55,7 +55,7 @@ def edge_cells(here: LevelTile, snapshot: Mapping[str, Array]) -> Maps:
 
 
 def numbers(inputs: Inputs, levels: Sequence[Saved], found: Maps) -> Maps:
-    """What to add to `found`, the whole record's numbers by level."""
+    """The intervals and the measures of drift, to be added to `found`, the whole record's numbers by level."""
     chosen = list(inputs.flow.levels.chosen)
     edges = np.array([level["edges"] for level in levels])
     added = {"open_edge_share": edges[:, 1] / np.maximum(edges[:, 0], 1)}
@@ -84,7 +84,7 @@ def numbers(inputs: Inputs, levels: Sequence[Saved], found: Maps) -> Maps:
 
 
 def first_warnings(inputs: Inputs, found: Maps) -> Iterator[str]:
-    """What can change a coefficient by more than its interval."""
+    """Warnings of whatever can change a coefficient by more than its interval."""
     if signs := list(_signs_of_drift(inputs, found)):
         remedy = "" if inputs.settings.mean == "drift" else ", or take eddies about a line with --mean drift"
         yield (

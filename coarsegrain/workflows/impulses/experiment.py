@@ -69,7 +69,7 @@ class Simulation:
         return attrs
 
     def mean_psi(self, tick: Tick) -> Array:
-        """On the nodes, where a Flow gives only the centres of cells."""
+        """The time-mean ψ on the nodes. It is read from the store, since a Flow gives only cell centres."""
         import zarr
 
         with self.location.reading():
@@ -145,7 +145,7 @@ class Experiment:
 
 
 def impulse_nodes(gyre: GyreSettings, settings: ImpulseSettings) -> np.ndarray:
-    """Along either axis, the nodes nearest k/(P + 1) of the basin."""
+    """The indices of the impulses along either axis: the nodes nearest k/(P + 1) of the basin."""
     cells, points = gyre.nodes - 1, settings.points
     radius, reach = f"{settings.radius / 1e3:g} km", settings.radius / gyre.spacing
     if reach < 2 - 1e-9:

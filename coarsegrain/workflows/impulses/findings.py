@@ -106,7 +106,7 @@ def swamping(groups: Groups) -> Iterator[str]:
 
 
 def summary(findings: Sequence[Finding]) -> str:
-    """For the terminal."""
+    """The findings as text for the terminal."""
     lines = ["Against Berloff (2016):"]
     for one in findings:
         words = f"{one['verdict'].capitalize()}: {one['paper']} {one['here']}"

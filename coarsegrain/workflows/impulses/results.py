@@ -137,7 +137,7 @@ def gather(job: Experiment, results: Mapping[str, Saved]) -> dict[str, xr.Datase
 
 
 def scaled_fluxes(unit: Array, amplitude: Array, places: Array) -> Maps:
-    """From unit fluxes (x or y, layer, y, x). The differences are one-sided at the outermost impulses."""
+    """The fluxes and their divergence, from unit fluxes (x or y, layer, y, x). The outer differences are one-sided."""
     flux = unit * amplitude**2
     divergence = np.full(flux.shape[1:], np.nan)
     if len(places) > 1:

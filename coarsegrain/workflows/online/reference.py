@@ -66,7 +66,7 @@ class Reference:
 
 
 def find(name: str, gyre: Mapping[str, Any], online: OnlineSettings) -> Reference:
-    """`gyre` holds the settings of the fine gyre that a preset or a file gave."""
+    """The reference for a configuration. `gyre` holds the fine gyre's settings, from a preset or a file."""
     if online.reference is not None:
         return _stored(Location.of(online.reference), name, gyre, online)
     settings = validated(gyre, name)

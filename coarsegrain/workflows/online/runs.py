@@ -57,7 +57,7 @@ class Run:
         return (STEP_SECONDS + STEP_SECONDS_PER_VALUE * values) * (2 if self.settings.closure else 1)
 
     def stretches(self) -> Iterator[Stretch]:
-        """The members' records lie end to end, and are cut into BLOCKS. No stretch lies in two of them."""
+        """Cut the run into tasks. The members' records are joined and cut into BLOCKS, which no stretch crosses."""
         count = len(self.kept)
         blocks = (np.arange(self.members * count) * BLOCKS // (self.members * count)).reshape(-1, count)
         begin = max(self.kept.start - self.kept.step, 0)
@@ -100,7 +100,7 @@ class HasRuns(Protocol):
 
 
 def tasks(runs: Sequence[Run]) -> list[Task]:
-    """Stretch by stretch across all runs and members, since each chain can keep only one worker busy."""
+    """The tasks of all runs and members, interleaved, since each chain of stretches keeps only one worker busy."""
     chains, gathers = [], []
     for run in runs:
         by_member = itertools.groupby(run.stretches(), lambda stretch: stretch.member)

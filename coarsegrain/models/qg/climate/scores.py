@@ -16,7 +16,7 @@ LAYERED = (*SCALES, "spectrum")
 
 
 class Pooled(NamedTuple):
-    """Some of a run's blocks, taken together."""
+    """The statistics of several blocks of a run, taken together."""
 
     transport: Array
     variance: Array
@@ -58,7 +58,7 @@ def features(run: Pooled, spacing: float) -> Arrays:
 
 
 def separation(beside_wall: Array) -> float:
-    """The row at which the flow along the western wall reverses. Of several, that which best parts two gyres."""
+    """The row at which the flow along the western wall reverses; if several, the one that divides the two gyres."""
     row = int(np.abs(2 * beside_wall.cumsum() - beside_wall.sum()).argmax())  # the south less the north
     if row + 1 == len(beside_wall) or beside_wall[row] * beside_wall[row + 1] >= 0:
         return np.nan
@@ -95,7 +95,7 @@ def scores(run: Climate, bare: Climate | None, fine: Climate, settings: GyreSett
 
 
 def yardsticks(bare: Climate | None, fine: Climate, settings: GyreSettings) -> Arrays:
-    """`_noise`: how far one half of the fine run falls from a perfect score against the other. `_reference`."""
+    """The fine run's own scores (`_reference`), and the score of one half of it against the other (`_noise`)."""
     blocks = np.arange(len(fine.count))
     whole, first, second = (pooled(fine, some, settings) for some in (blocks, *np.array_split(blocks, 2)))
     own, before, after = (features(one, settings.spacing) for one in (whole, first, second))

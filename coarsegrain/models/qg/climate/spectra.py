@@ -14,7 +14,7 @@ TERMS = ("wind", "drag", "friction", "kinetic", "potential", "beta", "closure")
 
 
 class SineRings:
-    """Ring r holds the waves whose total wavenumber is nearest rπ/L."""
+    """Sums sine series over rings of wavenumber. Ring r holds the waves whose wavenumber is nearest rπ/L."""
 
     def __init__(self, nodes: int, spacing: float) -> None:
         self.cells = nodes - 1
@@ -44,7 +44,7 @@ def kinetic_energy(psi: Array, spacing: float) -> Array:
 
 
 def total_energy(gyre: Gyre) -> float:
-    """Kinetic and available potential, as a mean over the volume."""
+    """The sum of kinetic and available potential energy, as a mean over the volume."""
     settings = gyre.settings
     jumps = np.trapezoid(np.trapezoid(np.diff(gyre.psi, axis=0) ** 2)) / (settings.nodes - 1) ** 2
     potential = 0.5 * settings.f0**2 * (jumps / np.array(settings.reduced_gravity)).sum()
@@ -53,7 +53,7 @@ def total_energy(gyre: Gyre) -> float:
 
 
 def energy_budget(gyre: Gyre, rings: SineRings) -> Array:
-    """(term, ring), in m² s⁻³: a tendency T of q feeds `total_energy` at the mean of −(ψ − ψ_wall)T."""
+    """The energy budget as (term, ring), in m² s⁻³. A tendency T of q adds the mean of −(ψ − ψ_wall)T."""
     thickness = np.array(gyre.settings.layer_thickness)[:, None, None]
     weights = -thickness / thickness.sum() * rings.transform(gyre.psi - gyre.psi[:, :1, :1])
     terms = _terms(gyre)

@@ -23,7 +23,7 @@ Arrays = dict[str, Array]
 
 
 def bin_edges() -> Array:
-    """(quantity, edge)."""
+    """The edges of the histograms' bins, as (quantity, edge)."""
     return np.outer(list(SCALES.values()), np.sinh(np.linspace(-SPAN, SPAN, BINS + 1)))
 
 
@@ -41,7 +41,7 @@ def added(parts: Iterable[Mapping[str, Array]]) -> Arrays:
 
 
 class FlowSums:
-    """Of ψ on a coarse grid, whether a coarse run made it or it is every n-th node of a fine one."""
+    """Sums over snapshots of ψ on a coarse grid, from a coarse run or from every n-th node of a fine one."""
 
     def __init__(self, settings: GyreSettings, stretching: Array) -> None:
         self.settings, self.stretching = settings, stretching
@@ -84,12 +84,12 @@ class FlowSums:
         self.last_q = q[0]
 
     def series(self) -> Arrays:
-        """What does not add up."""
+        """The values that cannot be summed over time: the velocities at the probes, and the last q."""
         return {"probes": np.array(self.probes), "last_q": self.last_q}
 
 
 class EnergySums:
-    """Of a model on its own grid."""
+    """Sums over snapshots of a model's energy, spectrum and budget, on its own grid."""
 
     def __init__(self, settings: GyreSettings) -> None:
         self.rings = SineRings(settings.nodes, settings.spacing)
@@ -106,7 +106,7 @@ class EnergySums:
 
 
 class Climate(NamedTuple):
-    """Maps and sections are of the top layer."""
+    """The statistics of one run on the coarse grid. The maps and sections are of the top layer."""
 
     count: Array  # type: ignore[assignment]  # (block): snapshots
     transport: Array  # (block, y, x): the mean of H₁(ψ − ψ_wall), in Sv

@@ -17,7 +17,7 @@ BUILT_IN = (*(name for name, one in CLOSURES.items() if one.forces is Equation.M
 
 
 def find(given: Any) -> GyreClosure:
-    """One closure, given as it would be offline."""
+    """The closure that a name, a file or a function stands for, as it would offline."""
     if isinstance(given, GyreClosure):
         return given
     name = str(given).strip().lower().replace("-", "_")

@@ -21,7 +21,7 @@ STORE = "impulses.zarr"
 
 
 class NegativeViscosity(Term):
-    """F = ν∇²ζ, with one ν for the basin at each step: that which returns a share of what ν₄ takes."""
+    """F = ν∇²ζ, where one negative ν for the basin is chosen at each step to return a share of the lost energy."""
 
     def tendency(self, gyre: Gyre) -> Array:
         settings = gyre.settings
@@ -75,7 +75,7 @@ class SteadySource(GyreClosure):
             )
 
     def bind(self, settings: GyreSettings) -> Term:
-        """Bilinear between the impulses, and falling to zero at the walls."""
+        """The source is interpolated bilinearly between the impulses, and falls to zero at the walls."""
         nodes, knots = np.arange(settings.nodes) * settings.spacing, np.r_[0, self.places, self.width]
         weights = np.array([np.interp(nodes, knots, one) for one in np.eye(len(knots))[1:-1]])
         source = np.zeros(settings.shape)
@@ -95,7 +95,7 @@ class _Steady(Term):
 
 
 def from_impulses(given: Any) -> SteadySource | None:
-    """From a result of `coarsegrain impulses`, by its folder or its store. None if `given` names neither."""
+    """Read the source from the folder or store of `coarsegrain impulses`. Return None if `given` is neither."""
     if not isinstance(given, str | os.PathLike):
         return None
     path = os.path.abspath(os.path.expanduser(given))

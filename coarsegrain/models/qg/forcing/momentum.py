@@ -24,7 +24,7 @@ from coarsegrain.models.qg.tendency import clear_walls, face_velocities, laplaci
 from coarsegrain.physics.gradients import CoarseFlow, Scale
 from coarsegrain.physics.operators.centred import CentredGrid
 from coarsegrain.physics.operators.metrics import Metrics, U, V, land_around
-from coarsegrain.physics.operators.staggered import StaggeredGrid
+from coarsegrain.physics.operators.staggered import StaggeredGrid, delta_x, mean_of_four
 
 
 @dataclass(frozen=True)
@@ -173,14 +173,9 @@ def _at_centres(psi: Array, spacing: float) -> tuple[Array, Array, Array]:
 
 
 @inlined
-def _twist(a: Array, k: int, j: int, i: int) -> float:
-    """Δ²·a_xy, amid four points from (j, i)."""
-    return (a[k, j + 1, i + 1] - a[k, j + 1, i]) - (a[k, j, i + 1] - a[k, j, i])
-
-
-@inlined
-def _mean(a: Array, k: int, j: int, i: int) -> float:
-    return 0.25 * ((a[k, j, i] + a[k, j, i + 1]) + (a[k, j + 1, i] + a[k, j + 1, i + 1]))
+def _twist(a: Array, j: int, i: int) -> float:
+    """Δ²·a_xy, at the middle of the four points from (j, i)."""
+    return delta_x(1.0, a, j + 1, i) - delta_x(1.0, a, j, i)
 
 
 @kernel
@@ -191,7 +186,7 @@ def _stretch(psi: Array, spacing: float) -> Array:
     for k in range(layers):
         for j in range(n - 1):
             for i in range(n - 1):
-                out[k, j + 1, i + 1] = scale * _twist(psi, k, j, i)
+                out[k, j + 1, i + 1] = scale * _twist(psi[k], j, i)
     return out
 
 
@@ -202,7 +197,7 @@ def _to_centres(a: Array) -> Array:
     for k in range(layers):
         for j in range(n - 1):
             for i in range(n - 1):
-                out[k, j + 1, i + 1] = _mean(a, k, j, i)
+                out[k, j + 1, i + 1] = mean_of_four(a[k], j, i)
     return out
 
 
@@ -213,7 +208,7 @@ def _to_nodes(a: Array) -> Array:
     for k in range(layers):
         for j in range(n - 2):
             for i in range(n - 2):
-                out[k, j + 1, i + 1] = _mean(a, k, j + 1, i + 1)
+                out[k, j + 1, i + 1] = mean_of_four(a[k], j + 1, i + 1)
     return out
 
 
@@ -235,5 +230,5 @@ def _curl(b: Array, c: Array, scale: float) -> Array:
         for j in range(n - 2):
             for i in range(n - 2):
                 along_x, along_y = c[k, j + 1, i] + c[k, j + 1, i + 2], c[k, j, i + 1] + c[k, j + 2, i + 1]
-                out[k, j + 1, i + 1] = scale * (along_x - along_y - 2.0 * _twist(b, k, j + 1, i + 1))
+                out[k, j + 1, i + 1] = scale * (along_x - along_y - 2.0 * _twist(b[k], j + 1, i + 1))
     return out

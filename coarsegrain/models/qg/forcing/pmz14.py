@@ -51,7 +51,7 @@ def quantiles(skewness: float, kurtosis: float) -> Array:
 
 
 class DailyNoise:
-    """Drawn for each inner node and day. It depends on the seed and the day alone, so a run resumes exactly."""
+    """Noise for each inner node and day. It depends only on the seed and the day, so a run resumes exactly."""
 
     def __init__(self, nodes: int, spread: Array, skewness: Array, kurtosis: Array, seed: int) -> None:
         self.tables = [s * quantiles(*shape) for s, *shape in zip(spread, skewness, kurtosis, strict=True)]

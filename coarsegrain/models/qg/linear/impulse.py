@@ -48,7 +48,7 @@ class MeanFlow(NamedTuple):
 
 
 def gradient(field: Array, spacing: float) -> Array:
-    """Centred, as (x or y, layer, y, x)."""
+    """The gradient by centred differences, as (x or y, layer, y, x)."""
     return np.array(np.gradient(field, spacing, axis=(-1, -2)))
 
 
@@ -110,7 +110,7 @@ class Impulse:
     seconds: float
 
     def shape(self, settings: GyreSettings) -> Array:
-        """On the nodes of the window."""
+        """The impulse's horizontal shape, on the nodes of the window."""
         distance = np.hypot(*self.offsets(settings))
         return np.where(distance < self.radius, np.cos(0.5 * np.pi * distance / self.radius), 0.0)
 
@@ -138,7 +138,7 @@ def window_reach(radius: float, spacing: float) -> int:
 
 @dataclass(frozen=True)
 class Response:
-    """On the nodes of the whole basin, (layer, y, x), for an amplitude of 1."""
+    """The response to an impulse of amplitude 1. Fields are (layer, y, x), on the nodes of the whole basin."""
 
     psi: Array  # at the end
     footprint: Array  # the time mean of −J(ψ′, q′)
@@ -147,7 +147,7 @@ class Response:
 
 
 def step_count(settings: GyreSettings, mean: MeanFlow, seconds: float) -> int:
-    """The fewest that are stable, with a step ending at each corner of the wavelet."""
+    """The smallest stable number of steps for which a step ends at each corner of the wavelet."""
     speed = np.abs(velocity(mean.psi, settings.spacing)).sum(axis=0)[:, 1:-1, 1:-1].max()
     frequency = speed / settings.spacing + rossby_frequency(settings)
     per_second = frequency / OSCILLATION_LIMIT + decay_rate(settings) / DECAY_LIMIT

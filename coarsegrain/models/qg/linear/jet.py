@@ -31,7 +31,7 @@ class Jet:
         return Jet(self.speeds * top_speed / self.speeds[0], self.width * widening, self.decay)
 
     def streamfunction(self, settings: GyreSettings) -> Array:
-        """With the axis on the central row, and tapered to zero at the walls."""
+        """ψ of the jet, with its axis on the central row, tapered to zero at the walls."""
         along, centre = np.arange(settings.nodes) * settings.spacing, settings.nodes // 2
         psi = -cumulative_trapezoid(self.profile(along - along[centre]), along, initial=0)
         from_wall = np.minimum(along, settings.width - along) / (WALL_SHARE * settings.width)

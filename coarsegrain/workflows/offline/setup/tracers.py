@@ -8,40 +8,40 @@ import numpy as np
 
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Field, Flow
-from coarsegrain.physics.eddy.buoyancy import Law
+from coarsegrain.physics.eddy.buoyancy import EquationOfState
 from coarsegrain.settings.eddies import EddySettings
 from coarsegrain.settings.offline import TRACERS, DiagnosisSettings
-from coarsegrain.workflows.eddies.buoyancy_law import LawChooser, Unsupported, top_down
+from coarsegrain.workflows.eddies.buoyancy import BuoyancyChooser, Unsupported, top_down
 
 
 @dataclass(frozen=True, eq=False)
 class Buoyancy:
     """A Field. A law's `<name>_above` is that field on the level above, or on the top level itself."""
 
-    law: Law
+    equation_of_state: EquationOfState
     fields: Mapping[str, Field]
     order: list[int]  # the levels, from the top
     itemsize = 8
 
     @property
     def time_chunks(self) -> Array:
-        return self.fields[self.law.fields[0]].time_chunks
+        return self.fields[self.equation_of_state.fields[0]].time_chunks
 
     @property
     def chunk_shape(self) -> tuple[int, int, int]:
-        return self.fields[self.law.fields[0]].chunk_shape
+        return self.fields[self.equation_of_state.fields[0]].chunk_shape
 
     def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
         planes = []
         for level in levels.tolist():
             given = {}
-            for name in self.law.fields:
+            for name in self.equation_of_state.fields:
                 field, _, side = name.partition("_")
                 place = self.order.index(level) + {"": 0, "above": -1, "below": 1}[side]
                 beside = self.order[min(max(place, 0), len(self.order) - 1)]
                 given[name] = self.fields[field].read(times, np.array([beside]), rows, columns)
             with np.errstate(invalid="ignore", over="ignore"):  # land may hold anything
-                planes.append(self.law(given, level)["b"])
+                planes.append(self.equation_of_state(given, level)["b"])
         return np.concatenate(planes, axis=1)
 
 
@@ -51,9 +51,9 @@ def with_tracers(flow: Flow, choices: DiagnosisSettings) -> Flow:
             continue
         if role != "buoyancy":
             raise _lacking(flow, role, f"The source has no {role}")
-        chooser = LawChooser(flow, EddySettings(**choices.law), [], [])
+        chooser = BuoyancyChooser(flow, EddySettings(**choices.law), [], [])
         try:
-            law, origin = chooser.law()
+            law, origin = chooser.choose()
         except Unsupported as reason:
             raise _lacking(flow, role, f"Buoyancy cannot be formed: {_fact(str(reason))}") from None
         note = f"For its flux, buoyancy is taken from {origin}. --variables buoyancy=NAME names your own."

@@ -1,29 +1,29 @@
-"""Choose the law for buoyancy that the input and the settings allow."""
+"""Choose the equation of state that the input and the settings allow."""
 
 import importlib.util
 from dataclasses import dataclass
 
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Flow
-from coarsegrain.physics.eddy.buoyancy import Interfaces, Law, Linear, Teos10
+from coarsegrain.physics.eddy.buoyancy import EquationOfState, Interfaces, Linear, Teos10
 from coarsegrain.settings.eddies import EddySettings
 
 DEFAULTS = {"gravity": (9.81, "g = 9.81 m/s²"), "reference_density": (1025.0, "ρ₀ = 1025 kg/m³")}
 
 
 class Unsupported(Exception):
-    """The input cannot give this. The message is the reason, for the user."""
+    """The input cannot give buoyancy in this way. The message tells the user why."""
 
 
 @dataclass
-class LawChooser:
+class BuoyancyChooser:
     flow: Flow
     settings: EddySettings
     assumptions: list[str]
     warnings: list[str]
 
-    def law(self) -> tuple[Law, str]:
-        """The law and its description. One that the settings ask for is never left out in silence."""
+    def choose(self) -> tuple[EquationOfState, str]:
+        """The equation of state and its description. It is an error to ask for one that cannot be used."""
         settings, fields = self.settings, self.flow.fields
         asked = (settings.equation_of_state, settings.thermal_expansion, settings.haline_contraction)
         try:
@@ -64,7 +64,7 @@ class LawChooser:
             self.assumptions.append(f"{text}; the setting {name} changes it.")
         return value
 
-    def _equation_of_state(self) -> tuple[Law, str]:
+    def _equation_of_state(self) -> tuple[EquationOfState, str]:
         settings = self.settings
         source = str(self.flow.constants.get("equation_of_state", "")).lower()
         coefficients = ("thermal_expansion", "haline_contraction")
@@ -75,7 +75,7 @@ class LawChooser:
         name = settings.equation_of_state or ("linear" if linear else usual)
         return self._linear() if name == "linear" else self._teos10(name == "teos10_model", source)
 
-    def _linear(self) -> tuple[Law, str]:
+    def _linear(self) -> tuple[EquationOfState, str]:
         weights, terms = {}, []
         for field, name, sign in (
             ("temperature", "thermal_expansion", 1),
@@ -100,7 +100,7 @@ class LawChooser:
             )
         return Linear(weights), f"a linear equation of state ({', '.join(terms)})"
 
-    def _teos10(self, conservative: bool, source: str) -> tuple[Law, str]:
+    def _teos10(self, conservative: bool, source: str) -> tuple[EquationOfState, str]:
         for field in Teos10.fields:
             if field not in self.flow.fields:
                 raise Unsupported(
@@ -121,7 +121,7 @@ class LawChooser:
         law = Teos10(self._constant("gravity"), self._constant("reference_density"), depths, conservative)
         return law, "TEOS-10"
 
-    def _interfaces(self) -> tuple[Law, str]:
+    def _interfaces(self) -> tuple[EquationOfState, str]:
         flow, order = self.flow, top_down(self.flow)
         gravities = self.settings.reduced_gravity or tuple(flow.constants.get("reduced_gravity", ()))
         lacking = {
