@@ -5,7 +5,7 @@
 # set `--parameters root=/path/to/it`. Start with `inspect`, which reads little and says what a run would read.
 #
 #     coarsegrain inspect catalogs/public.yaml --entry cm2_6
-#     coarsegrain run catalogs/public.yaml --entry llc4320 --region face=10,i=0:1080,j=1080:2160 --out out/llc
+#     coarsegrain run catalogs/public.yaml --entry llc4320 --region face=10,i=2160:3240,j=2400:3480 --out out/llc
 sources:
   cm2_6:
     description: GFDL CM2.6 (MOM5, 0.1°, B-grid), control run, daily surface velocities

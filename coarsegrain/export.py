@@ -39,6 +39,8 @@ def to_xgcm(dataset: xr.Dataset | xr.DataTree) -> "tuple[xr.Dataset, xgcm.Grid]"
     import xgcm
 
     data = dataset.to_dataset() if isinstance(dataset, xr.DataTree) else dataset
+    if isinstance(data, xr.Dataset) and "face" in data.dims:
+        raise InputError("to_xgcm takes one face at a time. Choose one first, as in dataset.sel(face=2).")
     if not isinstance(data, xr.Dataset) or "area" not in data.coords or data["area"].dims != ("y", "x"):
         raise InputError(
             "to_xgcm takes a Dataset of ours with `area` on y and x, such as that of `coarsen` or "

@@ -26,7 +26,11 @@ def _source(facts: Facts) -> Iterator[tuple[str, str]]:
     grid, spacing, levels, times = (facts[key] for key in ("grid", "spacing", "levels", "times"))
     yield "Model", facts["model"]
     wraps = "not periodic" if grid["periodic"] == "none" else f"periodic in {grid['periodic']}"
-    yield "Grid", f"{grid['stagger']}-grid of {grid['nx']} × {grid['ny']} cells, {grid['geometry']}, {wraps}"
+    faces = f"{grid['faces']} faces of " * (grid["faces"] > 1)
+    yield (
+        "Grid",
+        f"{grid['stagger']}-grid of {faces}{grid['nx']} × {grid['ny']} cells, {grid['geometry']}, {wraps}",
+    )
     scale, unit = (1e3, "km") if grid["units"] == "m" else (1, grid["units"])
     yield "Extent", f"x {_span(grid['x'], scale)}, y {_span(grid['y'], scale)} {unit}"
     yield "Spacing", f"dx {_span(spacing['dx'], 1e3)}, dy {_span(spacing['dy'], 1e3)} km"

@@ -3,12 +3,16 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 
 from coarsegrain.grid.flow import Grid
 from coarsegrain.grid.layout import Layout
 from coarsegrain.grid.window import Window
 
 SMALLEST_SIDE = 48
+WIDEST_HALO = (
+    256  # a tile is at least as wide as its halo, up to this many cells; beyond it memory comes first
+)
 
 
 @dataclass(frozen=True)
@@ -32,34 +36,36 @@ class Tiling:
         `halos` gives, in fine cells, how far beyond its boxes each layout needs to see. A cell of the halo
         counts as `halo_share` of a cell.
         """
-        counts, halo = [1, 1], max(halos.values())
+        counts, halo, topology = [1, 1], max(halos.values()), grid.topology
+        shape, is_joined = topology.faces[0].shape, [any(sides) for sides in topology.crossed_by(1)]
 
         def cells(halo: int) -> int:
-            sides = zip(grid.shape, counts, grid.periodic, strict=True)
+            sides = zip(shape, counts, is_joined, strict=True)
             return math.prod(
                 math.ceil(size / n) + halo * (2 if wraps else min(n - 1, 2)) for size, n, wraps in sides
             )
 
         while cells(0) + halo_share * (cells(halo) - cells(0)) > most_cells:
-            axis = 0 if grid.shape[0] / counts[0] >= grid.shape[1] / counts[1] else 1
-            if grid.shape[axis] / (counts[axis] + 1) < max(SMALLEST_SIDE, halo):
+            axis = 0 if shape[0] / counts[0] >= shape[1] / counts[1] else 1
+            if shape[axis] / (counts[axis] + 1) < max(SMALLEST_SIDE, min(halo, WIDEST_HALO)):
                 break
             counts[axis] += 1
 
         layouts = list(halos)
-        row_chunks, rows = _cut_axis(layouts, 0, grid.shape[0], counts[0])
-        column_chunks, columns = _cut_axis(layouts, 1, grid.shape[1], counts[1])
+        row_chunks, rows = _cut_axis(layouts, 0, shape[0], counts[0])
+        column_chunks, columns = _cut_axis(layouts, 1, shape[1], counts[1])
         tiles = []
-        for j, row in enumerate(rows):
-            for i, column in enumerate(columns):
-                owned = {layout: Window(row[layout], column[layout]) for layout in layouts}
-                owned = {layout: boxes for layout, boxes in owned.items() if min(boxes.shape)}
-                if owned:
-                    needed = [
-                        layout.footprint(boxes).grown(halos[layout], grid) for layout, boxes in owned.items()
-                    ]
-                    by_factor = {layout.factor: boxes for layout, boxes in owned.items()}
-                    tiles.append(Tile(f"y{j}x{i}", by_factor, _enclosing(needed)))
+        for (j, (face, row)), (i, column) in product(
+            enumerate(product(range(len(topology.faces)), rows)), enumerate(columns)
+        ):
+            owned = {layout: layout.faces[face].part(row[layout], column[layout]) for layout in layouts}
+            owned = {layout: boxes for layout, boxes in owned.items() if min(boxes.shape)}
+            if owned:
+                needed = [
+                    topology.grown(layout.footprint(boxes), halos[layout]) for layout, boxes in owned.items()
+                ]
+                by_factor = {layout.factor: boxes for layout, boxes in owned.items()}
+                tiles.append(Tile(f"y{j}x{i}", by_factor, _enclosing(needed)))
         chunks = {layout.factor: (row_chunks[layout], column_chunks[layout]) for layout in layouts}
         return cls(tuple(tiles), chunks)
 
@@ -71,7 +77,7 @@ class Tiling:
 
 def _cut_axis(
     layouts: list[Layout], axis: int, size: int, count: int
-) -> tuple[dict[Layout, int], list[dict[Layout, range]]]:
+) -> tuple[dict[Layout, int], list[dict[Layout, slice]]]:
     """No side is a multiple of every factor, so each factor rounds it, and its edges drift from tile to tile."""
 
     def drift(side: int) -> int:
@@ -80,16 +86,14 @@ def _cut_axis(
     least = math.ceil(size / count)
     side = min(range(least, least + 1 + least // 16), key=drift)
     chunks = {
-        layout: layout.shape[axis]
+        layout: layout.face_shape[axis]
         if count == 1
-        else min(max(1, round(side / layout.factor)), layout.shape[axis])
+        else min(max(1, round(side / layout.factor)), layout.face_shape[axis])
         for layout in layouts
     }
     parts = [
         {
-            layout: range(layout.shape[axis])[
-                index * chunk : (index + 1) * chunk if index < count - 1 else None
-            ]
+            layout: slice(index * chunk, (index + 1) * chunk if index < count - 1 else None)
             for layout, chunk in chunks.items()
         }
         for index in range(count)
@@ -99,4 +103,5 @@ def _cut_axis(
 
 def _enclosing(windows: list[Window]) -> Window:
     rows = range(min(w.rows.start for w in windows), max(w.rows.stop for w in windows))
-    return Window(rows, range(min(w.columns.start for w in windows), max(w.columns.stop for w in windows)))
+    columns = range(min(w.columns.start for w in windows), max(w.columns.stop for w in windows))
+    return Window(rows, columns, windows[0].face)

@@ -102,10 +102,11 @@ class Grid:
     coriolis: Plane | None = None
     faces: FaceMetrics | None = None
     deformation_radius: Plane | None = None
+    seams: Topology | None = None  # a tripolar fold, or several faces, which are then stacked along y
 
     @property
     def topology(self) -> Topology:
-        return Topology(self.shape, self.periodic)
+        return self.seams or Topology(self.shape, self.periodic)
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,8 +174,9 @@ class Flow:
         return (0, 1) if name == "u" else (1, 0)
 
     def __repr__(self) -> str:
-        ny, nx = self.grid.shape
+        faces = self.grid.topology.faces
+        (ny, nx), count = faces[0].shape, f"{len(faces)} faces of " * (len(faces) > 1)
         return (
-            f"<Flow {self.name!r}: {self.model}, {self.stagger}-grid of {nx} × {ny} cells, "
+            f"<Flow {self.name!r}: {self.model}, {self.stagger}-grid of {count}{nx} × {ny} cells, "
             f"{len(self.levels.chosen)} of {self.levels.count} levels, {len(self.times)} snapshots>"
         )

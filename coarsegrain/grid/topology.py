@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Reader = Callable[[slice, slice], Array]
 """Gives (..., y, x) for rows and columns that lie within the grid."""
+Sides = tuple[tuple[bool, bool], ...]
+"""One flag for each side, as ((south, north), (west, east))."""
 
 
 class Position(Enum):
@@ -26,11 +28,29 @@ class Position(Enum):
 
 
 @dataclass(frozen=True)
+class Crossing:
+    """How a quantity changes across a seam, where the grid's axes turn. By default it is a scalar."""
+
+    partner: Reader | None = None  # what it becomes in a quarter turn, as u becomes v and dx becomes dy
+    component: int | None = None  # 0 or 1 for the x or y component of a vector, which may change sign
+    stand_in: float | None = np.nan  # for cells that do not exist; None takes the mean of the others
+
+    def turned(self, values: Array, turns: int) -> Array:
+        """Values, (..., y, x), from a face whose axes lie so many quarter turns clockwise from ours."""
+        values = np.rot90(values, turns, axes=(-2, -1))
+        return -values if self.component is not None and (turns + self.component) % 4 > 1 else values
+
+
+SCALAR = Crossing()
+
+
+@dataclass(frozen=True)
 class Window:
     """Rows and columns of cells. They may run past either end of the grid."""
 
     rows: range
     columns: range
+    face: int | None = None  # on a grid of several faces, the one whose surroundings fill the halo
 
     @property
     def axes(self) -> tuple[range, range]:
@@ -42,6 +62,10 @@ class Window:
 
     def grown(self, halo: int, grid: Any) -> "Window":
         return grid.topology.grown(self, halo)
+
+    def part(self, rows: slice, columns: slice = slice(None)) -> "Window":
+        """Some of this window's rows and columns, counted from its first."""
+        return replace(self, rows=self.rows[rows], columns=self.columns[columns])
 
     def within(self, outer: "Window") -> tuple[slice, slice]:
         """Where this window lies in arrays that were read for `outer`."""
@@ -59,8 +83,39 @@ class Topology:
     shape: tuple[int, int]
     periodic: tuple[bool, bool] = (False, False)  # (y, x)
 
-    def edges(self, window: Window) -> tuple[tuple[bool, bool], ...]:
-        """True for each side of a window that reaches an edge, as ((south, north), (west, east))."""
+    @property
+    def faces(self) -> list[Window]:
+        """The cells of each face. Most grids have only one."""
+        return [Window(range(self.shape[0]), range(self.shape[1]))]
+
+    def position_of(self, shape: tuple[int, ...]) -> Position:
+        """Where the values of a horizontal array lie, which its shape tells."""
+        return Position((shape[0] - self.shape[0], shape[1] - self.shape[1]))
+
+    def split(self, window: Window) -> list[Window]:
+        """The part of a window that lies on each face."""
+        parts = (
+            replace(face, rows=range(max(a.start, b.start), min(a.stop, b.stop)), columns=window.columns)
+            for face in self.faces
+            for a, b in [(face.rows, window.rows)]
+        )
+        return [part for part in parts if part.rows]
+
+    def crossed_by(self, factor: int) -> Sides:
+        """True for each side beyond which the boxes of a factor continue."""
+        y, x = (wraps and size % factor == 0 for wraps, size in zip(self.periodic, self.shape, strict=True))
+        return (y, y), (x, x)
+
+    def missing(self, window: Window) -> Array:
+        """True in the cells of a halo that do not exist, as beyond the corner of a cube, (y, x)."""
+        return np.zeros(window.shape, bool)
+
+    def share(self, window: Window) -> Array:
+        """The weight of each row in a sum over the grid, (y, 1). It is a half where cells are held twice."""
+        return np.ones((len(window.rows), 1))
+
+    def edges(self, window: Window) -> Sides:
+        """True for each side of a window that reaches an edge."""
         return tuple(
             (not wraps and cells.start <= 0, not wraps and cells.stop >= size)
             for cells, size, wraps in zip(window.axes, self.shape, self.periodic, strict=True)
@@ -88,7 +143,14 @@ class Topology:
         y, x = (wraps and a == b for wraps, a, b in zip(self.periodic, window.shape, self.shape, strict=True))
         return Topology(window.shape, (y, x))
 
-    def pad(self, read: Reader, window: Window, position: Position, fill: float = np.nan) -> Array:
+    def pad(
+        self,
+        read: Reader,
+        window: Window,
+        position: Position,
+        fill: float = np.nan,
+        crossing: Crossing = SCALAR,
+    ) -> Array:
         """The values at a position in the cells of a window, (..., y, x), wherever the window lies.
 
         A periodic axis wraps. Beyond an edge stands `fill`: NaN for open sea, and zero or False for a wall.

@@ -7,13 +7,12 @@ import numpy as np
 
 from coarsegrain.grid.flow import Array, Flow, Grid, Plane
 from coarsegrain.grid.layout import Layout
-from coarsegrain.grid.window import Window, read_plane
+from coarsegrain.grid.seams import Faces
+from coarsegrain.grid.window import read_plane
 from coarsegrain.io.store import Group, NewArray, cell_measures, encode_axes_for_cf, group_attrs
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_BAND_CELLS = 1 << 20
 
 
 def horizontal_coords(grid: Grid, layout: Layout) -> dict[str, NewArray]:
@@ -34,12 +33,14 @@ def horizontal_coords(grid: Grid, layout: Layout) -> dict[str, NewArray]:
             for name in "xy"
         )
     coords = {"area": NewArray.of(("y", "x"), area, units="m2", standard_name="cell_area")}
-    if (x == x[:1]).all() and (y == y[:, :1]).all():
+    if isinstance(grid.topology, Faces):
+        coords["face"] = NewArray.of("face", grid.topology.labels, long_name="number of the grid's face")
+    elif (x == x[:1]).all() and (y == y[:, :1]).all():
         along_x = np.unwrap(x[0], period=360) if grid.spherical else x[0]
         coords["x"] = NewArray.of("x", along_x, **axes["x"], **x_attrs)
         coords["y"] = NewArray.of("y", y[:, 0], **axes["y"], **y_attrs)
         return coords
-    for name, origin, size in zip("yx", layout.origin, layout.shape, strict=True):
+    for name, origin, size in zip("yx", layout.origin, layout.face_shape, strict=True):
         index = origin + n * np.arange(size) + (n - 1) / 2
         coords[name] = NewArray.of(name, index, units="1", long_name="index on the fine grid", **axes[name])
     coords["lon" if grid.spherical else "easting"] = NewArray.of(("y", "x"), x, **x_attrs)
@@ -79,6 +80,7 @@ def as_dataset(group: Group, title: str) -> "xr.Dataset":
     """A group whose values are at hand, perhaps lazily, as xarray would read it from a store."""
     import xarray as xr
 
+    group = group.with_faces_apart()
     variables = {
         name: (one.dims, one.values, {**one.attrs, **cell_measures(one.dims, group.coords)})
         for name, one in group.variables.items()
@@ -116,8 +118,8 @@ def _by_box(
 ) -> Array:
     """A band at a time, so that a large grid costs no memory."""
     means = np.empty(layout.shape)
-    step = max(1, _BAND_CELLS // (grid.shape[1] * layout.factor))
-    for row in range(0, layout.shape[0], step):
-        band = layout.footprint(Window(range(row, min(row + step, layout.shape[0])), layout.whole.columns))
-        means[row : row + step] = mean(read_plane(grid, plane, band), layout.factor)
+    for band in layout.bands():
+        means[band.within(layout.whole)] = mean(
+            read_plane(grid, plane, layout.footprint(band)), layout.factor
+        )
     return means

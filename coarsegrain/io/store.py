@@ -9,7 +9,7 @@ import json
 import os
 import posixpath
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numcodecs
@@ -57,12 +57,39 @@ class Group:
     coords: Mapping[str, NewArray] = field(default_factory=dict)
     attrs: Mapping[str, Any] = field(default_factory=dict)
 
+    def with_faces_apart(self) -> "Group":
+        """The group as users see it: if it has several faces, they are a dimension and not stacked along y."""
+        if "face" not in self.coords:
+            return self
+        count = self.coords["face"].shape[0]
+
+        def apart(array: NewArray) -> NewArray:
+            if array.dims[-2:] != ("y", "x") or "face" in array.dims:
+                return array
+            shape = (*array.shape[:-2], count, array.shape[-2] // count, array.shape[-1])
+            chunks = array.chunks and (
+                *array.chunks[:-2],
+                1,
+                min(array.chunks[-2], shape[-2]),
+                array.chunks[-1],
+            )
+            values = None if array.values is None else array.values.reshape(shape)
+            return replace(
+                array, dims=(*array.dims[:-2], "face", "y", "x"), shape=shape, chunks=chunks, values=values
+            )
+
+        variables, coords = (
+            {name: apart(one) for name, one in own.items()} for own in (self.variables, self.coords)
+        )
+        return Group(variables, coords, self.attrs)
+
 
 def create(store: Location, groups: Mapping[str, Group]) -> None:
     """Write a store's metadata and the values that are known. The group "" is the root.
 
     The root's metadata, which lists everything, appears last and whole.
     """
+    groups = {path: group.with_faces_apart() for path, group in groups.items()}
     nodes = _nodes(groups)
     _put(store, _store_files(groups, nodes))
     _publish(store, _with_listing("", nodes))
@@ -71,9 +98,12 @@ def create(store: Location, groups: Mapping[str, Group]) -> None:
 def write(array: Location, start: tuple[int, ...], values: Array) -> None:
     """Fill whole chunks of an array, from index `start`. Axes missing at the front of `values` have length one."""
     metadata = read_metadata(array)
-    _put(
-        array, _chunk_files(metadata, start, values.reshape((1,) * (len(start) - values.ndim) + values.shape))
-    )
+    values = values.reshape((1,) * (len(start) - values.ndim) + values.shape)
+    if "face" in metadata["dimension_names"]:  # callers count rows through the stacked faces
+        rows = metadata["shape"][-2]
+        start = (*start[:-2], *divmod(start[-2], rows), start[-1])
+        values = values.reshape(*values.shape[:-2], -1, min(rows, values.shape[-2]), values.shape[-1])
+    _put(array, _chunk_files(metadata, start, values))
 
 
 def append(store: Location, index: int, records: Mapping[str, Array]) -> None:

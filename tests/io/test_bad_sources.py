@@ -22,19 +22,6 @@ def with_attrs(name, **attrs):
     return dataset
 
 
-def llc():
-    lon, lat = np.meshgrid(np.linspace(0, 80, 4), np.tile(np.linspace(-70, 70, 13), 4))
-    ones = (("j", "i"), np.ones((52, 4)))
-    return xr.Dataset(
-        {
-            "U": (("j", "i_g"), ones[1]),
-            "V": (("j_g", "i"), ones[1]),
-            "XC": (ones[0], lon + lat / 9, {"units": "degrees_east"}),
-            "YC": (ones[0], lat, {"units": "degrees_north"}),
-        }
-    )
-
-
 SOURCES = {
     "one component": (PLAIN.drop_vars("v"), r"Only one velocity.*run\.nc.*no v"),
     "two pairs": (PLAIN.assign(uo=PLAIN.u, vo=PLAIN.v), "u=u,v=v or --variables u=uo,v=vo"),
@@ -44,8 +31,6 @@ SOURCES = {
     "unknown axis units": (with_attrs("x", units="leagues"), "unknown units 'leagues'"),
     "indices": (PLAIN.assign_coords(x=np.arange(26), y=np.arange(22)), "--coordinate-units.*--spacing"),
     "no coordinates": (PLAIN.drop_vars(["x", "y"]), "no coordinates.*--spacing"),
-    "faces": (PLAIN.expand_dims(face=6), "cubed-sphere or LLC"),
-    "faces side by side": (llc(), "cubed-sphere or LLC"),
     "a mesh": (PLAIN.isel(y=3).rename(x="nCells").drop_vars("nCells"), "unstructured"),
     "a mesh of edges": (
         xr.Dataset({"normalVelocity": (("Time", "nEdges"), np.ones((2, 9)))}),

@@ -133,8 +133,8 @@ def test_nemos_overlap_columns_round_the_globe_and_in_a_channel(step):
     np.testing.assert_array_equal(read(flow, "v")[0, 1:], v)
 
 
-@pytest.mark.parametrize(("top", "masked"), [(0.5, 1), (-0.5, 2)])
-def test_rows_at_a_tripolar_fold_are_left_out_and_leave_no_wall(top, masked):
+@pytest.mark.parametrize(("top", "masked"), [(0.5, 0), (-0.5, 1)])
+def test_only_the_repeated_row_at_a_tripolar_fold_is_left_out(top, masked):
     # Confocal ellipses that close onto the line between two poles.
     angle, distance = np.meshgrid(
         np.linspace(0, 2 * np.pi, 40, endpoint=False) + np.pi / 40, 0.1 * (top + np.arange(12))[::-1]

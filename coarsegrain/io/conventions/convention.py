@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import wraps
 from typing import Any, Literal, TypeVar
 
 from coarsegrain.errors import InputError, nearest
 from coarsegrain.grid.flow import QKind, Stagger
+from coarsegrain.grid.seams import Edge
 from coarsegrain.io.formats.variable import SourcePart, SourceVariable
 from coarsegrain.settings.source import SourceSettings
 
@@ -56,6 +57,8 @@ class StatedFacts:
     wraps: tuple[bool, bool] = (False, False)  # believed only if the flow is continuous there: files get cut
     overlap: tuple[int, int] = (0, 0)  # cells repeated on an axis that wraps
     walls: tuple[bool, bool] = (False, False)  # the face that the files lack is a wall, if the first is
+    faces: tuple[int, ...] = ()  # the number of each, if several are stacked along y
+    seams: Mapping[Edge, Edge] | None = None  # which sides of those faces meet, if that is stated
     has_land: bool = True
     is_as_built: bool = False  # no axis was reversed, whichever way it points
     coordinate_units: str | None = None
@@ -75,7 +78,7 @@ class Convention:
 
     x, y, dx, dy, area, coriolis, angle, inverse_dx, inverse_dy   at cell centres
     x_u, y_u, dx_u, dy_u, x_v, y_v, dx_v, dy_v                    at the velocities' points
-    area_corner, dx_corner, dy_corner, coriolis_corner            at corners
+    {x,y,dx,dy,area,coriolis}_corner                              at corners
     mask (positive in water), wet_levels (how many hold water), floor (the depth of the sea floor)
     first_level (the first that holds water, from 1), drying (a mask that changes with time)
     open_u, open_v (positive on faces that water crosses)
@@ -102,6 +105,10 @@ class Convention:
     layers: str = ""  # vertical coordinates whose depths are nominal: layers move, and vanish at the floor
     q_kind: QKind = "unknown"  # as in a Flow
     facts: Callable[["Reading", SourceVariable], StatedFacts] = lambda reading, u: StatedFacts()
+
+    def stating(self, **facts: Any) -> "Convention":
+        """The same convention, with these fields of `StatedFacts` in place of what the source says."""
+        return replace(self, facts=lambda reading, u: replace(self.facts(reading, u), **facts))
 
 
 @dataclass

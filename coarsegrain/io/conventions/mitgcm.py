@@ -162,6 +162,8 @@ MITGCM = Convention(
     side="sw",
     length="m",
     names={
+        "x_corner": "XG",
+        "y_corner": "YG",
         "x": "XC",
         "y": "YC",
         "dx": "dxF",

@@ -15,8 +15,9 @@ from coarsegrain.io.detect.horizontal.coriolis import read_coriolis, read_radius
 from coarsegrain.io.detect.horizontal.indexing import Indexing
 from coarsegrain.io.detect.horizontal.metrics import choose_metrics
 from coarsegrain.io.detect.horizontal.positions import check_grid_files, check_same_positions
+from coarsegrain.io.detect.horizontal.seams import stacked, with_fold, with_seams
 from coarsegrain.io.detect.horizontal.stagger import build_indexing
-from coarsegrain.io.detect.horizontal.topology import EDGE, rows_below_fold, with_topology
+from coarsegrain.io.detect.horizontal.topology import EDGE, with_topology
 from coarsegrain.io.detect.land import check_gaps, first_water, read_land
 from coarsegrain.io.detect.region import cut, longitudes_taken
 from coarsegrain.io.detect.scalars import read_scalars, stored_field
@@ -31,6 +32,7 @@ from coarsegrain.io.detect.velocities import (
 from coarsegrain.io.detect.vertical import depths_of, match_levels, read_levels
 from coarsegrain.io.formats.variable import NOT_A_SPEED, SourceVariable
 from coarsegrain.io.lazy.fields import StoredField, TurnedField
+from coarsegrain.io.lazy.geostrophy import EQUATORIAL_BAND, geostrophic
 from coarsegrain.io.lazy.masks import VelocityMask
 from coarsegrain.io.lazy.planes import WHOLE
 
@@ -55,9 +57,11 @@ class _Component:
 def assemble(reading: Reading, name: str) -> Flow:
     """Everything but the fingerprint and the record of settings."""
     us, vs = _velocities(reading)
+    if from_height := us is vs:
+        reading.settings = replace(reading.settings, stagger="A", components="grid")
     reading.facts = reading.convention.facts(reading, us[0])
     levels = read_levels(reading, us[0])
-    indexing = build_indexing(reading, us[0], vs[0])
+    indexing = stacked(build_indexing(reading, us[0], vs[0]))
     if min(indexing.cells) < 2:
         raise InputError(f"{us[0]} is only one cell wide, too small for any box. Give a horizontal map.")
     reading.facts = _with_walls(indexing, reading.facts)
@@ -97,6 +101,7 @@ def assemble(reading: Reading, name: str) -> Flow:
         coriolis=coriolis,
         faces=faces,
         deformation_radius=read_radius(indexing),
+        seams=indexing.seams,
     )
     mask = read_land(indexing, levels, probes)
     check_grid_files(indexing, vs[0])
@@ -125,6 +130,12 @@ def assemble(reading: Reading, name: str) -> Flow:
         constants,
         q_kind=reading.convention.q_kind,
     )
+    if from_height:
+        flow = geostrophic(flow, constants.get("gravity", 9.81))
+        reading.assume(
+            f"The velocities are geostrophic, from the sea-surface height '{us[0].name}'. The equatorial band, where f "
+            f"is smaller than at {EQUATORIAL_BAND}° of latitude, is masked, because geostrophy fails there."
+        )
     if reading.settings.region:
         flow = cut(flow, reading.settings.region)
         if taken := longitudes_taken(grid, flow.grid, reading.settings.region):
@@ -132,7 +143,9 @@ def assemble(reading: Reading, name: str) -> Flow:
             (reading.warn if is_long_way else reading.assume)(sentence)
     from_velocities = any(isinstance(part, VelocityMask) for part in mask.masks)
     return _with_origin(
-        flow, cost=6 * int(np.bincount(probes[0].time_chunks).max()) if from_velocities else 1
+        flow,
+        cost=6 * int(np.bincount(probes[0].time_chunks).max()) if from_velocities else 1,
+        from_height=from_height,
     )
 
 
@@ -144,7 +157,7 @@ def _velocities(reading: Reading) -> tuple[list[SourceVariable], list[SourceVari
     us, vs = choose_velocities(reading)
     for variable in (us[0], vs[0]):
         velocity_axes(reading, variable)
-    if reading.convention.may_have_halos and trim_halos(reading, us[-1], vs[-1]):
+    if us is not vs and reading.convention.may_have_halos and trim_halos(reading, us[-1], vs[-1]):
         us, vs = ([one.part.variables[one.name] for one in pieces] for pieces in (us, vs))
     return us, vs
 
@@ -152,15 +165,16 @@ def _velocities(reading: Reading) -> tuple[list[SourceVariable], list[SourceVari
 def _with_edges(
     indexing: Indexing, v: SourceVariable, velocities: list[Field], top: int
 ) -> tuple[Indexing, Coordinates]:
-    """With the axes that wrap, and without the cells that repeat others or lie at a fold."""
+    """With the axes that wrap and any seams, and without the cells that repeat others."""
     coordinates = read_coordinates(indexing, v)
+    if indexing.seams:
+        joined = with_seams(indexing, coordinates)
+        return joined, read_coordinates(joined, v)
     wrapped = with_topology(indexing, coordinates, partial(_edges, indexing, velocities, top))
     if wrapped != indexing:
         coordinates = read_coordinates(wrapped, v)
-    if folded := wrapped.shape[0] - rows_below_fold(wrapped, coordinates):
-        wrapped = replace(wrapped, folded=folded)
-        coordinates = read_coordinates(wrapped, v)
-    return wrapped, coordinates
+    folded = with_fold(wrapped, coordinates)
+    return folded, coordinates if folded == wrapped else read_coordinates(folded, v)
 
 
 def _component(
@@ -236,13 +250,15 @@ def _along_grid(indexing: Indexing, coordinates: Coordinates, u: Field, v: Field
     return {"u": TurnedField(u, v, 1, angle), "v": TurnedField(v, u, -1, angle)}
 
 
-def _with_origin(flow: Flow, cost: int) -> Flow:
+def _with_origin(flow: Flow, cost: int, from_height: bool) -> Flow:
     grid, levels = flow.grid, flow.levels
-    origin = first_water(flow.mask, grid.shape, grid.periodic, levels, cost)
+    # Boxes start at the first cell wherever they are to continue across the edge.
+    joined = (True, True) if len(grid.topology.faces) > 1 else grid.periodic
+    origin = first_water(flow.mask, grid.shape, joined, levels, cost)
     if origin is None or not any(flow.mask.read(level, *WHOLE).any() for level in levels.chosen):
         which = ", ".join(map(str, levels.chosen))
         raise InputError(
             f"{flow.name} has no water on level {which}. Choose another level or region, "
-            "or say what marks land with --mask."
+            "or say what marks land with --mask." + " The equatorial band is masked." * from_height
         )
     return replace(flow, grid=replace(grid, origin=origin))

@@ -28,9 +28,8 @@ _LINES = {
     **dict.fromkeys(("y", "lat", "latitude"), "y"),
     **{"z": "z", "depth": "z", "time": "t"},
 }
-_FACES = re.compile(r"n?(face|tile|facet)s?|nf")
+FACE_DIMENSION = re.compile(r"n?(face|tile|facet)s?|nf", re.IGNORECASE)
 _MESH = re.compile(r"n?_?(cells?|edges|nodes?|nod2|elem(ents?)?|ele|vertices)|n?mesh.*", re.IGNORECASE)
-_REGRID = "Choose one face, as in --region face=2."
 
 
 def axis_of(dim: str, part: SourcePart) -> str | None:
@@ -102,7 +101,9 @@ def classify_dims(reading: Reading, variable: SourceVariable) -> tuple[Axes, lis
         elif variable.size(dim) > 1:
             unknown.append(dim)
     missing = [axis for axis in "xy" if axis not in found]
-    if len(unknown) >= len(missing) and not any(_FACES.fullmatch(d) or _MESH.fullmatch(d) for d in unknown):
+    if len(unknown) >= len(missing) and not any(
+        FACE_DIMENSION.fullmatch(d) or _MESH.fullmatch(d) for d in unknown
+    ):
         for axis in missing:
             found[axis] = unknown.pop()
     return Axes(*map(found.get, "tzyx")), unknown
@@ -111,9 +112,6 @@ def classify_dims(reading: Reading, variable: SourceVariable) -> tuple[Axes, lis
 def velocity_axes(reading: Reading, variable: SourceVariable) -> Axes:
     """The axes of a velocity, which must all be known."""
     axes, unknown = classify_dims(reading, variable)
-    for dim in unknown:
-        if _FACES.fullmatch(dim.lower()):
-            raise InputError(f"{variable} is on a cubed-sphere or LLC grid (dimension '{dim}'). {_REGRID}")
     if axes.x is None or axes.y is None:
         raise InputError(
             f"{variable} has the dimensions ({', '.join(variable.dims)}), without two horizontal ones: it is "
@@ -143,10 +141,6 @@ def refuse_unstructured(files: VariableIndex) -> None:
         raise InputError(
             f"{files} is on an unstructured mesh. Interpolate it to a logically rectangular grid."
         )
-
-
-def refuse_faces(variable: SourceVariable) -> InputError:
-    return InputError(f"{variable} holds the faces of a cubed-sphere or LLC grid side by side. {_REGRID}")
 
 
 def _chosen_dim(reading: Reading, role: str) -> str | None:

@@ -39,7 +39,9 @@ def _water_mask(indexing: Indexing, levels: Levels, velocities: list[Field]) -> 
         return CombinedMask((), indexing.shape, whole)
     u, v = velocities
     packed = indexing.u.dtype.kind in "iu" or "was_packed" in indexing.u.attrs
-    derived = VelocityMask(u, v, indexing.stagger, indexing.shape, choice != "missing", packed and not choice)
+    derived = VelocityMask(
+        u, v, indexing.stagger, indexing.shape, choice != "missing", packed and not choice, indexing.seams
+    )
     if not choice and (drying := reading.find("drying")):
         reading.warn(
             f"Cells wet and dry in this run ('{drying.name}'), but the mask is fixed: a dry cell counts as still "

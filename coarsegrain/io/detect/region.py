@@ -70,6 +70,11 @@ class _RegionPlane:
 
 def cut(flow: Flow, region: str) -> Flow:
     grid = flow.grid
+    if len(grid.topology.faces) > 1:
+        raise InputError(
+            f"region: this grid has {len(grid.topology.faces)} faces, and a window must lie on one. Add the face, "
+            f"as in --region face=2,{region}. To score an area that spans faces, use the setting score_regions."
+        )
     window = _window(grid, region)
 
     def plane(whole: Plane) -> Plane:
@@ -87,6 +92,7 @@ def cut(flow: Flow, region: str) -> Flow:
     cut_grid = replace(
         grid,
         shape=window.shape,
+        seams=grid.seams and grid.seams.cut(window),
         x=x,
         y=y,
         dx=plane(grid.dx),

@@ -23,15 +23,42 @@ _STANDARD = re.compile(
     r"(surface_)?(geostrophic_)?(eastward_sea_water|sea_water_(surface_)?x)_velocity"
     r"(_at_u_location|_assuming_\w+)?"
 )
+_HEIGHTS = (
+    "adt",
+    "zos",
+    "ssh",
+    "sossheig",
+    "surf_el",
+    "ETAN",
+    "Eta",
+    "eta_t",
+    "sea_level",
+    "zeta",
+    "sla",
+    "ssha",
+)
+_STANDARD_HEIGHTS = [f"sea_surface_height{datum}" for datum in ("", "_above_geoid", "_above_sea_level")]
 _PARTNERS = (("eastward", "northward"), ("_x_", "_y_"), ("_u_", "_v_"))
 _FAST = FASTEST / 2  # m/s; faster than any current that fills a thousandth of a grid
 _SLOW = 0.02  # m/s; some of any surface current is faster
 _SAMPLED = 1500  # cells along each axis
 
 
+class _NoVelocities(InputError):
+    """Neither component was found, or the user asked for geostrophic ones."""
+
+
 def choose_velocities(reading: Reading) -> tuple[list[SourceVariable], list[SourceVariable]]:
-    """u and v, each as its variable in every file that is to be read."""
-    u_name, v_name = _choose_names(reading)
+    """u and v, each as its variable in every file that is to be read.
+
+    Where the source has only sea-surface height, both are one list, of that height.
+    """
+    try:
+        u_name, v_name = _choose_names(reading)
+    except _NoVelocities:
+        if heights := _sea_surface_heights(reading):
+            return heights, heights
+        raise
     u, v = (
         reading.require(name, f"variables {role}={name}") for role, name in (("u", u_name), ("v", v_name))
     )
@@ -77,6 +104,12 @@ def _choose_names(reading: Reading) -> tuple[str, str]:
     own = [tuple(pair.split(",")) for pair in convention.pairs.split()]
     known = own + [tuple(pair.split(",")) for pair in CF.pairs.split()] + _standard_pairs(reading)
     u_name, v_name = reading.chosen("u"), reading.chosen("v")
+    if (reading.chosen("ssh") or "none").lower() != "none":
+        if u_name or v_name:
+            raise InputError("variables: ssh takes the place of u and v. Name either, but not both.")
+        raise _NoVelocities(
+            f"'{reading.chosen('ssh')}' is not a map of heights. Name another variable as ssh."
+        )
     if u_name and v_name:
         return u_name, v_name
 
@@ -138,10 +171,51 @@ def _no_pair(reading: Reading, found: list[tuple[str | None, str | None]]) -> In
     refuse_unstructured(files)
     names = [name for name, same in files.variables.items() if len(same[0].dims) >= 2]
     listed = ", ".join(names[:20]) + (", …" if len(names) > 20 else "")
-    return InputError(
+    return _NoVelocities(
         f"No velocities (u and v) were found in {files}, which holds {listed or 'no maps'}. "
-        "Add the files that hold them, or name them: --variables u=NAME,v=NAME."
+        "Add the files that hold them, or name them: --variables u=NAME,v=NAME. For geostrophic velocities, "
+        "name the sea-surface height: --variables ssh=NAME."
     )
+
+
+def _sea_surface_heights(reading: Reading) -> list[SourceVariable]:
+    """The height in each of its files, labelled so that it is read as an unstaggered velocity would be."""
+    files = reading.files
+    found = list(reading.candidates("ssh"))
+    if not reading.chosen("ssh"):
+        found += filter(None, map(files.named, _HEIGHTS))
+        found += [
+            same for same in files.variables.values() if same[0].text("standard_name") in _STANDARD_HEIGHTS
+        ]
+        found.sort(key=lambda same: _is_height_anomaly(same[0]))
+    for same in found:
+        is_map = all(axes_of(reading, same[0])[2:]) and same[0].size(axes_of(reading, same[0]).z) == 1
+        units = same[0].text("units") or ("" if same[0].name == "zeta" else "m")  # zeta may be vorticity
+        if is_map and stated_factor(units, 1):
+            break
+    else:
+        return []
+    pieces = choose_stream(reading, _maps(reading, same))
+    if reading.settings.units or reading.settings.stagger not in (None, "A") or reading.settings.components:
+        raise InputError(
+            f"The velocities are derived from {pieces[0]}, so --units, --stagger and --components do not apply. "
+            "Leave them out."
+        )
+    usual = reading.convention.length or "m"
+    if not pieces[0].text("units"):
+        reading.assume(f"'{pieces[0].name}' states no units; {usual} is taken.")
+    if _is_height_anomaly(pieces[0]):
+        reading.warn(
+            f"{pieces[0].name} is an anomaly: the mean flow, and its part in the eddy terms, is missing."
+        )
+    return [replace(one, attrs=one.attrs | {"units": f"{one.text('units') or usual}/s"}) for one in pieces]
+
+
+def _is_height_anomaly(height: SourceVariable) -> bool:
+    name = height.name.lower()
+    if name in ("eta", "etan"):  # MITgcm calls the whole height an anomaly
+        return False
+    return name in ("sla", "ssha") or "anomaly" in height.text("long_name").lower()
 
 
 def stated_speed_factor(reading: Reading, variable: SourceVariable) -> float | None:

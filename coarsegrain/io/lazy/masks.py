@@ -1,12 +1,14 @@
 """The kinds of Mask: read from a variable, or worked out from where the velocities never move."""
 
 import threading
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from coarsegrain.grid.flow import Array, Field, Mask, Stagger
+from coarsegrain.grid.topology import Crossing, Topology
 from coarsegrain.io.formats.variable import NOT_A_VALUE
 from coarsegrain.io.lazy.fields import OrientedArray
 
@@ -63,6 +65,7 @@ class VelocityMask:
     shape: tuple[int, int]
     zeros: bool  # whether zero may mean land
     packed: bool  # then slow water rounds to zero
+    seams: Topology | None = None
     found: dict[int, tuple[Array, str]] = field(default_factory=dict)  # packed bits, and what marked land
 
     def __getstate__(self) -> dict[str, Any]:
@@ -120,18 +123,38 @@ class VelocityMask:
             if still.any() and not (self.packed and marks):
                 wet, marks = wet & ~still, [*marks, "zero"]
         if self.stagger == "C" and "missing" in marks:
-            wet = wet | _beyond_cuts(wet, *present)
+            wet = wet | np.concatenate(
+                [_beyond_cuts(wet[rows], u, v) for rows, u, v in self._by_face(present)]
+            )
         return wet, " or ".join(marks)
 
     def _touching(self, flags: list[Array], both: bool) -> Array:
         """The cells with a flagged velocity on or around them: no face with flow becomes a wall."""
-        u, v = flags
-        if self.stagger == "C":
-            return u[:, 1:] | u[:, :-1] | v[1:] | v[:-1]
-        either = u & v if both else u | v
-        if self.stagger == "A":
-            return either
-        return either[1:, 1:] | either[1:, :-1] | either[:-1, 1:] | either[:-1, :-1]
+
+        def cells(u: Array, v: Array) -> Array:
+            if self.stagger == "C":
+                return u[:, 1:] | u[:, :-1] | v[1:] | v[:-1]
+            either = u & v if both else u | v
+            if self.stagger == "A":
+                return either
+            return either[1:, 1:] | either[1:, :-1] | either[:-1, 1:] | either[:-1, :-1]
+
+        return np.concatenate([cells(u, v) for _, u, v in self._by_face(flags)])
+
+    def _by_face(self, flags: list[Array]) -> Iterator[tuple[slice, Array, Array]]:
+        """The rows of each face of the grid, and its flags of u and v, which include those on its seams."""
+        if self.seams is None:
+            yield slice(None), flags[0], flags[1]
+            return
+        readers = [lambda rows, columns, own=own: own[rows, columns] for own in flags]
+        for face in self.seams.faces:
+            u, v = (
+                self.seams.pad(
+                    read, face, self.seams.position_of(own.shape), False, Crossing(other, None, False)
+                )
+                for own, read, other in zip(flags, readers, readers[::-1], strict=True)
+            )
+            yield slice(face.rows.start, face.rows.stop), u, v
 
 
 def _beyond_cuts(wet: Array, u: Array, v: Array) -> Array:

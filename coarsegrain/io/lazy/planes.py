@@ -7,6 +7,8 @@ from functools import partial
 import numpy as np
 
 from coarsegrain.grid.flow import Array, Plane, Repeated
+from coarsegrain.grid.topology import Crossing, Topology, Window
+from coarsegrain.grid.window import plane_reader
 from coarsegrain.io.lazy.fields import OrientedArray
 
 WHOLE = (slice(None), slice(None))
@@ -37,9 +39,13 @@ class ComputedPlane:
     inputs: tuple[Plane, ...]
     shape: tuple[int, ...]
     halo: int = 0
+    seams: Topology | None = None  # across which the halo is read
+    partner: Plane | None = None  # what the inputs become in a quarter turn, if they are not scalars
 
     def __getitem__(self, window: tuple[slice, slice], /) -> Array:
         wanted = [range(size)[part] for part, size in zip(window, self.shape, strict=True)]
+        if self.seams:
+            return self._across(self.seams, *wanted)
         spans = [
             (max(cells.start - self.halo, 0), min(cells.stop + self.halo, size))
             for cells, size in zip(wanted, self.shape, strict=True)
@@ -56,6 +62,23 @@ class ComputedPlane:
         return values[
             tuple(slice(c.start - lo, c.stop - lo, c.step) for c, (lo, _) in zip(wanted, spans, strict=True))
         ]
+
+    def _across(self, seams: Topology, rows: range, columns: range) -> Array:
+        ny, nx = seams.shape
+        cells = Window(*(range(min(a.start, n - 1), min(a.stop, n)) for a, n in ((rows, ny), (columns, nx))))
+        crossing, blocks = Crossing(None if self.partner is None else plane_reader(self.partner)), []
+        for part in seams.split(cells):
+            wide = seams.grown(part, self.halo)
+            inputs = (
+                seams.pad(plane_reader(plane), wide, seams.position_of(plane.shape), crossing=crossing)
+                for plane in self.inputs
+            )
+            with np.errstate(invalid="ignore", divide="ignore"):
+                values = self.function(*inputs)
+            last = rows.stop if part.rows.stop == cells.rows.stop else part.rows.stop
+            own = Window(range(max(rows.start, part.rows.start), last), range(columns.start, columns.stop))
+            blocks.append(values[own.within(wide)])
+        return np.concatenate(blocks)[:: rows.step, :: columns.step]
 
 
 def pointwise(function: Callable[..., Array], *inputs: Plane) -> Plane:
@@ -139,6 +162,8 @@ def midway(values: Array, axes: tuple[int, ...]) -> Array:
     return values
 
 
-def centred(plane: Plane, shape: tuple[int, int]) -> Plane:
+def centred(
+    plane: Plane, shape: tuple[int, int], seams: Topology | None, partner: Plane | None = None
+) -> Plane:
     axes = tuple(axis for axis in (-2, -1) if plane.shape[axis] > shape[axis])
-    return ComputedPlane(partial(midway, axes=axes), (plane,), shape, halo=2)
+    return ComputedPlane(partial(midway, axes=axes), (plane,), shape, 2, seams, partner)

@@ -1,19 +1,19 @@
-"""Take one face of an LLC or cubed-sphere grid out of every variable, which leaves an ordinary grid."""
+"""The faces of an LLC or cubed-sphere grid: take one out of every variable, or stack them all along y."""
 
-import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array
-from coarsegrain.io.conventions.convention import Convention
-from coarsegrain.io.formats.variable import Index, SourcePart, SourceVariable, StoredArray
+from coarsegrain.io.conventions.convention import Convention, Reading, VariableIndex
+from coarsegrain.io.detect.axes import FACE_DIMENSION, axes_of, axis_of
+from coarsegrain.io.formats.variable import Index, InlineArray, SourcePart, SourceVariable, StoredArray
 from coarsegrain.io.sources.stores.groups import velocities
 from coarsegrain.settings.source import SourceSettings
-
-_FACES = re.compile(r"n?(face|tile|facet)s?|nf", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,18 +37,130 @@ class _Block:
     """A face among others in one map. Its rows may be every `step`-th of the map's."""
 
     whole: StoredArray
-    row: int
-    column: int
-    step: int
+    corner: tuple[int, int, int]  # the first row and column, and the step
 
     def read(self, index: Index) -> Array:
         *outer, rows, columns = index
-        rows = slice(self.row + self.step * rows.start, self.row + self.step * (rows.stop - 1) + 1)
-        columns = slice(self.column + columns.start, self.column + columns.stop)
-        return self.whole.read((*outer, rows, columns))[..., :: self.step, :]
+        row, column, step = self.corner
+        rows = slice(row + step * rows.start, row + step * (rows.stop - 1) + 1)
+        columns = slice(column + columns.start, column + columns.stop)
+        return self.whole.read((*outer, rows, columns))[..., ::step, :]
 
     def stamp(self) -> Any:
         return self.whole.stamp()
+
+
+@dataclass(frozen=True, slots=True)
+class _Stack:
+    """The first `rows` rows of each face, one face after another along `axis`."""
+
+    face: Callable[[Any], StoredArray]
+    places: Sequence[Any]  # what `face` takes, for each face in turn
+    axis: int
+    rows: int
+
+    def read(self, index: Index) -> Array:
+        start, stop, blocks = index[self.axis].start, index[self.axis].stop, []
+        for at in range(start // self.rows, (stop - 1) // self.rows + 1):
+            rows = slice(max(start - at * self.rows, 0), min(stop - at * self.rows, self.rows))
+            blocks.append(
+                self.face(self.places[at]).read((*index[: self.axis], rows, *index[self.axis + 1 :]))
+            )
+        return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, self.axis)
+
+    def stamp(self) -> Any:
+        return self.face(self.places[0]).stamp()
+
+
+def has_face_dimension(reading: Reading) -> bool:
+    """True if the velocities have a dimension that counts several faces."""
+    if not any(map(FACE_DIMENSION.fullmatch, reading.files.dims)):
+        return False
+    pair = velocities(reading.files.parts, reading.settings)
+    return any(FACE_DIMENSION.fullmatch(dim) and u.size(dim) > 1 for u in pair for dim in u.dims)
+
+
+def all_faces(reading: Reading) -> Reading:
+    """A new reading of the source, in which every map holds the faces stacked along y."""
+    parts, settings = reading.files.parts, reading.settings
+    u = velocities(parts, settings)[0]
+    if dim := next(filter(FACE_DIMENSION.fullmatch, u.dims), None):
+        labels, rows = _labels(u, dim), u.size(axes_of(reading, u).y or [d for d in u.dims if d != dim][-2])
+        parts = [_stack_layers(part, labels, rows) for part in parts]
+    else:
+        labels = list(range(max(u.shape[-2:]) // min(u.shape[-2:])))
+        corners = [_corner(u, face) for face in labels]
+        parts = [_stack_blocks(part, u.shape[-2:], corners) for part in parts]
+    convention = for_one_face(reading.convention).stating(faces=tuple(map(int, labels)))
+    return Reading(VariableIndex(parts), settings, convention)
+
+
+def _labels(variable: SourceVariable, dim: str) -> list[Any]:
+    line = variable.part.coordinate(dim)
+    return list(range(variable.size(dim))) if line is None else line.values.tolist()
+
+
+def _stack_layers(whole: SourcePart, labels: list[Any], rows: int) -> SourcePart:
+    part, along_y = replace(whole, variables={}), set()
+    for variable in whole.variables.values():
+        dims = [dim for dim in variable.dims if not FACE_DIMENSION.fullmatch(dim)]
+        named = [dim for dim in dims if axis_of(dim, whole) == "y"]
+        along_y.update(named or (dims[-2:-1] if axis_of(dims[-1], whole) is None else ()) if dims else ())
+    for name, variable in whole.variables.items():
+        sizes, chunks = (
+            dict(zip(variable.dims, own, strict=True)) for own in (variable.shape, variable.chunks)
+        )
+        face, y = (
+            next(filter(FACE_DIMENSION.fullmatch, sizes), None),
+            next((dim for dim in sizes if dim in along_y), None),
+        )
+        if y is None or sizes[y] < rows:
+            if face is None:
+                part.variables[name] = replace(variable, part=part)
+            continue
+        stored: StoredArray
+        if face is not None:
+            own = _labels(variable, face)
+            for label in sorted(set(labels) - set(own)):
+                raise _no_such_face(variable, label, own)
+            layer = partial(_Layer, variable.stored, variable.dims.index(face))
+            del sizes[face]
+            stored = _Stack(layer, [own.index(label) for label in labels], list(sizes).index(y), rows)
+            chunks[y] = rows * chunks[face] if chunks[y] >= rows else chunks[y]
+        elif len(sizes) > 1:  # one map serves every face
+            stored = _Stack(partial(_same, variable.stored), labels, list(sizes).index(y), rows)
+        else:
+            _continue_axis(part, variable, rows * len(labels))
+            continue
+        sizes[y] = rows * len(labels)
+        part.add(name, sizes, variable.dtype, variable.attrs, stored, tuple(chunks[dim] for dim in sizes))
+    return part
+
+
+def _same(stored: StoredArray, _: Any) -> StoredArray:
+    return stored
+
+
+def _continue_axis(part: SourcePart, line: SourceVariable, size: int) -> None:
+    """Add a coordinate that every face shares, continued in even steps to the stack's length."""
+    values = line.values[0] + (line.values[1] - line.values[0]) * np.arange(size)
+    attrs = {key: value for key, value in line.attrs.items() if key not in ("scale_factor", "add_offset")}
+    part.add(line.name, {line.dims[0]: size}, float, attrs, InlineArray(values))
+
+
+def _stack_blocks(
+    whole: SourcePart, shape: tuple[int, ...], corners: list[tuple[int, int, int]]
+) -> SourcePart:
+    part, size = _from_map(whole, shape, corners[0]), min(shape)
+    for name, one in list(part.variables.items()):
+        if isinstance(one.stored, _Block):
+            stored = _Stack(partial(_Block, one.stored.whole), corners, len(one.dims) - 2, size)
+            part.variables[name] = replace(
+                one, shape=(*one.shape[:-2], size * len(corners), size), stored=stored
+            )
+        elif one.shape in ((size,), (size + 1,)) and _is_map_axis(whole, one, shape):
+            del part.variables[name]
+    return part
 
 
 def one_face(parts: list[SourcePart], face: int, settings: SourceSettings) -> list[SourcePart]:
@@ -56,7 +168,7 @@ def one_face(parts: list[SourcePart], face: int, settings: SourceSettings) -> li
     pair = velocities(parts, settings)
     if not pair:
         return parts  # to be refused with the true cause
-    if any(map(_FACES.fullmatch, dims)):
+    if any(map(FACE_DIMENSION.fullmatch, dims)):
         return [_from_layers(part, face) for part in parts]
     shape = pair[0].shape[-2:]
     return [_from_map(part, shape, _corner(pair[0], face)) for part in parts]
@@ -64,19 +176,17 @@ def one_face(parts: list[SourcePart], face: int, settings: SourceSettings) -> li
 
 def for_one_face(convention: Convention) -> Convention:
     """Beyond a face lies another, and no wall. It may lie any way round without having been reversed."""
-    facts: dict[str, Any] = {"walls": (False, False), "wraps": (False, False), "is_as_built": True}
-    return replace(convention, facts=lambda *args: replace(convention.facts(*args), **facts))
+    return convention.stating(walls=(False, False), wraps=(False, False), is_as_built=True)
 
 
 def _from_layers(whole: SourcePart, face: int) -> SourcePart:
     part = replace(whole, variables={})
     for name, variable in whole.variables.items():
-        axis = next((axis for axis, dim in enumerate(variable.dims) if _FACES.fullmatch(dim)), None)
+        axis = next((axis for axis, dim in enumerate(variable.dims) if FACE_DIMENSION.fullmatch(dim)), None)
         if axis is None:
             part.variables[name] = replace(variable, part=part)
             continue
-        labels = whole.coordinate(variable.dims[axis])
-        faces = list(range(variable.shape[axis])) if labels is None else labels.values.tolist()
+        faces = _labels(variable, variable.dims[axis])
         if face not in faces:
             raise _no_such_face(variable, face, faces)
         dims, shape, chunks = (
@@ -110,7 +220,7 @@ def _from_map(whole: SourcePart, shape: tuple[int, ...], corner: tuple[int, int,
         if variable.shape[-2:] == shape:
             sizes = dict(zip(variable.dims, (*variable.shape[:-2], size, size), strict=True))
             chunks = (*variable.chunks[:-2], *(min(chunk, size) for chunk in variable.chunks[-2:]))
-            part.add(name, sizes, variable.dtype, variable.attrs, _Block(variable.stored, *corner), chunks)
+            part.add(name, sizes, variable.dtype, variable.attrs, _Block(variable.stored, corner), chunks)
         elif variable.shape not in ((max(shape),), (max(shape) + 1,)) or not _is_map_axis(
             whole, variable, shape
         ):

@@ -59,6 +59,7 @@ def with_fingerprint(
         [levels.chosen, None if levels.depth is None else levels.depth.tolist()],
         [flow.times.values.tolist(), flow.times.attrs],
     ]
+    facts += [repr(grid.seams)] if grid.seams else []
     basis = _Basis(facts, used)
     quick, is_sure = basis.digest(slowly=False)
     flow = replace(flow, fingerprint=quick if is_sure else _UNSURE + uuid.uuid4().hex)

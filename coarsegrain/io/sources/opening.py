@@ -13,13 +13,14 @@ from coarsegrain.grid.flow import Flow
 from coarsegrain.io.conventions import recognise
 from coarsegrain.io.conventions.convention import Reading, VariableIndex
 from coarsegrain.io.detect.assembly import assemble
+from coarsegrain.io.detect.horizontal.coordinates import FacesInOneMap
 from coarsegrain.io.lazy.planes import sample
 from coarsegrain.io.sources import faces
 from coarsegrain.io.sources.catalogs.choice import is_catalog_file, is_intake_object, resolve_catalogs
 from coarsegrain.io.sources.fingerprint import with_fingerprint
 from coarsegrain.io.sources.stores.parts import open_sources
 from coarsegrain.io.sources.stores.selection import Selection
-from coarsegrain.io.sources.upright import upright
+from coarsegrain.io.sources.upright import note_if_sideways, upright
 from coarsegrain.settings.parsing.selection import split_face
 from coarsegrain.settings.source import SourceSettings
 
@@ -40,12 +41,17 @@ def open_flow(sources: Any, **given: Any) -> Flow:
         [one for one in listed if not _is_a(one, "xgcm", "Grid")], settings
     )
     reading = _reading(named, grids, settings)
-    for note in notes:
-        reading.assume(note)
+    reading.assumptions += notes
     entries = " and ".join(settings.entry) if isinstance(settings.entry, tuple) else settings.entry
-    flow = assemble(reading, entries or _title(named))
+    try:
+        flow = assemble(reading, entries or _title(named))
+    except FacesInOneMap:
+        reading = replace(faces.all_faces(reading), assumptions=list(notes))
+        flow = assemble(reading, entries or _title(named))
     if split_face(settings.region)[0] is not None:
         flow = upright(flow, reading)
+    else:
+        note_if_sideways(flow, reading)
     if not all(isinstance(source, Selection) for source in named):
         _refuse_interleaved(flow)
     flow = replace(
@@ -70,7 +76,8 @@ def _reading(sources: list[Any], grids: list[Any], settings: SourceSettings) -> 
     if face is not None:
         parts, convention = faces.one_face(parts, face, settings), faces.for_one_face(convention)
         settings = replace(settings, region=window)
-    return Reading(VariableIndex(parts), settings, convention)
+    reading = Reading(VariableIndex(parts), settings, convention)
+    return faces.all_faces(reading) if faces.has_face_dimension(reading) else reading
 
 
 def _is_a(source: Any, library: str, *names: str) -> bool:

@@ -26,7 +26,8 @@ def describe(flow: Flow) -> dict[str, Any]:
         "grid": {
             "stagger": flow.stagger,
             "nx": nx,
-            "ny": ny,
+            "ny": ny // len(grid.topology.faces),
+            "faces": len(grid.topology.faces),
             "geometry": _geometry(flow),
             "periodic": "".join(name for name, wraps in zip("xy", grid.periodic[::-1], strict=True) if wraps)
             or "none",

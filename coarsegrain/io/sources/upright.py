@@ -15,8 +15,9 @@ from coarsegrain.io.detect.horizontal import geometry
 from coarsegrain.io.detect.horizontal.positions import continuous
 from coarsegrain.io.detect.land import first_water
 from coarsegrain.io.lazy.fields import Derived
-from coarsegrain.io.lazy.planes import settled
+from coarsegrain.io.lazy.planes import rectilinear, settled
 
+_HEADINGS = ("east", "south", "west", "north")
 _AGREED = 0.7  # the least mean of the x axis's unit vectors; about a pole it is near 0
 
 
@@ -75,12 +76,23 @@ def upright(flow: Flow, reading: Reading) -> Flow:
     for _ in range(turns):
         flow = _quarter_turn(flow)
     reading.assume(
-        f"The face's x axis points {('south', 'west', 'north')[turns - 1]}, so the face and its velocities are "
+        f"The face's x axis points {_HEADINGS[turns]}, so the face and its velocities are "
         "turned until u is eastward and v northward. A window's i and j count as in the files."
     )
     grid = flow.grid
     origin = first_water(flow.mask, grid.shape, grid.periodic, flow.levels, 1) or (0, 0)
     return replace(flow, grid=replace(grid, x=continuous(grid.x), origin=origin))
+
+
+def note_if_sideways(flow: Flow, reading: Reading) -> None:
+    """Say so if a grid that is not turned, such as a face that was cut with xarray, does not point east."""
+    grid = flow.grid
+    if not grid.seams and not rectilinear(grid.x, grid.y) and (turns := _quarter_turns(flow)):
+        reading.assume(
+            f"The grid's x axis points {_HEADINGS[turns]}, so it lies {'upside down' if turns == 2 else 'sideways'}: "
+            "u, v, M and N are along its own axes, not east and north. If it is a face of an LLC grid or a cubed "
+            "sphere, give all the faces and choose it with --region face=N, which turns it upright."
+        )
 
 
 def _quarter_turns(flow: Flow) -> int | None:

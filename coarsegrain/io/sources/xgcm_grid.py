@@ -2,14 +2,17 @@
 
 import warnings
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from xgcm.padding import pad
 
 from coarsegrain.errors import InputError
+from coarsegrain.grid.seams import Edge
 from coarsegrain.io.conventions.convention import Convention
-from coarsegrain.io.detect.axes import axis_of
+from coarsegrain.io.detect.axes import FACE_DIMENSION, axis_of
 from coarsegrain.io.formats.dataset import open_dataset
 from coarsegrain.io.formats.variable import InlineArray, SourcePart, SourceVariable
 from coarsegrain.io.sources.stores.groups import velocities
@@ -42,7 +45,12 @@ def described_by(
     axes = _axes(grid, pair[0])
     # Where u and v lie along y and x.
     places = [[_position(axes[name], variable) for name in "yx"] for variable in pair]
-    stated: dict[str, Any] = {"stagger": _stagger(pair, places), "periodic": _periodic(axes)}
+    seams = _seams(grid, axes, pair[0])
+    convention = convention.stating(seams=seams)
+    stated: dict[str, Any] = {
+        "stagger": _stagger(pair, places),
+        "periodic": None if seams else _periodic(axes),
+    }
     settings = replace(
         settings, **{key: value for key, value in stated.items() if not getattr(settings, key)}
     )
@@ -105,6 +113,37 @@ def _periodic(axes: dict[str, Any]) -> str | None:
     """A Grid that states no padding leaves it to be detected."""
     wrapping = "".join(name for name in "xy" if axes[name].padding == "periodic")
     return wrapping or (None if axes["x"].padding is None else "none")
+
+
+def _seams(grid: Any, axes: dict[str, Any], u: SourceVariable) -> dict[Edge, Edge] | None:
+    """The Grid's face connections. It keeps them private, so they are read from the halo of a labelled array."""
+    face = next(filter(FACE_DIMENSION.fullmatch, u.dims), None)
+    if face is None:
+        return None
+    # Faces of 3 × 3 cells, whose middle cells lie inside each side, and which are padded by one.
+    cells = np.arange(9.0 * u.size(face)).reshape(-1, 3, 3)
+    labelled = xr.DataArray(cells, dims=(face, *(axes[name].coords["center"] for name in "yx")))
+    widths = {axes[name].name: (1, 1) for name in "xy"}
+    try:
+        padded = pad(labelled, grid, widths, "fill", np.nan).transpose(*labelled.dims).values
+    except (KeyError, IndexError, ValueError):
+        raise InputError(
+            f"The xgcm.Grid's face connections do not fit {u}. Give the Grid that was made from this Dataset."
+        ) from None
+    seams = {}
+    for at, side in product(range(len(cells)), range(4)):
+        # A side's halo, in anticlockwise order. Its neighbour must list the same cells clockwise.
+        halo = np.rot90(padded[at], side)[1:-1, -1]
+        if not np.isnan(halo[1]):
+            other = int(halo[1]) // 9
+            sides = [own for own in range(4) if (np.rot90(cells[other], own)[::-1, -1] == halo).all()]
+            if not sides:
+                raise InputError(
+                    f"The xgcm.Grid joins face {at} to a mirror image of face {other}, so their axes are not both "
+                    "right-handed. Check its face_connections, or choose one face, as in --region face=2."
+                )
+            seams[at, side] = other, sides[0]
+    return seams or None
 
 
 def _has_widths(metrics: dict[str, xr.Variable]) -> bool:

@@ -3,6 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from coarsegrain.io.detect.horizontal import geometry
+
 _PIXELS = 600  # along the longer side
 _REACH = 0.55  # of a cell's diagonal: how far from its centre a pixel may lie
 
@@ -18,7 +20,7 @@ class MapAxes:
         self.middle, self.unit = 0.0, 1.0
         if self.is_geographic:
             self.middle = float(x[tuple(size // 2 for size in x.shape)])
-        if self.curved and not _is_smooth(self._unwrapped(x), y, self.is_geographic):
+        if self.curved and (is_stacked(grid) or not _is_smooth(self._unwrapped(x), y, self.is_geographic)):
             self.names, self.is_geographic = ("x", "y"), False
         self.labels = ("longitude (°E)", "latitude (°N)") if self.is_geographic else ("x (m)", "y (m)")
         if grid[self.names[0]].attrs.get("units") == "1":
@@ -62,6 +64,11 @@ def curved_names(field: xr.DataArray) -> tuple[str, str] | None:
     )
 
 
+def is_stacked(field: xr.DataArray) -> bool:
+    """True if a field holds several faces, one after another along y."""
+    return "face" in field.coords and field["face"].dims == ("y",)
+
+
 def _is_smooth(x: np.ndarray, y: np.ndarray, is_geographic: bool) -> bool:
     """Whether the cells tile the plane: none is lost, folded over or torn by a seam."""
     if min(x.shape) < 2 or not (np.isfinite(x).all() and np.isfinite(y).all()):
@@ -98,10 +105,13 @@ class Raster:
         self._cells: dict[tuple[int, ...], np.ndarray] = {}
 
     @staticmethod
-    def suits(grid: xr.DataArray) -> bool:
-        return (
+    def is_needed(grid: xr.DataArray, own_grid: bool = False) -> bool:
+        """True if a grid has no other way to be drawn as a map. With `own_grid`, only several faces need it."""
+        if not (
             "lon" in grid.coords and min(grid.shape) > 1 and np.isfinite(grid["lon"] + grid["lat"]).sum() > 3
-        )
+        ):
+            return False
+        return is_stacked(grid) or not (own_grid or MapAxes(grid).is_geographic)
 
     def resample(self, field: xr.DataArray, outside: float | bool) -> xr.DataArray:
         if field.shape not in self._cells:
@@ -112,6 +122,11 @@ class Raster:
             "y": ("y", self.y, {"units": "degrees_north"}),
         }
         return xr.DataArray(values, coords, ("y", "x"))
+
+    def x_direction(self, grid: xr.DataArray) -> xr.DataArray:
+        """For stacked faces, the angle of the grid's x axis at each pixel, anticlockwise from east."""
+        angles = geometry.direction(grid["lon"].values, grid["lat"].values, spherical=True)
+        return self.resample(grid.copy(data=angles), np.nan)
 
     def _nearest(self, field: xr.DataArray) -> np.ndarray:
         """Each pixel's cell, as a flat index; −1 where it has none."""

@@ -26,9 +26,17 @@ _TALLEST, _NARROWEST = 3.3, 3.0
 
 
 def subsampled(field: xr.DataArray) -> xr.DataArray:
-    """Load a (y, x) field, taking every so many cells if it has more than a panel can show."""
-    steps = {dim: slice(None, None, -(-field.sizes[dim] // MOST_CELLS)) for dim in ("y", "x")}
-    return field.drop_vars("area", errors="ignore").isel(steps).load()
+    """Load a (y, x) field, taking every so many cells if it has more than a panel can show.
+
+    Several faces are stacked along y, and `map_figure` then draws them as one map of the globe.
+    """
+    most = MOST_CELLS // (3 if "face" in field.dims else 1)
+    steps = {dim: slice(None, None, -(-field.sizes[dim] // most)) for dim in ("y", "x")}
+    field = field.drop_vars("area", errors="ignore").isel(steps).load()
+    if "face" not in field.dims:
+        return field
+    stacked = field.rename(y="row").stack(y=("face", "row"), create_index=False).transpose(..., "y", "x")
+    return stacked.assign_coords(y=("y", np.arange(stacked.sizes["y"]), field["y"].attrs))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +59,9 @@ def map_figure(
 
     `own_grid` keeps the axes those of `MapAxes`, for a caller that goes on to draw along the grid.
     """
-    frame = MapAxes(_grid(maps[0]))
-    if not (frame.is_geographic or own_grid) and Raster.suits(_grid(maps[0])):
+    if Raster.is_needed(_grid(maps[0]), own_grid):
         maps = _on_raster(maps)
-        frame = MapAxes(_grid(maps[0]))
+    frame = MapAxes(_grid(maps[0]))
     columns = min(columns, len(maps))
     rows = [maps[start : start + columns] for start in range(0, len(maps), columns)]
     widest = (WIDTH - _LEFT - _RIGHT + _GAP) / columns - _GAP

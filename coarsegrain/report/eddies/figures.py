@@ -146,8 +146,9 @@ def spread_and_energy(levels: LevelColumns) -> Figure:
     energy = levels.group.attrs["eddy_energy"]
     rows = levels.row("energy", energy, spread) + levels.row("forcing_std", "σ_F", spread)
     figure, axes = levels.figure(rows, own_grid=True)
-    centres = MapAxes(levels.wet[0]).centres(levels.wet[0])
-    for ax, region in zip(axes, 2 * levels.maps("jet"), strict=True):
+    regions = list(map(Marks(levels.wet[0], 1).as_drawn, levels.maps("jet")))
+    centres = MapAxes(regions[0]).centres(regions[0])
+    for ax, region in zip(axes, 2 * regions, strict=True):
         if min(region.shape) > 1 and 0 < region.mean() < 1:
             ax.contour(*centres, region.values, [0.5], colors="black", linewidths=0.4)
     return figure

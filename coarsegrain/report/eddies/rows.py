@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from coarsegrain.report.common import text
-from coarsegrain.report.common.frame import MapAxes
+from coarsegrain.report.common.frame import MapAxes, Raster
 from coarsegrain.report.common.maps import Panel, map_figure, subsampled
 from coarsegrain.report.common.scales import Scale, nonlinear, sequential
 
@@ -107,6 +107,9 @@ class Marks:
     """Shapes at evenly spread cells of a map. Angles count from the grid's x axis, however the grid turns."""
 
     def __init__(self, grid: xr.DataArray, across: int) -> None:
+        self.raster = Raster(grid) if Raster.is_needed(grid, own_grid=True) else None
+        self.turn = self.raster.x_direction(grid) if self.raster else xr.zeros_like(grid, float)
+        grid = self.as_drawn(grid)
         frame = MapAxes(grid)
         # In these units the panel is 1 wide, and a circle is round.
         self.unit = np.ptp(frame.limits[0]) + 1j * np.ptp(frame.limits[1]) / frame.shape
@@ -120,12 +123,20 @@ class Marks:
         sides = (np.diff(corners, axis=1)[1:], np.diff(corners, axis=0)[:, 1:])
         self.along_x, self.along_y = (np.exp(1j * np.angle(side[self.cells].ravel())) for side in sides)
 
+    def as_drawn(self, field: xr.DataArray) -> xr.DataArray:
+        """A field on the cells of the map, which are pixels where the grid has several faces."""
+        return self.raster.resample(field, np.nan) if self.raster else field
+
     def pick(self, field: xr.DataArray) -> np.ndarray:
-        return np.asarray(field.values)[self.cells].ravel()
+        return np.asarray(self.as_drawn(field).values)[self.cells].ravel()
 
     def draw(self, ax: Axes, shapes: np.ndarray, angles: xr.DataArray) -> None:
         """Complex outlines, as (cell, point) or one for all. A radius of 1 reaches the next mark."""
-        turned = self.pitch * shapes * np.exp(1j * self.pick(angles))[:, None]
+        turned = (
+            self.pitch
+            * shapes
+            * np.exp(1j * (self.pick(angles) + self.turn.values[self.cells].ravel()))[:, None]
+        )
         points = (
             self.centres[:, None] + turned.real * self.along_x[:, None] + turned.imag * self.along_y[:, None]
         )

@@ -109,7 +109,7 @@ def test_there_is_no_f_about_a_pole_that_is_not_given():
 
 
 @pytest.mark.parametrize("symmetric", [False, True])
-def test_mom6s_tripolar_grid_is_open_below_its_fold(symmetric):
+def test_mom6s_tripolar_grid_keeps_the_rows_at_its_fold(symmetric):
     """The fold runs along the last row of v, and the 1-D axes are only nominal."""
     i, j = np.meshgrid(np.arange(40) + 0.5, np.arange(12) + 0.5)
     plane = 12 * np.cosh(0.1 * (12 - j) + 2j * np.pi * i / 40)  # ellipses that close onto a line
@@ -128,8 +128,8 @@ def test_mom6s_tripolar_grid_is_open_below_its_fold(symmetric):
     run = xr.Dataset({"ssu": (("yh", "xq"), u[1:, skip:]), "ssv": (("yq", "xh"), v[skip:, 1:])}, axes)
     positions = {"geolon": np.degrees(np.angle(plane)), "geolat": 90 - np.abs(plane)}
     flow = open_flow([run, xr.Dataset({name: (("yh", "xh"), at) for name, at in positions.items()}, axes)])
-    assert (flow.grid.shape, flow.grid.periodic) == ((11, 40), (False, True))
-    np.testing.assert_array_equal(centred(flow)[1][0, -1], (v[10, 1:] + v[11, 1:]) / 2)
+    assert (flow.grid.shape, flow.grid.periodic) == ((12, 40), (False, True))
+    np.testing.assert_array_equal(centred(flow)[1][0, -1], (v[11, 1:] + v[12, 1:]) / 2)
     assert "north of 65°N" in said(open_flow(run))
 
 

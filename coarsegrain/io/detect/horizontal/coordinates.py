@@ -8,11 +8,11 @@ import numpy as np
 
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Plane, Repeated
-from coarsegrain.io.detect.axes import axes_of, refuse_faces
+from coarsegrain.io.detect.axes import axes_of
 from coarsegrain.io.detect.horizontal import geometry
-from coarsegrain.io.detect.horizontal.indexing import CENTRE, Indexing
+from coarsegrain.io.detect.horizontal.indexing import CENTRE, CORNER, U_FACE, Indexing, Pair
 from coarsegrain.io.detect.horizontal.metrics import Widths, derived_widths, ratios, stored_widths
-from coarsegrain.io.detect.horizontal.positions import Positions, centres_from, continuous
+from coarsegrain.io.detect.horizontal.positions import Positions, centres_from, continuous, named_positions
 from coarsegrain.io.detect.horizontal.stagger import centre_positions, velocity_positions
 from coarsegrain.io.formats.variable import SourceVariable, numbers
 from coarsegrain.io.lazy.planes import (
@@ -30,6 +30,10 @@ _LEAST_METRES = 100  # a smaller step without units is as likely to be kilometre
 # The true latitude and longitude of a rotated pole, and the grid's longitude of the true pole.
 Pole = tuple[float, float, float]
 _POLE_ATTRIBUTES = ("grid_north_pole_latitude", "grid_north_pole_longitude", "north_pole_grid_longitude")
+
+
+class FacesInOneMap(InputError):
+    """The map is MITgcm's way of storing several faces, and must be read again as those."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,7 @@ def read_coordinates(indexing: Indexing, v: SourceVariable) -> Coordinates:
         if settings.spacing
         else stored
     )
-    positions, at_centres = _find(indexing, v)
+    positions, point = _find(indexing, v)
     if positions is not None and positions.is_1d and reading.facts.index_axes:
         positions = None
     if positions is None:
@@ -68,7 +72,7 @@ def read_coordinates(indexing: Indexing, v: SourceVariable) -> Coordinates:
 
     def interpreted(units: str) -> Coordinates | None:
         spherical = units == "degrees"
-        x, y = positions.planes(CENTRE) if at_centres else _centres(indexing, v, positions, spherical)
+        x, y = _centres(indexing, v, positions, point, spherical)
         middle = y[sample(y.shape)]
         if (spherical and (np.abs(middle) > 90.5).any()) or (
             middle.shape == y.shape and np.isnan(middle).all()
@@ -84,8 +88,8 @@ def read_coordinates(indexing: Indexing, v: SourceVariable) -> Coordinates:
             reading.assume(
                 f"The axes lie about a pole at {pole[0]:g}°N, {pole[1]:g}°E; true positions are derived."
             )
-        x, y = continuous(x) if spherical else settled(x), settled(y)
-        derived = derived_widths(x, y, reading.facts.radius if spherical else None)
+        x, y = continuous(x) if spherical and not reading.facts.faces else settled(x), settled(y)
+        derived = derived_widths(x, y, reading.facts.radius if spherical else None, indexing.seams)
         nominal = reading.convention.nominal_axes and positions.is_1d and spherical
         return Coordinates(x, y, spherical, stored, derived, nominal, rotated and not pole)
 
@@ -134,23 +138,29 @@ def _in_own_units(y: Plane, positions: Positions) -> Plane:
     return y if ratio == 1 else pointwise(partial(np.multiply, ratio), y)
 
 
-def _find(indexing: Indexing, v: SourceVariable) -> tuple[Positions | None, bool]:
-    """The best positions, and whether they are those of the centres and not of u."""
+def _find(indexing: Indexing, v: SourceVariable) -> tuple[Positions | None, Pair]:
+    """The best positions, and the point of a cell that they belong to."""
     if (centres := centre_positions(indexing)) is not None:
         own = velocity_positions(indexing, indexing.u, "u")
         if not centres.is_1d or own is None or own.is_1d:
-            return centres, True
+            return centres, CENTRE
+    if indexing.reading.facts.faces and (corners := named_positions(indexing, "_corner")):
+        return corners, CORNER
     at_u, at_v = velocity_positions(indexing, indexing.u, "u"), velocity_positions(indexing, v, "v")
     if indexing.stagger == "C" and at_u and at_v and at_u.is_1d and at_v.is_1d:
-        return Positions(indexing, at_v.x, at_u.y), True
-    return at_u, indexing.stagger == "A"
+        return Positions(indexing, at_v.x, at_u.y), CENTRE
+    return at_u, indexing.point("u")
 
 
-def _centres(indexing: Indexing, v: SourceVariable, at_u: Positions, spherical: bool) -> tuple[Plane, Plane]:
-    point = indexing.point("u")
+def _centres(
+    indexing: Indexing, v: SourceVariable, at_u: Positions, point: Pair, spherical: bool
+) -> tuple[Plane, Plane]:
+    """The cell centres, from positions at any point of the cells, which are usually those of u."""
+    if point == CENTRE:
+        return at_u.planes(CENTRE)
     if not at_u.is_1d:
         at_v = velocity_positions(indexing, v, "v")
-        same = at_v is not None and indexing.u.shape == v.shape and indexing.stagger == "C" and not at_v.is_1d
+        same = at_v is not None and indexing.u.shape == v.shape and point == U_FACE and not at_v.is_1d
         window = sample(indexing.cells, 40)
         if (
             same
@@ -222,10 +232,10 @@ def _check(indexing: Indexing, positions: Positions, found: Coordinates) -> None
                 )
             if len(steps) > 1 and np.abs(np.diff(np.log(steps))).max() > np.log(2.5):
                 indexing.reading.warn(f"The spacing along {name} jumps, so derivatives there are unreliable.")
-    elif found.spherical and (ny in (6 * nx, 13 * nx) or nx == 6 * ny):
+    elif found.spherical and not indexing.seams and (ny in (6 * nx, 13 * nx) or nx == 6 * ny):
         latitudes = found.y[:, nx // 2 : nx // 2 + 1] if ny > nx else found.y[ny // 2 : ny // 2 + 1, :]
         if np.nanmax(latitudes) - np.nanmin(latitudes) > 100 and _jumps(found, ny > nx):
-            raise refuse_faces(indexing.u)
+            raise FacesInOneMap(f"{indexing.u} holds the faces of a cubed-sphere or LLC grid side by side.")
     if not found.is_rectilinear:
         x, y = (plane[sample(indexing.shape, 100)] for plane in (found.x, found.y))
         along_x, along_y = (geometry.direction(x, y, found.spherical, axis) for axis in (-1, -2))
@@ -264,7 +274,9 @@ def grid_angle(indexing: Indexing, found: Coordinates) -> Plane | None:
         )
     x, y = own.planes(point) if own else (found.x, found.y)
     return settled(
-        ComputedPlane(partial(geometry.direction, spherical=found.spherical), (x, y), x.shape, halo=1)
+        ComputedPlane(
+            partial(geometry.direction, spherical=found.spherical), (x, y), x.shape, 1, indexing.seams
+        )
     )
 
 

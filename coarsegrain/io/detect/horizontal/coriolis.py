@@ -69,7 +69,7 @@ def _stored(indexing: Indexing, role: str) -> Plane | None:
     if not reading.chosen(role) and (np.abs(plane[sample(plane.shape)]) > 1e-3).mean() > 0.5:
         return None  # some other "f"
     reading.use("coriolis", variable)
-    return settled(plane if at_centres else centred(plane, indexing.shape))
+    return settled(plane if at_centres else centred(plane, indexing.shape, indexing.seams))
 
 
 def _beta_plane(y: Array, f0: float, beta: float, y0: float) -> Array:

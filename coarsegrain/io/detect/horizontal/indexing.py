@@ -7,6 +7,7 @@ import numpy as np
 
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Plane, Stagger
+from coarsegrain.grid.topology import Topology
 from coarsegrain.io.conventions.convention import Reading
 from coarsegrain.io.detect.axes import axes_of, different_grids
 from coarsegrain.io.formats.variable import SourcePart, SourceVariable
@@ -70,6 +71,7 @@ class Indexing:
     periodic: Pair = (False, False)
     overlap: tuple[int, int] = (0, 0)  # stored cells that repeat others
     folded: int = 0  # last rows that are left out
+    seams: Topology | None = None  # a fold, or several faces
 
     @property
     def shape(self) -> tuple[int, int]:

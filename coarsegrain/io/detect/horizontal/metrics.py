@@ -6,6 +6,7 @@ import numpy as np
 
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, FaceMetrics, Plane, Repeated
+from coarsegrain.grid.topology import Topology
 from coarsegrain.io.detect.axes import classify_dims
 from coarsegrain.io.detect.horizontal import geometry
 from coarsegrain.io.detect.horizontal.indexing import CENTRE, CORNER, U_FACE, V_FACE, Indexing, Pair
@@ -73,11 +74,12 @@ def stored_widths(indexing: Indexing) -> Widths | None:
             )
         return None
     if faces := pair("dx_v", "dy_u", V_FACE, U_FACE) or pair("dx_u", "dy_v", U_FACE, V_FACE):
-        return settled(centred(faces[0], indexing.shape)), settled(centred(faces[1], indexing.shape))
+        dx, dy = (centred(own, indexing.shape, indexing.seams, other) for own, other in (faces, faces[::-1]))
+        return settled(dx), settled(dy)
     return None
 
 
-def derived_widths(x: Plane, y: Plane, radius: float | None) -> Widths:
+def derived_widths(x: Plane, y: Plane, radius: float | None, seams: Topology | None) -> Widths:
     """The cell widths, from positions in degrees on a sphere of `radius`, or in metres if that is None."""
     shape = (x.shape[0], x.shape[1])
     if lines := rectilinear(x, y):
@@ -88,7 +90,8 @@ def derived_widths(x: Plane, y: Plane, radius: float | None) -> Widths:
         parallel = Repeated(degree * np.abs(np.cos(np.radians(lines[1]))), shape)
         return pointwise(np.multiply, dx, parallel), Repeated(dy.values * degree, shape)
     dx_plane, dy_plane = (
-        ComputedPlane(partial(geometry.width, axis=a, radius=radius), (x, y), shape, 2) for a in (-1, -2)
+        ComputedPlane(partial(geometry.width, axis=a, radius=radius), (x, y), shape, 2, seams)
+        for a in (-1, -2)
     )
     return dx_plane, dy_plane
 

@@ -13,7 +13,7 @@ from coarsegrain.io.detect.axes import axes_of, different_grids
 from coarsegrain.io.detect.horizontal import geometry
 from coarsegrain.io.detect.horizontal.indexing import Indexing, Pair, is_longitude
 from coarsegrain.io.formats.variable import NOT_A_VALUE, SourceVariable
-from coarsegrain.io.lazy.planes import WHOLE, ComputedPlane, pointwise, sample, settled
+from coarsegrain.io.lazy.planes import WHOLE, ComputedPlane, constant, pointwise, sample, settled
 from coarsegrain.settings.parsing.quantities import stated_factor
 
 SAME, FURTHEST = 0.05, 0.8  # in cells: between points that coincide, and between points of one cell
@@ -234,6 +234,8 @@ def centres_from(positions: Positions, point: Pair, spherical: bool) -> tuple[Pl
             (x, y),
             positions.indexing.shape,
             2,
+            positions.indexing.seams,
+            None if all(point) else constant(np.nan, x.shape),  # beyond a turned seam lie the points of v
         )
         for n in (0, 1)
     )

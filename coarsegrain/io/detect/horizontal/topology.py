@@ -1,4 +1,4 @@
-"""Which axes wrap, which stored cells repeat others, and where a tripolar grid folds."""
+"""Which axes wrap, and which stored cells repeat others."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,7 +14,6 @@ Edges = Callable[[int], tuple[Array, Array]]
 """For an axis, the flow in its first and last few cells: (cell, everything else), NaN where missing."""
 
 EDGE = 7
-_BIPOLAR_FROM = 65  # degrees north, in the usual tripolar grids
 
 
 def with_topology(indexing: Indexing, coordinates: Coordinates, edges: Edges) -> Indexing:
@@ -23,7 +22,7 @@ def with_topology(indexing: Indexing, coordinates: Coordinates, edges: Edges) ->
     periodic, overlap = [False, False], [0, 0]
     for axis, name in enumerate("yx"):
         wanted = chosen is not None and name in chosen
-        repeats = _round_the_globe(coordinates) if axis == 1 else None
+        repeats = round_the_globe(coordinates) if axis == 1 else None
         why = "it goes round the globe"
         expected = wanted or facts.wraps[axis]
         if repeats is None and (expected or reading.convention.may_overlap) and indexing.cells[axis] > EDGE:
@@ -55,7 +54,7 @@ def with_topology(indexing: Indexing, coordinates: Coordinates, edges: Edges) ->
     return replace(indexing, periodic=(periodic[0], periodic[1]), overlap=(overlap[0], overlap[1]))
 
 
-def _round_the_globe(coordinates: Coordinates) -> int | None:
+def round_the_globe(coordinates: Coordinates) -> int | None:
     """How many columns repeat, if the rows close on themselves."""
     if not coordinates.spherical or coordinates.x.shape[1] < 8:
         return None
@@ -100,52 +99,3 @@ def _flows_across(first: Array, last: Array) -> bool | None:
         return None
     changes = np.sqrt((np.diff(cells, axis=0) ** 2).mean(axis=1))
     return bool(changes[2] <= 2.5 * np.delete(changes, 2).max())
-
-
-def rows_below_fold(indexing: Indexing, coordinates: Coordinates) -> int:
-    """How many rows are kept: those at a tripolar fold have neighbours elsewhere in the array.
-
-    They are cut off and not masked, since the faces below land would be a wall.
-    """
-    reading, (ny, nx) = indexing.reading, indexing.shape
-    if not coordinates.spherical or ny < 4:
-        return ny
-    if coordinates.nominal:
-        latitudes = coordinates.y[:, :1][:, 0]
-        reading.assume(
-            "The 1-D axes are taken as true longitude and latitude; "
-            "on a curvilinear grid they are only nominal, "
-            "so add the static or grid file."
-        )
-        if latitudes[1] < _BIPOLAR_FROM and latitudes[-1] > 80 and _round_the_globe(coordinates) is not None:
-            reading.warn(
-                f"Rows north of {_BIPOLAR_FROM}°N are left out: "
-                "on a tripolar grid the 1-D axes are wrong there. "
-                "Add the static or grid file to keep them."
-            )
-            return int(np.searchsorted(latitudes, _BIPOLAR_FROM))
-        if latitudes[-1] > _BIPOLAR_FROM:
-            reading.warn(
-                f"If the grid is tripolar, its 1-D axes give wrong cell widths north of {_BIPOLAR_FROM}°N. "
-                "Add the static or grid file."
-            )
-    if coordinates.is_rectilinear or nx < 16:
-        return ny
-    top = geometry.points(coordinates.x[-3:, :], coordinates.y[-3:, :], True)
-    step = geometry.median(geometry.length(top[:, 1] - top[:, 0]))
-    gaps = [
-        min(
-            geometry.median(geometry.length(np.roll(top[:, row, ::-1], by, -1) - top[:, -1]))
-            for by in range(-2, 3)
-        )
-        for row in range(3)
-    ]
-    extent = geometry.median(geometry.length(np.roll(top[:, -1], nx // 4, -1) - top[:, -1]))
-    if not (min(gaps) < 1.5 * step and min(gaps) < extent / 3):
-        return ny
-    masked = 2 if min(gaps[:2]) < 0.2 * step else 1
-    reading.assume(
-        f"The grid has a tripolar fold: its top {'2 rows are' if masked > 1 else 'row is'} left out, "
-        "and the edge below is open."
-    )
-    return ny - masked

@@ -67,6 +67,13 @@ def of_grid(flow: Flow, coarsening: Coarsening) -> Iterator[str]:
         )
     if scheme.staggered and flow.stagger != "C":
         yield f"For the {scheme.name} scheme, velocities are interpolated from the {flow.stagger}-grid to a C-grid."
+    faces = flow.grid.topology.faces
+    cut = [n for n in coarsening.layouts if not any(flow.grid.topology.crossed_by(n)[0])]
+    if len(faces) > 1 and cut and scheme.subsamples:
+        yield (
+            f"The factors n = {listed(cut)} do not divide a face of {faces[0].shape[1]} × {faces[0].shape[0]} "
+            "cells, which leaves the seams open: coarse cells beside a seam have no value."
+        )
     for axis, name in enumerate("yx"):
         cut = [
             n
