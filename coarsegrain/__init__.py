@@ -13,6 +13,7 @@ from coarsegrain.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from coarsegrain.api import compare, diagnose, eddies, impulses, online, open
+    from coarsegrain.closures.declaration import declare_closure
     from coarsegrain.errors import CoarsegrainWarning, InputError
     from coarsegrain.export import to_xgcm
     from coarsegrain.models.qg import simulate
@@ -24,6 +25,7 @@ __all__ = [
     "InputError",
     "coarsen",
     "compare",
+    "declare_closure",
     "diagnose",
     "eddies",
     "forcing",
@@ -40,6 +42,7 @@ _HOMES = {
     **dict.fromkeys(("compare", "diagnose", "eddies", "impulses", "online", "open"), "api"),
     **dict.fromkeys(("coarsen", "forcing", "sources"), "workflows.offline.steps"),
     **dict.fromkeys(("CoarsegrainWarning", "InputError"), "errors"),
+    "declare_closure": "closures.declaration",
     "simulate": "models.qg",
     "load": "result",
     "to_xgcm": "export",

@@ -34,6 +34,7 @@ SIGNATURES = {
     "simulate": "config, out, *, days=None, every=None, overwrite=False, progress=True, hyperviscosity=None, "
     "closure=None, coefficient=None",
     "to_xgcm": "dataset",
+    "declare_closure": "*, reach=None, output=None, published=None, at_centres=True",
 }
 DATA = """depth level time region viscosity periodic entry parameters storage_options model variables stagger
     components units coordinate_units spacing mask f0 beta time_step group query trust_catalog """

@@ -102,18 +102,18 @@ def _read_pipeline(command: str, content: dict[str, Any], folder: str) -> Pipeli
 
 
 def _closures(given: Any, folder: str) -> Any:
-    from coarsegrain.closures.loading import names_weights
+    from coarsegrain.closures.loading import names_code, names_file
 
     names = [str(item) for item in list_items(given)]
-    if any(":" in name and not names_weights(name) for name in names):
+    if any(map(names_code, names)):
         raise InputError(
             "closure: A file never imports code, so it cannot name module:function. Pass that with "
             "--closure, or install the closure as an entry point and give its name."
         )
-    if not any(map(names_weights, names)):
+    if not any(map(names_file, names)):
         return given
     # A Path, so that a comma in the folder's name does not split it.
-    return [Path(_beside(folder, name, "closure")) if names_weights(name) else name for name in names]
+    return [Path(_beside(folder, name, "closure")) if names_file(name) else name for name in names]
 
 
 def _listed(value: Any) -> list[Any]:

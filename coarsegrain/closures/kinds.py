@@ -1,7 +1,7 @@
 """What a closure declares: what it forces, where it sits, and what its coefficient is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
@@ -30,14 +30,29 @@ class Closure(ABC):
     reach: int = 0  # how many cells its own derivatives reach
     placing: Placing = Placing.STAGGERED
     needs_coriolis: bool = False
-    digest: str = (
-        ""  # of a user's own; it changes with the closure, so an old result is not taken for a new one
-    )
+    scalars: tuple[str, ...] = ()  # those of SCALARS that it reads
+    digest: str = ""  # changes with a user's closure, so that an old result is not taken for a new one
+    reference: str = ""  # the text that finds it again, if that is not its name
+    # If it gives a standard deviation: from the flow and its prediction, the series that score it.
+    spread: Callable[[CoarseFlow, Mapping[str, Array]], Iterator[tuple[str, Array]]] | None = None
+
+    @property
+    def identity(self) -> str:
+        return f"{self.name}#{self.digest}" if self.digest else self.name
 
     @property
     def is_area(self) -> bool:
         """True if the coefficient has units of m²."""
         return self.units == "m2"
+
+    @property
+    def times_area(self) -> bool:
+        """True if the score of momentum takes the coefficient to be proportional to the cell's area."""
+        return self.is_area or self.units is None
+
+    def has_area_inside(self, scheme: Scheme) -> bool:
+        """True if its forcing on a C-grid is formed in SI units, and then divided by the area of the cell."""
+        return False
 
     @abstractmethod
     def predict(self, coarse: CoarseFlow, with_work: bool = False) -> dict[str, Array]:
@@ -73,6 +88,9 @@ class TensorClosure(Closure):
     def on_faces(self, flow: CoarseFlow) -> tuple[Array, ...]:
         return tuple(flow.grid.forcing(*self.tensor(flow), self._has_area_inside(flow)))
 
+    def has_area_inside(self, scheme: Scheme) -> bool:
+        return scheme.staggered and (self.in_mom6 or (self.is_area and scheme.entry.advection != "flux"))
+
     def _has_area_inside(self, flow: CoarseFlow) -> bool:
         return self.in_mom6 or (self.is_area and flow.placing is Placing.CENTRES)
 
@@ -90,7 +108,7 @@ class StressClosure(TensorClosure):
         if self.digest and self.placing is Placing.STAGGERED and scheme.entry.advection == "flux":
             yield (
                 f"Under {scheme.name}, {self.name} is called at centres and at corners, and again at both with "
-                "D̃ = σ = 0. That suits a formula and not a network: for one, set at_centres = True on the function."
+                "D̃ = σ = 0. That suits a formula but not a network, for which you should declare at_centres=True."
             )
 
 

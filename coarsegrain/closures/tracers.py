@@ -1,7 +1,7 @@
 """Closures for the sub-grid flux of a tracer τ, each at unit coefficient."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from coarsegrain.closures.kinds import Closure
 from coarsegrain.grid.flow import Array
 from coarsegrain.physics.gradients import CoarseFlow, Gradients
 from coarsegrain.physics.targets import Equation
+from coarsegrain.settings.offline import TRACERS
 
 Flux = tuple[Array, Array]
 ROUND_OFF = 1e-12  # a smaller relative step from cell to cell is left by averaging a uniform tracer
@@ -39,20 +40,18 @@ class TracerClosure(Closure):
     forces = Equation.TRACER
 
     flux: Callable[[Gradients, Array, Array], Flux]
-    roles: tuple[str, ...] = ()
 
     def predict(self, coarse: CoarseFlow, with_work: bool = False) -> dict[str, Array]:
         g, planes = coarse.gradients, {}
-        nowhere = (
-            0 * g.deformation
-        )  # NaN where any closure has no value, so that all are judged on the same cells
-        for role in self.roles:
+        # This is NaN where any closure has no value, so that all are judged on the same cells.
+        nowhere = 0 * g.deformation
+        for role in (role for role in TRACERS if f"flux_x_{role}" in coarse.with_halo):
             tracer = coarse.with_halo[role]
             least = ROUND_OFF * np.abs(tracer) / g.spacing
             slopes = (
                 np.where(np.abs(a) <= least, 0, a) + nowhere for a in coarse.grid.centred_gradient(tracer)
             )
-            flux_x, flux_y = self.flux(g, *slopes)
+            flux_x, flux_y = self.flux(g.with_tracer(tracer), *slopes)
             planes[f"flux_x_{role}"], planes[f"flux_y_{role}"] = flux_x, flux_y
             planes[f"F_{role}"] = -coarse.flux_divergence(flux_x, flux_y)
         return {name: coarse.trim_halo(values) for name, values in planes.items()}
@@ -66,4 +65,4 @@ TRACER_CLOSURES = (
 
 
 def tracer_closures(roles: tuple[str, ...]) -> tuple[Closure, ...]:
-    return tuple(replace(closure, roles=roles) for closure in TRACER_CLOSURES if roles)
+    return TRACER_CLOSURES if roles else ()

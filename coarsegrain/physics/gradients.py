@@ -1,7 +1,7 @@
 """What a closure is given: the coarse flow of one snapshot, and its velocity gradients."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,15 +13,27 @@ from coarsegrain.physics.operators.centred import CentredGrid
 from coarsegrain.physics.operators.metrics import X, Y, mean, outward
 
 FORCING = ("F_u", "F_v", "F_zeta", "b", "c")
+SCALARS = ("temperature", "salinity", "buoyancy", "tracer", "thickness", "depth")
+# The arrays that a closure may read.
+FIELDS = (
+    *("zeta", "shear", "stretch", "divergence", "deformation", "u", "v"),
+    *("coriolis", "spacing", "filter_width", *SCALARS),
+)
 
 
 class Scale(NamedTuple):
     factor: int = 1
     filter_cells: float = 1.0  # the filter's width, in cells of the grid on which derivatives are taken
+    box_cells: int = 1  # a coarse cell's width, in the same cells
 
 
 Velocity = Callable[[], tuple[Array, Array]]
 """u and v, made only for a closure that reads them."""
+
+
+def _scalar(name: str) -> Any:
+    """A property of `Gradients` that gives a coarse scalar as a read-only array."""
+    return property(lambda g: np.broadcast_to(g._scalars[name], g.zeta.shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +50,9 @@ class Gradients:
     _operators: CentredGrid
     _velocity: Velocity | None = None
     _scale: Scale = Scale()  # noqa: RUF009
+    _scalars: Mapping[str, Array] = field(default_factory=dict)  # at cell centres only
+
+    temperature, salinity, buoyancy, tracer, thickness, depth = map(_scalar, SCALARS)
 
     def __post_init__(self) -> None:
         # Every closure of a run is given the same arrays.
@@ -86,6 +101,17 @@ class Gradients:
     def laplacian(self, a: Array) -> Array:
         return self._operators.laplacian(a)
 
+    def with_tracer(self, tracer: Array) -> "Gradients":
+        """The same flow, with the tracer whose flux is to be predicted as `tracer`."""
+        return replace(self, _scalars={**self._scalars, "tracer": tracer})
+
+    def evaluate(self, function: Callable[["Gradients"], Any]) -> Any:
+        """The result of a function of this flow, which is computed only once."""
+        results = vars(self).setdefault("_results", {})
+        if function not in results:
+            results[function] = function(self)
+        return results[function]
+
     @cached_property
     def _u_and_v(self) -> list[Array]:
         if self._velocity is None:
@@ -131,6 +157,11 @@ class CoarseFlow:
         return {name: self.trim_halo(values) for name, values in self.with_halo.items()}
 
     @cached_property
+    def cell_area(self) -> Array:
+        """ΔX², the area of a coarse cell, at cell centres with the halo."""
+        return self.centres.area * self.scale.box_cells**2
+
+    @cached_property
     def corner_gradients(self) -> tuple[Array, Array]:
         """ζ and D, at the points where they are formed."""
         if self.grid is self.centres:
@@ -144,10 +175,12 @@ class CoarseFlow:
         grid, u, v = self.grid, self.with_halo["u"], self.with_halo["v"]
         if grid is self.centres:
             zeta, shear, stretch, divergence = grid.velocity_gradients(u, v)
-            return Gradients(zeta, shear, stretch, divergence, grid, lambda: (u, v), self.scale)
+            return Gradients(
+                zeta, shear, stretch, divergence, grid, lambda: (u, v), self.scale, self.with_halo
+            )
         zeta, shear = map(grid.to_centres, self.corner_gradients)
         planes = zeta, shear, grid.stretch(u, v), grid.divergence(u, v)
-        return Gradients(*planes, self.centres, lambda: (mean(u, X), mean(v, Y)), self.scale)
+        return Gradients(*planes, self.centres, lambda: (mean(u, X), mean(v, Y)), self.scale, self.with_halo)
 
     def stress(self, function: StressFunction, placing: Placing, per_area: bool = False) -> Stress:
         """Evaluate a closure. With `per_area`, c is weighted by area on its way to the corners."""

@@ -10,7 +10,7 @@ from windows import coarse_flow, islands
 
 import coarsegrain
 from coarsegrain.closures import network
-from coarsegrain.closures.loading import find_closures, identity
+from coarsegrain.closures.loading import find_closures
 from coarsegrain.errors import InputError
 from coarsegrain.physics.gradients import CoarseFlow, Scale
 from coarsegrain.physics.operators.centred import CentredGrid
@@ -178,7 +178,7 @@ def test_options_and_weights_name_the_results(tmp_path):
     )
     first = closure(written(tmp_path / "my net.nc", weights()))
     second = closure(written(tmp_path / "my net.nc", weights((27, 6, 3))))
-    assert first.name == second.name == "my_net" and identity(first) != identity(second)
+    assert first.name == second.name == "my_net" and first.identity != second.identity
 
 
 @pytest.mark.parametrize(
@@ -241,12 +241,12 @@ def test_a_function_declares_its_placing_reach_and_published_coefficient():
         return -0.5 * (g.zeta**2 + g.deformation**2), g.zeta * g.shear, -g.zeta * g.stretch
 
     flow = make_flow(*eddies_on_faces((36, 36), 4), stagger="C", periodic=(True, True))
-    before = identity(closure(own))
+    before = closure(own).identity
     assert any(
         "at_centres" in note for note in diagnose(flow, closure=own, scheme="cgrid", factors=3).assumptions
     )
     own.at_centres, own.published, own.reach = True, 0.5, 2
-    assert closure(own).reach == 2 and identity(closure(own)) != before
+    assert closure(own).reach == 2 and closure(own).identity != before
     run = diagnose(flow, closure=[own, "zb20"], scheme="cgrid,filtered", factors=3, fields=True)
     assert not any("at_centres" in note for note in run.assumptions)
     assert_close(*(run.scaling[f"filtered/{name}"].momentum_r2_published for name in ("own", "zb20")))
@@ -262,7 +262,7 @@ def test_a_function_declares_its_placing_reach_and_published_coefficient():
 
     assert closure(wide).reach == 1
     wide.reach = 0
-    with pytest.raises(InputError, match="reach that it declares"):
+    with pytest.raises(InputError, match="its reach is 0"):
         closure(wide)
 
 

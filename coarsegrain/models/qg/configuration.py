@@ -96,11 +96,11 @@ def read_config(name: str, other_keys: Iterable[str] = ()) -> dict[str, Any]:
 
 
 def _closure_in_file(closure: str, path: str) -> str:
-    from coarsegrain.closures.loading import names_weights
+    from coarsegrain.closures.loading import names_file
     from coarsegrain.models.qg.forcing import BUILT_IN
 
     beside = os.path.join(os.path.dirname(path), os.path.expanduser(closure))
-    if names_weights(closure) or (os.path.exists(beside) and closure.lower() not in BUILT_IN):
+    if names_file(closure) or (os.path.exists(beside) and closure.lower() not in BUILT_IN):
         return os.path.abspath(beside)
     if ":" in closure:
         raise InputError(

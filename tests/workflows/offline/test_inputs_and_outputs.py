@@ -11,7 +11,7 @@ from flows import assert_close, diagnose, eddies_on_faces, make_flow
 
 import coarsegrain
 from coarsegrain import InputError
-from coarsegrain.closures.loading import find_closures, identity
+from coarsegrain.closures.loading import find_closures
 from coarsegrain.io import store
 from coarsegrain.io.location import Location
 from coarsegrain.workflows.offline.table import summary
@@ -169,7 +169,7 @@ def test_a_closure_with_another_threshold_is_other_work(setting, old, new):
         return 0, strength * g.stretch, strength * g.shear
 
     def recorded(value):
-        return identity(*find_closures([functools.partial(limited, **{setting: value})]))
+        return find_closures([functools.partial(limited, **{setting: value})])[0].identity
 
     assert recorded(old) == recorded(old) != recorded(new)
 
