@@ -10,6 +10,8 @@ import numpy as np
 
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array
+from coarsegrain.io.formats.netcdf import open_classic
+from coarsegrain.io.location import Location
 
 MOST_BYTES = 20e6
 MOST_LAYERS = 11  # MOM6 names its matrices with one digit
@@ -67,6 +69,11 @@ def read_network(path: str) -> Network:
             f"'{path}' has {size / 1e6:.0f} MB, and a weights file may have {MOST_BYTES / 1e6:.0f}. "
             "Is it the right file?"
         )
+    with open(path, "rb") as raw:
+        if raw.read(3) == b"CDF":
+            open_classic(
+                Location.of(path)
+            )  # refuses a truncated file, whose missing values netCDF4 reads as zeros
     try:
         with netCDF4.Dataset(os.path.abspath(path)) as file:
             return _network(file.variables)

@@ -216,6 +216,17 @@ def test_a_file_that_is_too_large_or_no_netcdf_is_refused_before_it_is_read(tmp_
         closure(path)
 
 
+@pytest.mark.parametrize("form", ["NETCDF3_CLASSIC", "NETCDF3_64BIT", "NETCDF4"])
+@pytest.mark.parametrize("lost", [1, 100])
+def test_a_truncated_weights_file_is_refused(tmp_path, form, lost):
+    whole, cut = tmp_path / "whole.nc", tmp_path / "cut.nc"
+    xr.load_dataset(written(whole, weights(x_test=None, y_test=None))).to_netcdf(cut, format=form)
+    assert closure(cut).digest == closure(whole).digest
+    cut.write_bytes(cut.read_bytes()[:-lost])
+    with pytest.raises(InputError, match=r"cut\.nc"):
+        closure(cut)
+
+
 def uniform_flow(**more):
     return make_flow(
         np.full((36, 37), 0.2), np.full((37, 36), -0.1), stagger="C", periodic=(True, True), **more

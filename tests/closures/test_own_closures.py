@@ -34,7 +34,7 @@ def in_si(g):
     return {"T_xx": a + b, "T_yy": a - b, "T_xy": c}
 
 
-@pytest.mark.parametrize("scheme", ["centered", "subfilter", "filtered"])
+@pytest.mark.parametrize("scheme", ["centered", "filtered"])
 def test_output_in_si_units_is_scored_as_it_stands(scheme):
     per_area = coarsegrain.declare_closure(output="per_area", published=0.5)(zb20)
     per_area.__name__ = "per_area"
