@@ -9,6 +9,10 @@ class InputError(ValueError):
     """A fault in the input or the usage. The message gives the cause and the remedy; exit status 2."""
 
 
+class DifferentRuns(InputError):
+    """Two variables of the input come from different runs, experiments or ensemble members."""
+
+
 class RunError(RuntimeError):
     """A fault in the surroundings, such as a full disk. The message names the place; exit status 1."""
 

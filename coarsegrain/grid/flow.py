@@ -25,6 +25,8 @@ Array = NDArray[Any]
 Stagger = Literal["A", "B", "C"]
 QKind = Literal["total", "anomaly", "unknown"]
 FASTEST = 10.0  # m/s; even tidal races are slower
+DEEPEST = 12_000.0  # metres; no trench is so deep
+VANISHED = 0.005  # metres; a thinner layer holds no water, though MOM6 keeps up to a millimetre in it
 
 
 class Plane(Protocol):
@@ -133,6 +135,8 @@ class Levels:
     kind: Literal["depth", "layer", "terrain", "unknown"] = "unknown"
     depth: Array | None = None  # (count,) metres, positive down, at level centres
     thickness: Array | None = None  # (count,) metres, at rest
+    is_hybrid: bool = False  # True if some layers may be fixed levels, and others isopycnal
+    isopycnal: tuple[int, ...] = ()  # the chosen levels that move with the water; see `with_thickness`
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -141,11 +145,14 @@ class Flow:
 
     `fields` has "u" and "v", and at cell centres whichever of these the source holds: "pressure" (over
     density), "q", "q_forcing", "q_dissipation", "temperature", "salinity", "density", "buoyancy",
-    "tracer", "w" (upward, at the level's own depth) and "streamfunction".
+    "tracer", "w" (upward, at the level's own depth) and "streamfunction". It may have "thickness" (NaN on
+    land, zero where a layer has vanished), and on a C-grid "thickness_u" and "thickness_v" with it.
+    `io.screening` prepares the scalars and the thickness for a run that reads them.
 
     `constants` has what the source states of: "f0", "beta", "gravity", "reference_density",
     "thermal_expansion", "haline_contraction" (a linear equation of state), "equation_of_state" (its
-    name), "time_step" and "reduced_gravity" (a list, one for each interface between layers).
+    name), "time_step" and "reduced_gravity" (a list, one for each interface between layers). Under
+    "temperature", "salinity" and "density" it has "in-situ", "conservative" or "absolute" if they are so.
     """
 
     name: str  # for titles; holds no credentials and no directories
@@ -164,14 +171,23 @@ class Flow:
     assumptions: tuple[str, ...] = ()  # sentences for the user: what was taken without being stated
     warnings: tuple[str, ...] = ()  # sentences for the user: what may make the result mislead
     q_kind: QKind = "unknown"  # "total" if the field q holds f − f0, and "anomaly" if it lacks it
+    unread: Mapping[str, Exception] = field(default_factory=dict)  # why a variable in the files is no field
+    absent_levels: Mapping[str, tuple[int, ...]] = field(
+        default_factory=dict
+    )  # unchosen ones that a field lacks
 
     def overhang(self, name: str) -> tuple[int, int]:
         """How many more rows and columns than the grid a field has."""
+        name = name.removeprefix("thickness_")
         if name not in ("u", "v") or self.stagger == "A":
             return (0, 0)
         if self.stagger == "B":
             return (1, 1)
         return (0, 1) if name == "u" else (1, 0)
+
+    def why_absent(self, role: str) -> str | None:
+        """A clause and a remedy for a variable that is in the files but is not read. None for any other."""
+        return f"the {role} is not read: {self.unread[role]}" if role in self.unread else None
 
     def __repr__(self) -> str:
         faces = self.grid.topology.faces

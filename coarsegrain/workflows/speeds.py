@@ -1,4 +1,4 @@
-"""Velocities that no ocean has, noticed while a workflow reads them for its own ends."""
+"""Velocities and scalars that no ocean has, noticed while a workflow reads them for its own ends."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
@@ -11,16 +11,22 @@ from coarsegrain.engine.reduction import in_time_order, total
 from coarsegrain.grid.flow import FASTEST, Array, Flow
 from coarsegrain.grid.window import read_mask
 from coarsegrain.physics.snapshot import to_centres
+from coarsegrain.settings.source import SCALARS
 
+_SPIKE = 30  # times a scalar's usual range
 _BLANK_SHARE = 0.1  # of a tile; rounding and drying turn far fewer values to zero at once
 
 
 class SpeedRecord:
-    """For each snapshot of a block, the largest magnitude of u and v, and the fraction of each that is zero."""
+    """For each snapshot of a block, the largest magnitude of u and v, and the fraction of each that is zero.
+
+    For each scalar in the water it has the greatest and least value, and the fractions that are zero and missing.
+    """
 
     def __init__(self, flow: Flow, block: Block) -> None:
         self.flow, self.block = flow, block
         self.measures = np.zeros((len(block.times), 2, 2))
+        self.scalars = np.full((len(block.times), len(SCALARS), 4), np.nan)
 
     @cached_property
     def _wet(self) -> Array:
@@ -34,19 +40,37 @@ class SpeedRecord:
                 peaks = [_peak(a) for a in to_centres(u, v, self._wet, self.flow.stagger)]
             zeros = [np.count_nonzero(a == 0) / a.size for a in (u, v)]
             self.measures[time - self.block.times.start] = peaks, zeros
+        for name in fields.keys() & set(SCALARS):
+            if (wet := fields[name][self.block.levels.index(self.block.level)][self._wet]).size:
+                shares = [np.count_nonzero(flags) / wet.size for flags in (wet == 0, np.isnan(wet))]
+                measures = np.fmax.reduce(wet), -np.fmin.reduce(wet), *shares
+                self.scalars[time - self.block.times.start, SCALARS.index(name)] = measures
 
     def value(self) -> Value:
-        return {"speeds": {str(self.block.times.start): self.measures}}
+        start = str(self.block.times.start)
+        return {"speeds": {start: self.measures}, "scalars": {start: self.scalars}}
 
 
 def check_tile(blocks: Sequence[Saved]) -> dict[str, Array]:
-    """From the values of a tile's blocks: for each snapshot, the highest speed and whether water is blank."""
+    """From the values of a tile's blocks, for each snapshot: the highest speed and whether water is blank.
+
+    "scalars" has each scalar's greatest value, its least negated, and whether it is blank or has new gaps.
+    """
     peaks, zeros = in_time_order(block["speeds"] for block in blocks).swapaxes(0, 1)
-    # Only what has moved before counts, since a run may start from rest.
+    high, low, nil, missing = np.moveaxis(in_time_order(block["scalars"] for block in blocks), 2, 0)
+    scalars = [high, low, _are_blank(np.fmax(high, low), nil), missing > np.fmin.reduce(missing)]
+    return {
+        "fastest": np.fmax.reduce(peaks, axis=1, initial=0),
+        "blank": _are_blank(peaks, zeros).any(axis=1),
+        "scalars": np.array(scalars),
+    }
+
+
+def _are_blank(peaks: Array, zeros: Array) -> Array:
+    """True where a field has turned to zeros. Only what had values before counts, since a run may start from rest."""
     stopped = (peaks == 0) & (np.fmax.accumulate(peaks) > 0)
     usual = np.maximum(np.fmin.accumulate(zeros), np.median(zeros, axis=0))
-    blank = (stopped | (zeros > usual + _BLANK_SHARE)).any(axis=1)
-    return {"fastest": np.fmax.reduce(peaks, axis=1, initial=0), "blank": blank}
+    return stopped | (zeros > usual + _BLANK_SHARE)
 
 
 def worst_checks(_job: object, _tick: Tick, values: Sequence[Saved]) -> Value:
@@ -72,6 +96,16 @@ def speed_warnings(flow: Flow, checks: Value) -> Iterator[str]:
             f"{_snapshots(flow, fastest > FASTEST)}. No ocean is so fast: the likely cause is a wrong unit "
             "(--units), a fill value that is not declared (--mask), or a run that blew up (--time)."
         )
+    for name, (high, low, blank, gaps) in zip(SCALARS, np.moveaxis(checks["scalars"], 2, 0), strict=True):
+        spread = high + low
+        is_wild = spread > _SPIKE * np.median(spread[spread > 0]) if (spread > 0).any() else np.zeros(1)
+        for flags, fault in (
+            (blank, "is exactly zero, where it was not before, and those zeros count"),
+            (gaps, "is missing, a fill value or impossible for some of the water, which is left out"),
+            (is_wild, f"has over {_SPIKE} times its usual range, probably from a fill value, which counts"),
+        ):
+            if flags.any():
+                yield f"In {_snapshots(flow, flags)} the {name} {fault}. Restore the file, or choose --time."
 
 
 def _snapshots(flow: Flow, flags: Array) -> str:

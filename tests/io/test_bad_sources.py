@@ -117,8 +117,8 @@ def test_a_setting_that_cannot_be_met(settings, message):
         open_flow(PLAIN, **settings)
 
 
-def test_terrain_following_levels_have_no_depths():
-    with pytest.raises(InputError, match="Use --level; the top is level 1"):
+def test_terrain_following_levels_without_their_formula_have_no_depths():
+    with pytest.raises(InputError, match=r"holds Cs_r\. Or use --level; the top is level 1"):
         open_flow(layouts.roms(BASIN), depth=10)
 
 

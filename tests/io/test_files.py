@@ -238,7 +238,8 @@ def test_snapshots_are_never_mixed_with_means(tmp_path):
         ),
         ("days since 0001-01-01", "no_calendar", "-2:", ("day 6", "day 8")),
         ("days", "", slice(1, None, 3), ("day 2", "day 8")),
-        ("months since 2000-01-01", "", 0, ("time 0",)),
+        ("months since 2000-01-01", "", 1, ("2000-03-01",)),
+        ("months", "", 0, ("time 0",)),
     ],
 )
 def test_any_calendar_or_none(units, calendar, time, labels):

@@ -82,8 +82,11 @@ class Convention:
     mask (positive in water), wet_levels (how many hold water), floor (the depth of the sea floor)
     first_level (the first that holds water, from 1), drying (a mask that changes with time)
     open_u, open_v (positive on faces that water crosses)
-    layer_thickness (of each cell, at each time)
-    depth, thickness, interfaces                                  along the levels
+    open_fraction (of each cell's thickness, as open_u and open_v are of each face's)
+    layer_thickness, layer_thickness_u, layer_thickness_v         of each cell or face, at each time
+    thickness, thickness_u, thickness_v                           the same at rest, or of each whole level
+    interface_heights (of each cell's interfaces, at each time)
+    depth, interfaces                                             along the levels
     temperature, salinity and the other scalars of a Flow
     """
 
@@ -98,6 +101,8 @@ class Convention:
     shares_dims: bool = False  # u and v are staggered even when their dimensions are the same
     may_overlap: bool = False  # periodic output may repeat columns without saying so
     may_have_halos: bool = False  # on any axis, and of any width
+    may_be_in_situ: bool = False  # the standard names of in-situ temperature and density are believed
+    titles_runs: bool = False  # the attribute `title` is the name of the run
     proleptic: bool = False  # its "gregorian" calendar has no Julian part
     nominal_axes: bool = False  # 1-D longitudes and latitudes need not be the true ones
     upward: bool = False  # the vertical coordinate, or else the index, rises toward the surface
@@ -122,7 +127,14 @@ class Reading:
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     used: dict[str, list[SourceVariable]] = field(default_factory=dict)
+    unread: dict[str, InputError] = field(default_factory=dict)  # as in a Flow
+    absent_levels: dict[str, tuple[int, ...]] = field(default_factory=dict)  # as in a Flow
+    surface_height: float | None = None  # on a vertical axis that is positive up, in metres
     found: dict[tuple[Any, SourceVariable], Any] = field(default_factory=dict)  # see `cached_per_variable`
+
+    def quiet(self) -> "Reading":
+        """A copy whose notes are dropped, for files about which u's have said enough."""
+        return replace(self, assumptions=[], warnings=[])
 
     def assume(self, sentence: str) -> None:
         if sentence not in self.assumptions:

@@ -176,6 +176,7 @@ MITGCM = Convention(
         "area_corner": "rAz",
         "coriolis": "fCori",
         "mask": "hFacC maskC Depth",
+        "open_fraction": "hFacC",
         "open_u": "hFacW",
         "open_v": "hFacS",
         "floor": "Depth",
@@ -184,7 +185,7 @@ MITGCM = Convention(
         "pressure": _PRESSURES,
         "temperature": "THETA T Temp Ttave",
         "salinity": "SALT S Stave",
-        "w": "W WVEL wVeltave",
+        "w": "W WVEL wVeltave WVELMASS",
     },
     facts=_facts,
 )

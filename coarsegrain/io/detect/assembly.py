@@ -9,6 +9,8 @@ from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Field, Flow, Grid, Levels
 from coarsegrain.io.conventions.convention import Reading, StatedFacts
 from coarsegrain.io.detect.axes import check_same_grid, different_grids, velocity_axes
+from coarsegrain.io.detect.cells import CellReader, check_same_run, stored_field
+from coarsegrain.io.detect.fixed_depths import at_fixed_depths
 from coarsegrain.io.detect.ghost_cells import trim_halos
 from coarsegrain.io.detect.horizontal.coordinates import Coordinates, grid_angle, read_coordinates
 from coarsegrain.io.detect.horizontal.coriolis import read_coriolis, read_radius
@@ -18,9 +20,15 @@ from coarsegrain.io.detect.horizontal.positions import check_grid_files, check_s
 from coarsegrain.io.detect.horizontal.seams import stacked, with_fold, with_seams
 from coarsegrain.io.detect.horizontal.stagger import build_indexing
 from coarsegrain.io.detect.horizontal.topology import EDGE, with_topology
-from coarsegrain.io.detect.land import check_gaps, first_water, read_land
+from coarsegrain.io.detect.land import check_gaps, read_land, with_origin
 from coarsegrain.io.detect.region import cut, longitudes_taken
-from coarsegrain.io.detect.scalars import read_scalars, stored_field
+from coarsegrain.io.detect.scalars import meaning_of, read_scalars
+from coarsegrain.io.detect.thickness import (
+    read_thickness,
+    unweighted_velocities,
+    vanished_layer_masks,
+    without_false_depths,
+)
 from coarsegrain.io.detect.timeline import Timeline, build_timeline, choose_times
 from coarsegrain.io.detect.velocities import (
     choose_velocities,
@@ -29,12 +37,17 @@ from coarsegrain.io.detect.velocities import (
     stated_speed_factor,
     survey_speeds,
 )
-from coarsegrain.io.detect.vertical import depths_of, match_levels, read_levels
+from coarsegrain.io.detect.vertical import (
+    choose_levels,
+    depths_of,
+    is_interpolated,
+    match_levels,
+    read_levels,
+)
 from coarsegrain.io.formats.variable import NOT_A_SPEED, SourceVariable
 from coarsegrain.io.lazy.fields import StoredField, TurnedField
 from coarsegrain.io.lazy.geostrophy import EQUATORIAL_BAND, geostrophic
 from coarsegrain.io.lazy.masks import VelocityMask
-from coarsegrain.io.lazy.planes import WHOLE
 
 
 @dataclass(frozen=True)
@@ -48,9 +61,11 @@ class _Component:
     def field(self, indexing: Indexing, times: Timeline, labels: tuple[str, ...]) -> StoredField:
         point = indexing.point(self.name)
         walled = indexing.stagger == "C" and indexing.reading.facts.walls[self.name == "u"]
-        conversions = [(factor or 1.0, 0.0) for factor in self.factors]
+        factors = dict(zip(self.line.pieces, self.factors, strict=True))
         line = self.line.take(self.line.locate(times))
-        field = stored_field(indexing, line, labels, self.levels, point, conversions)
+        field = stored_field(
+            indexing, line, labels, self.levels, point, lambda one: (factors[one] or 1.0, 0.0)
+        )
         return replace(field, absent=0.0 if walled else np.nan, limit=NOT_A_SPEED, fills=self.fills)
 
 
@@ -70,6 +85,7 @@ def assemble(reading: Reading, name: str) -> Flow:
         check_same_positions(indexing, pieces)
     u, v = (_component(reading, role, pieces, us, levels) for role, pieces in (("u", us), ("v", vs)))
     chosen = u.line.take(choose_times(reading, u.line, v.line))
+    check_same_run(reading, chosen, v.line.take(v.line.locate(chosen)))
     shared = u.line.take(np.flatnonzero(v.line.locate(u.line) >= 0))
     shared_labels = shared.clock.times(shared.values).labels
 
@@ -103,17 +119,20 @@ def assemble(reading: Reading, name: str) -> Flow:
         deformation_radius=read_radius(indexing),
         seams=indexing.seams,
     )
-    mask = read_land(indexing, levels, probes)
+    times = chosen.clock.times(chosen.values)
+    cells = _with_chosen_levels(CellReader(indexing, levels, chosen, u.line, times.labels))
+    levels = cells.levels
+    mask = ocean = read_land(indexing, levels, probes)
+    if reading.facts.has_land and not reading.settings.mask and not is_interpolated(reading, levels):
+        mask = replace(ocean, masks=(*ocean.masks, *vanished_layer_masks(cells)))
     check_grid_files(indexing, vs[0])
 
-    times = chosen.clock.times(chosen.values)
-    fields = _along_grid(
-        indexing,
-        coordinates,
-        u.field(indexing, chosen, times.labels),
-        v.field(indexing, chosen, times.labels),
-    )
-    fields |= read_scalars(indexing, chosen, u.line, times.labels, levels)
+    velocities = unweighted_velocities(cells, *(one.field(indexing, chosen, times.labels) for one in (u, v)))
+    fields = _along_grid(indexing, coordinates, *velocities)
+    fields |= read_scalars(cells) | read_thickness(cells, ocean, fields)
+    for role in fields.keys() & reading.used.keys():
+        if meaning := meaning_of(reading, role, reading.used[role][0]):
+            constants[role] = meaning
     check_gaps(indexing, probes, levels.top)
     viscosity = reading.facts.viscosity if reading.settings.viscosity is None else reading.settings.viscosity
     flow = Flow(
@@ -129,6 +148,8 @@ def assemble(reading: Reading, name: str) -> Flow:
         viscosity,
         constants,
         q_kind=reading.convention.q_kind,
+        unread=reading.unread,
+        absent_levels=reading.absent_levels,
     )
     if from_height:
         flow = geostrophic(flow, constants.get("gravity", 9.81))
@@ -136,17 +157,23 @@ def assemble(reading: Reading, name: str) -> Flow:
             f"The velocities are geostrophic, from the sea-surface height '{us[0].name}'. The equatorial band, where f "
             f"is smaller than at {EQUATORIAL_BAND}° of latitude, is masked, because geostrophy fails there."
         )
+    if is_interpolated(reading, levels):
+        flow = at_fixed_depths(flow, cells, ocean)
     if reading.settings.region:
         flow = cut(flow, reading.settings.region)
         if taken := longitudes_taken(grid, flow.grid, reading.settings.region):
             sentence, is_long_way = taken
             (reading.warn if is_long_way else reading.assume)(sentence)
     from_velocities = any(isinstance(part, VelocityMask) for part in mask.masks)
-    return _with_origin(
-        flow,
-        cost=6 * int(np.bincount(probes[0].time_chunks).max()) if from_velocities else 1,
-        from_height=from_height,
-    )
+    cost = 6 * int(np.bincount(probes[0].time_chunks).max()) if from_velocities else 1
+    return with_origin(flow, cost, " The equatorial band is masked." * from_height)
+
+
+def _with_chosen_levels(cells: CellReader) -> CellReader:
+    reading, u, levels = cells.reading, cells.indexing.u, cells.levels
+    if levels.depth is not None:
+        levels = without_false_depths(cells, max(choose_levels(reading.quiet(), u, levels).chosen))
+    return replace(cells, levels=choose_levels(reading, u, levels))
 
 
 def _velocities(reading: Reading) -> tuple[list[SourceVariable], list[SourceVariable]]:
@@ -248,17 +275,3 @@ def _along_grid(indexing: Indexing, coordinates: Coordinates, u: Field, v: Field
         "and are turned onto the grid's axes (see --components)."
     )
     return {"u": TurnedField(u, v, 1, angle), "v": TurnedField(v, u, -1, angle)}
-
-
-def _with_origin(flow: Flow, cost: int, from_height: bool) -> Flow:
-    grid, levels = flow.grid, flow.levels
-    # Boxes start at the first cell wherever they are to continue across the edge.
-    joined = (True, True) if len(grid.topology.faces) > 1 else grid.periodic
-    origin = first_water(flow.mask, grid.shape, joined, levels, cost)
-    if origin is None or not any(flow.mask.read(level, *WHOLE).any() for level in levels.chosen):
-        which = ", ".join(map(str, levels.chosen))
-        raise InputError(
-            f"{flow.name} has no water on level {which}. Choose another level or region, "
-            "or say what marks land with --mask." + " The equatorial band is masked." * from_height
-        )
-    return replace(flow, grid=replace(grid, origin=origin))

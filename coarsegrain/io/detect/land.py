@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from coarsegrain.errors import InputError
-from coarsegrain.grid.flow import Array, Field, Levels, Mask
+from coarsegrain.grid.flow import Array, Field, Flow, Levels, Mask
 from coarsegrain.io.conventions.realistic import CF
 from coarsegrain.io.detect.axes import axes_of, classify_dims
 from coarsegrain.io.detect.ghost_cells import cells_within_walls
 from coarsegrain.io.detect.horizontal.indexing import CENTRE, Indexing
 from coarsegrain.io.detect.horizontal.positions import check_on_cells
-from coarsegrain.io.detect.layers import vanished_layer_masks
 from coarsegrain.io.detect.vertical import depths_of, is_at_surface, match_levels, model_depths
 from coarsegrain.io.formats.subdomains import TiledArray
 from coarsegrain.io.formats.variable import NOT_A_SPEED, SourceVariable
@@ -47,21 +46,18 @@ def _water_mask(indexing: Indexing, levels: Levels, velocities: list[Field]) -> 
             f"Cells wet and dry in this run ('{drying.name}'), but the mask is fixed: a dry cell counts as still "
             "water, or is left out if it is missing. Keep tidal flats out with --region or --mask."
         )
-    floor = () if choice else vanished_layer_masks(indexing, levels)
     if choice not in ("missing", "zeros") and (stored := _stored(indexing, levels, derived)) is not None:
         mask, complete = stored
         cavities = not choice and _has_cavities(indexing, mask)
         if complete and not cavities:
-            return CombinedMask((mask, *floor), indexing.shape, whole)
+            return CombinedMask((mask,), indexing.shape, whole)
         at_surface = not cavities and is_at_surface(levels)
         if not at_surface or levels.chosen != (levels.top,):
             reading.assume(
                 "The files' mask need not hold on the levels read, "
                 "so land is also wherever the velocities stay missing or zero."
             )
-        return CombinedMask(
-            (mask, derived, *floor), indexing.shape, whole, levels.top if at_surface else None
-        )
+        return CombinedMask((mask, derived), indexing.shape, whole, levels.top if at_surface else None)
     bits, marks = derived.level(levels.top)
     if not bits.any():
         reading.warn("The top level's velocities are missing wherever sampled, so no land is marked.")
@@ -75,7 +71,7 @@ def _water_mask(indexing: Indexing, levels: Levels, velocities: list[Field]) -> 
                 "Some cells are always missing and others always zero, and both are taken as land. "
                 "Set --mask missing if the zeros are still water."
             )
-    return CombinedMask((derived, *floor), indexing.shape, whole)
+    return CombinedMask((derived,), indexing.shape, whole)
 
 
 def _has_cavities(indexing: Indexing, mask: StoredMask) -> bool:
@@ -187,6 +183,21 @@ def _with_true_polarity(
         "since the flow is where it is not."
     )
     return replace(mask, marks_land=not mask.marks_land)
+
+
+def with_origin(flow: Flow, cost: int, hint: str = "") -> Flow:
+    """The flow with its first row and column of water. A flow that has none is refused."""
+    grid, levels = flow.grid, flow.levels
+    # Boxes start at the first cell wherever they are to continue across the edge.
+    joined = (True, True) if len(grid.topology.faces) > 1 else grid.periodic
+    origin = first_water(flow.mask, grid.shape, joined, levels, cost)
+    if origin is None or not any(flow.mask.read(level, *WHOLE).any() for level in levels.chosen):
+        which = ", ".join(map(str, levels.chosen))
+        raise InputError(
+            f"{flow.name} has no water on level {which}. Choose another level or region, "
+            f"or say what marks land with --mask.{hint}"
+        )
+    return replace(flow, grid=replace(grid, origin=origin))
 
 
 def first_water(

@@ -4,7 +4,7 @@ import math
 import re
 import warnings
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
@@ -21,12 +21,11 @@ from coarsegrain.settings.parsing.quantities import si_factor
 _CALENDARS = {
     "": "standard",
     "gregorian": "standard",
-    "365_day": "noleap",
-    "no_leap": "noleap",
-    "365_days": "noleap",
-    "366_day": "all_leap",
-    "thirty_day_months": "360_day",
-    "360d": "360_day",
+    "365": "noleap",
+    "noleap": "noleap",
+    "366": "all_leap",
+    "360": "360_day",
+    "thirtydaymonths": "360_day",
 }
 _YEAR = 365.2425 * 86400
 _UNIT_NAMES = {1e-6: "microseconds", 1e-3: "milliseconds", 60.0: "minutes", 3600.0: "hours", 86400.0: "days"}
@@ -54,6 +53,20 @@ class Clock:
     units: str = ""  # as stated
     seconds: float | None = None  # in one unit
     start: Any = None  # the date of zero, if there is a calendar
+    months: int | None = None  # in one unit of the files' own, which `in_days` turns into this clock's
+
+    def in_days(self, values: Array) -> Array:
+        """Months and years differ in length, so they are counted on the calendar. Other units stay as they are."""
+        if not self.months:
+            return values
+        count = self.start.month - 1 + np.nan_to_num(values) * self.months
+        whole = np.unique([np.floor(count), np.floor(count) + 1]).astype(int)
+        firsts = [
+            self.start.replace(year=self.start.year + n // 12, month=n % 12 + 1, day=1)
+            for n in whole.tolist()
+        ]
+        days = [(first - self.start.replace(day=1)).days for first in firsts]
+        return np.where(np.isnan(values), np.nan, np.interp(count, whole, days))
 
     def convert(self, values: Array, other: "Clock") -> Array | None:
         """Another clock's values on this one; None if the two cannot be compared."""
@@ -132,15 +145,21 @@ _FIELDS = ("year", "month", "day", "hour", "minute", "second", "microsecond")
 _ZERO = (0, 1, 1, 0, 0, 0, 0)
 
 
+def _calendar(name: str) -> str:
+    """CF's name for a calendar."""
+    days = re.match(r"36[056]", name)
+    return _CALENDARS.get(days[0] if days else re.sub(r"[\s_-]", "", name.lower()), name.lower())
+
+
 @lru_cache(maxsize=64)
 def clock_of(units: str, calendar: str = "") -> Clock:
     unit, _, reference = re.sub(r"(?i)\s+since\s+", " since ", units).partition(" since ")
-    calendar = _CALENDARS.get(calendar.lower(), calendar.lower())
+    calendar = _calendar(calendar)
     seconds = si_factor(unit, time=1)
-    if unit.lower() == "months" and calendar == "360_day":
-        seconds = 30 * 86400.0
     if seconds is None:
-        return Clock(units)
+        months = {"month": 1, "year": 12}.get(re.sub(r"^(common|calendar)[_ ]|s$", "", unit.lower()))
+        in_days = clock_of(f"days since {reference}", calendar) if months else Clock()
+        return replace(in_days, months=months) if in_days.start else Clock(units)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -201,10 +220,11 @@ def stamps_of(reading: Reading, variable: SourceVariable) -> Stamps | None:
             len(moment) == 1 and axes_of(reading, variable).t is None and reading.chosen("time") is None
         )
         return Stamps(clock_of("no units"), moment, moment) if is_stated else None
-    clock, written = _clock(reading, time), time.values.reshape(-1)
+    clock, written = _clock(reading, time), _clock(reading, time).in_days(time.values.reshape(-1))
     if sampling_of(reading, variable) == "snapshot":
         return Stamps(clock, written, written)
     if (bounds := _bounds(reading, time)) is not None:
+        bounds = clock.in_days(bounds)
         return Stamps(clock, written, bounds.mean(axis=1), float(np.ptp(bounds[-1])))
     if (window := numbers(variable.part.attrs.get("time_averaging_window"))) and clock.seconds:
         length = window[0] / clock.seconds  # Oceananigans writes a mean when its window ends

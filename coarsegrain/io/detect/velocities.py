@@ -75,10 +75,6 @@ def choose_velocities(reading: Reading) -> tuple[list[SourceVariable], list[Sour
         reading.warn(
             f"The velocities {verdict}. Averaging removes fast eddies, so the eddy terms are understated."
         )
-    if re.search(r"VELMASS", u_name):
-        reading.warn(
-            f"{u_name} is weighted by the open fraction of each face, so it is too small in partial cells."
-        )
     if _is_anomaly(u[0]):
         reading.warn(f"{u_name} is an anomaly: the mean flow, and its part in the eddy terms, is missing.")
     if u_name == "ubar":
@@ -169,6 +165,11 @@ def _no_pair(reading: Reading, found: list[tuple[str | None, str | None]]) -> In
                 f"Add the file that holds {lacks} as another source, or name both: --variables u=NAME,v=NAME."
             )
     refuse_unstructured(files)
+    if any(name.startswith("pickup") for name in files.attrs.get("listing", ())):
+        return InputError(
+            f"No velocities (u and v) were found in {files}. MITgcm's pickup files are restarts, and are not "
+            "read. Write U and V with dumpFreq or the diagnostics package."
+        )
     names = [name for name, same in files.variables.items() if len(same[0].dims) >= 2]
     listed = ", ".join(names[:20]) + (", …" if len(names) > 20 else "")
     return _NoVelocities(

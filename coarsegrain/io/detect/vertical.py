@@ -1,18 +1,20 @@
 """The levels: what kind they are, how deep, which is the top, and which are to be read."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from coarsegrain.errors import InputError
-from coarsegrain.grid.flow import Array, Levels
+from coarsegrain.grid.flow import DEEPEST, Array, Levels
 from coarsegrain.io.conventions.convention import Reading
 from coarsegrain.io.detect.axes import axes_of, axis_of
 from coarsegrain.io.formats.variable import SourceVariable, numbers
 from coarsegrain.settings.parsing.quantities import stated_factor
 
 _SURFACE = 10.0  # metres
+_INTERFACES = re.compile(r"Z[lu]|Zp1|depthw|z_w(_top|_bot)?|zF|z_aaf|sw_ocean")
 _NOT_HORIZONTAL = {
     "terrain": "The levels follow the terrain, so they are not horizontal",
     "layer": "The levels are model layers, which need not be horizontal",
@@ -20,25 +22,51 @@ _NOT_HORIZONTAL = {
 
 
 def read_levels(reading: Reading, u: SourceVariable) -> Levels:
+    """All of u's levels. `choose_levels` then picks those to be read."""
     dim = axes_of(reading, u).z
     count, axis = u.size(dim), u.part.coordinate(dim)
     kind: Any = _kind(reading, dim, axis) if dim else _kind_of_slice(reading, u)
-    depth = depths_of(reading, u) if kind != "terrain" else None
+    depth = depths_of(reading, u) if kind != "terrain" and not _is_hybrid(reading, axis) else None
     if depth is not None:
         top = int(np.argmin(depth))
         kind = "layer" if kind == "layer" else "depth"
+        if depth.max() > DEEPEST:
+            reading.warn(
+                f"The levels reach a depth of {depth.max():.5g} m, which is deeper than any sea, so gradients in "
+                f"depth are too weak. If they are in centimetres, correct the units of '{dim}'."
+            )
     else:
         kind = kind or (reading.convention.levels if dim else "unknown")
         top = _top_without_depths(reading, axis, count, kind)
-    if kind in _NOT_HORIZONTAL and depth is None:
-        reading.warn(f"{_NOT_HORIZONTAL[kind]}: derivatives and box means are taken along them.")
-    elif depth is not None and is_on_layers(reading, u):
+    is_hybrid = kind == "layer" and depth is None and not (axis and "kg" in axis.text("units"))
+    thickness = _thickness(reading, axis, depth, count)
+    return Levels(count, tuple(range(count)), top, kind, depth, thickness, is_hybrid)
+
+
+def choose_levels(reading: Reading, u: SourceVariable, levels: Levels) -> Levels:
+    """With the levels of `--level` or `--depth`. All are kept if the flow is to be interpolated to a depth."""
+    if is_interpolated(reading, levels):
+        return levels
+    if levels.kind in _NOT_HORIZONTAL and levels.depth is None:
+        reading.warn(f"{_NOT_HORIZONTAL[levels.kind]}: derivatives and box means are taken along them.")
+    elif levels.depth is not None and is_on_layers(reading, u):
         reading.warn(
             "The levels are model layers with nominal depths, and need not be horizontal: "
             "derivatives and box means are taken along them."
         )
-    thickness = _thickness(reading, axis, depth, count)
-    return Levels(count, _choose(reading, u, count, top, depth, thickness), top, kind, depth, thickness)
+    return replace(levels, chosen=_choose(reading, u, levels))
+
+
+def is_interpolated(reading: Reading, levels: Levels) -> bool:
+    """True if `--depth` is set and the levels lie at no fixed depths."""
+    return reading.settings.depth is not None and levels.depth is None and levels.kind in _NOT_HORIZONTAL
+
+
+def _is_hybrid(reading: Reading, axis: SourceVariable | None) -> bool:
+    """MOM6 gives its hybrid layers nominal depths in metres, and names the coordinate in the long name."""
+    if axis is None or axis.name not in reading.convention.layers.split():
+        return False
+    return bool(re.search(r"rho|hybrid|adaptive|density", axis.text("long_name").lower()))
 
 
 def is_at_surface(levels: Levels) -> bool:
@@ -65,8 +93,14 @@ def _kind(reading: Reading, dim: str | None, axis: SourceVariable | None) -> str
         return "terrain"
     if axis is not None and "kg" in axis.text("units"):
         return "layer"
-    if dim == "sigma" and axis is not None and np.abs(axis.values).max() <= 1:
-        return "terrain"
+    if axis is not None and np.abs(axis.values).max() <= 1:
+        is_fraction = (
+            axis.name in reading.convention.layers.split() and stated_factor(axis.text("units"), 1) is None
+        )
+        if axis.name.startswith("sigma") or (is_fraction and (axis.values % 1).all()):
+            return "terrain"
+    if axis is not None and re.fullmatch(r"(layer |cell center )?sigma", axis.text("long_name").lower()):
+        return "terrain" if axis.name in reading.convention.layers.split() else None
     stated = reading.files.named("ln_sco")
     if dim and (reading.files.attrs.get("VertCoord") == "sco" or (stated and stated[0].values.any())):
         return "terrain"
@@ -87,10 +121,13 @@ def depths_of(reading: Reading, variable: SourceVariable) -> Array | None:
     return reference if reference is not None and len(reference) == variable.size(dim) else None
 
 
-def own_depths(reading: Reading, variable: SourceVariable) -> Array | None:
-    """The same, as far as the variable's own file says."""
+def own_depths(reading: Reading, variable: SourceVariable, on_interfaces: bool = False) -> Array | None:
+    """The depths of a variable's levels, or of the interfaces that it lies on, as far as its own file says."""
     dim, part = axes_of(reading, variable).z, variable.part
     own = [part.variables.get(reading.chosen("level") or ""), part.coordinate(dim)]
+    if on_interfaces:
+        named = (one for name, one in part.variables.items() if _INTERFACES.fullmatch(name))
+        own = [*(one for one in named if one.dims == ((dim,) if dim else ())), *own[dim is not None :]]
     own += [other for other in part.variables.values() if _is_depth_of(other, dim)]
     for axis in filter(None, own):
         if axis.values.size == variable.size(dim) and (depth := _as_depths(reading, axis)) is not None:
@@ -122,12 +159,13 @@ def _profile(reading: Reading, role: str) -> SourceVariable | None:
     return None
 
 
-def _metres(reading: Reading, variable: SourceVariable) -> float | None:
+def metres_in(reading: Reading, variable: SourceVariable) -> float | None:
+    """The metres in one unit of a variable, or None if it is not a length."""
     return stated_factor(variable.text("units") or reading.convention.length or "m", 1)
 
 
 def _as_depths(reading: Reading, axis: SourceVariable, is_depth: bool = False) -> Array | None:
-    values, factor = axis.values.reshape(-1), _metres(reading, axis)
+    values, factor = axis.values.reshape(-1), metres_in(reading, axis)
     if not axis.text("units") and not is_depth:
         counts = (
             np.array_equal(values, values.round())
@@ -144,10 +182,11 @@ def _as_depths(reading: Reading, axis: SourceVariable, is_depth: bool = False) -
         "depth" in f"{axis.name} {axis.text('standard_name')}".lower()
         or axis.name in reading.convention.layers.split()
     )
-    if values.max() > 0 and is_height and (positive == "up" or (not positive and reading.convention.upward)):
-        # Heights above the bottom: the surface lies half a cell above the last.
-        highest = np.sort(values)[-2:]
-        return (highest[-1] + np.ptp(highest) / 2 - values) * factor
+    if is_height and (positive == "up" or (not positive and reading.convention.upward)):
+        # Heights may be measured from the floor. u's axis comes first, and fixes the surface for all others.
+        if reading.surface_height is None:
+            reading.surface_height = _surface_height(reading, values * factor)
+        return np.abs(reading.surface_height - values * factor)
     if values.min() > 0 and not positive and len(values) > 1 and axis.name.lower() == "z":
         reading.assume(f"'{axis.name}' does not say which way is positive; it is taken as depth.")
     return np.abs(values) * factor
@@ -171,8 +210,110 @@ def match_levels(wanted: Array | None, available: Array | None) -> Array | None:
     """Where each wanted depth is among those available; None unless all are."""
     if wanted is None or available is None:
         return None
+    picks = _matches(wanted, available)
+    return picks if (picks >= 0).all() else None
+
+
+def _matches(wanted: Array, available: Array, tolerance: float = 1e-3) -> Array:
     picks = np.abs(available[None, :] - wanted[:, None]).argmin(axis=1)
-    return picks if np.allclose(available[picks], wanted, rtol=1e-3, atol=1e-3) else None
+    return np.where(np.isclose(available[picks], wanted, rtol=tolerance, atol=tolerance), picks, -1)
+
+
+def _positions(
+    reading: Reading, u: SourceVariable, levels: Levels, variable: SourceVariable, on_interfaces: bool
+) -> tuple[Array, Array] | None:
+    """Where u's levels and a variable's lie on one scale that increases downward, if their files say.
+
+    The scale is depth, or else their own coordinate: s, density, or indices that may be shifted by half.
+    """
+    dims = axes_of(reading, u).z, axes_of(reading, variable).z
+    # The model's list of depths is that of the levels, not of their interfaces.
+    is_apart = on_interfaces and (dims[0] != dims[1] or dims[1] is None)
+    depths = own_depths(reading, variable, True) if is_apart else depths_of(reading, variable)
+    if levels.depth is not None and depths is not None:
+        return levels.depth, depths
+    own, theirs = u.part.coordinate(dims[0]), variable.part.coordinate(dims[1])
+    if own is None or theirs is None or own.text("units") != theirs.text("units"):
+        return None
+    lines = [axis.values + (numbers(axis.attrs.get("c_grid_axis_shift")) or [0])[0] for axis in (own, theirs)]
+    if not (np.concatenate(lines) % 1).any() and (is_apart or {lines[0].min(), lines[1].min()} == {0, 1}):
+        return None  # two ways of counting
+    rises = lines[0][levels.top] > lines[0].min() or (levels.kind == "terrain" and lines[0].max() < 0)
+    return (-lines[0], -lines[1]) if rises else (lines[0], lines[1])
+
+
+def level_indices(
+    reading: Reading, u: SourceVariable, levels: Levels, variable: SourceVariable, role: str
+) -> Array:
+    """A variable's index for each of u's levels, or -1 where it has none."""
+    own, dim = axes_of(reading, u).z, axes_of(reading, variable).z
+    none = np.full(levels.count, -1)
+    if own and dim and own != dim:
+        kinds = [_kind(reading, name, one.part.coordinate(name)) for name, one in ((own, u), (dim, variable))]
+        if kinds[0] != kinds[1] or is_on_layers(reading, u) != is_on_layers(reading, variable):
+            return none
+    if (positions := _positions(reading.quiet(), u, levels, variable, role == "w")) is not None:
+        return _matches(*positions, 1e-3 if levels.depth is not None else 1e-6)
+    # A map without a depth, such as the surface's temperature, does not belong to a deep level.
+    if (
+        dim is None
+        and levels.depth is not None
+        and not (is_at_surface(levels) or reading.chosen(role) or role == "thickness")
+    ):
+        return none
+    is_apart = role == "w" and dim not in (None, own)
+    return np.arange(levels.count) if variable.size(dim) == levels.count and not is_apart else none
+
+
+def interfaces_around(
+    reading: Reading, u: SourceVariable, levels: Levels, variable: SourceVariable
+) -> tuple[Array, Array, Array]:
+    """For each level, a variable's nearest interfaces above and below it (or -1), and the weight of the lower.
+
+    The weight is a half between a level's own interfaces, and is linear in depth between any others.
+    """
+    own, count = np.arange(levels.count), variable.size(axes_of(reading, variable).z)
+    halves = np.full(levels.count, 0.5)
+    if (positions := _positions(reading.quiet(), u, levels, variable, True)) is None:
+        if count == levels.count + 1:
+            return (own, own + 1, halves) if levels.top == 0 else (own + 1, own, halves)
+        if count == levels.count > 1 and levels.top == 0 and axes_of(reading, u).z not in variable.dims:
+            return own, np.append(own[1:], -1), halves
+    else:
+        centres, edges = positions
+        order = np.argsort(edges)
+        after, padded = np.searchsorted(edges[order], centres), np.concatenate([[-1], order, [-1]])
+        above, below = padded[after], padded[after + 1]
+        inside = np.minimum(above, below) >= 0
+        gaps = np.where(inside, edges[below] - edges[above], 1)
+        share = (centres - edges[above]) / gaps
+        is_own = np.abs(share - 0.5) < 0.15 if levels.thickness is None else gaps < 1.05 * levels.thickness
+        is_own |= count == levels.count + 1 and inside.all()
+        if len(np.unique(after[inside])) == inside.sum():
+            return above, below, np.where(inside & ~is_own, share, 0.5)
+    raise InputError(
+        f"'{variable.name}' is neither on the levels of '{u.name}' nor on the interfaces between them. "
+        "Give it on either."
+    )
+
+
+def level_tops(levels: Levels) -> Array | None:
+    """The depth of the interface above each level."""
+    if levels.depth is None or levels.thickness is None:
+        return None
+    order = np.argsort(levels.depth)
+    stacked = (np.cumsum(levels.thickness[order]) - levels.thickness[order])[np.argsort(order)]
+    is_whole = (np.abs(levels.depth - stacked - levels.thickness / 2) < 0.25 * levels.thickness).all()
+    return stacked if is_whole else levels.depth - levels.thickness / 2
+
+
+def _surface_height(reading: Reading, heights: Array) -> float:
+    """Zero, unless some heights are positive: then the top interface, or half a cell above the last level."""
+    if heights.max() <= 0:
+        return 0.0
+    if (edges := _profile(reading, "interfaces")) is not None and edges.values.size > len(heights):
+        return float(max(edges.values.max() * (metres_in(reading, edges) or 1), heights.max()))
+    return float(heights.max() + np.ptp(np.sort(heights)[-2:]) / 2)
 
 
 def _thickness(
@@ -180,28 +321,35 @@ def _thickness(
 ) -> Array | None:
     if depth is None:
         return None
-    if (stated := _profile(reading, "thickness")) is not None and (factor := _metres(reading, stated)):
+    if (stated := _profile(reading, "thickness")) is not None and (factor := metres_in(reading, stated)):
         values = np.abs(stated.values.reshape(-1)) * factor
         reference = depths_of(reading, stated) if len(values) > 1 else None
         if (picks := match_levels(depth, reference)) is not None:
             return values[picks]
         if len(values) == count:
             return values
-    if axis is None or (factor := _metres(reading, axis)) is None:
+    if axis is None or (factor := metres_in(reading, axis)) is None:
         return None
-    bounds = axis.part.variables.get(axis.text("bounds"))
+    bounds, interfaces = axis.part.variables.get(axis.text("bounds")), _profile(reading, "interfaces")
     if bounds is not None and bounds.shape == (count, 2):
-        return np.ptp(bounds.values, axis=1) * factor
-    interfaces = _profile(reading, "interfaces")
-    if interfaces is not None and interfaces.shape == (count + 1,):
-        edges = np.sort(interfaces.values)
-        return np.diff(edges)[np.argsort(np.argsort(axis.values))] * factor
+        stated, edges = bounds, bounds.values
+    elif interfaces is not None and interfaces.shape == (count + 1,):
+        stated, line = interfaces, np.sort(interfaces.values)
+        edges = np.column_stack([line[:-1], line[1:]])[np.argsort(np.argsort(axis.values))]
+    else:
+        return None
+    # The edges may be in other units than their axis, and xarray drops those. The right ones enclose the levels.
+    for scale in filter(None, (stated_factor(stated.text("units"), 1), factor, 1, 0.01, 1e3)):
+        thickness = np.ptp(edges, axis=1) * scale
+        if (
+            np.abs(np.abs(edges.mean(axis=1)) * scale - np.abs(axis.values) * factor) <= 0.51 * thickness
+        ).all():
+            return thickness
     return None
 
 
-def _choose(
-    reading: Reading, u: SourceVariable, count: int, top: int, depth: Array | None, thickness: Array | None
-) -> tuple[int, ...]:
+def _choose(reading: Reading, u: SourceVariable, levels: Levels) -> tuple[int, ...]:
+    count, top, depth, thickness = levels.count, levels.top, levels.depth, levels.thickness
     settings = reading.settings
     if settings.level == "all":
         return tuple(range(count))
@@ -221,7 +369,9 @@ def _choose(
             )
         return (top,)
     if depth is None:
-        raise InputError(f"The levels of {u} have no fixed depths. Use --level; the top is level {top}.")
+        raise InputError(
+            f"The levels of {u} have no depths. Add the file that gives them, or use --level; the top is level {top}."
+        )
     chosen = [int(np.argmin(np.abs(depth - wanted))) for wanted in settings.depth]
     for wanted, level in zip(settings.depth, chosen, strict=True):
         if abs(wanted - depth[level]) > 0.01 * wanted + 0.5:

@@ -1,6 +1,6 @@
 """Fields that are read from files a window at a time, and fields that are computed from those."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise, product
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coarsegrain.errors import InputError
-from coarsegrain.grid.flow import Array, Field, Plane
+from coarsegrain.grid.flow import DEEPEST, VANISHED, Array, Field, Mask, Plane
 from coarsegrain.io.formats.variable import NOT_A_VALUE, Packing, SourceVariable, StoredArray
 
 Runs = list[tuple[slice, slice]]  # where in the result, and where in the block that was read
@@ -226,24 +226,125 @@ class CornerMean(Derived):
 
 
 @dataclass(frozen=True, eq=False)
-class InterfaceMean(Derived):
-    """Vertical velocity at each level's own depth, from the interfaces above and below it."""
+class ThickestFace(Derived):
+    """A cell's thickness where the files give only that of the faces, which are never thicker than it."""
 
-    above: Array  # the source's level for each; -1 where it has none
-    below: Array
-    closed: Array  # for each level, whether a missing interface is the sea floor or the surface
+    on_v: Field
+    shape: tuple[int, int]
 
     def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
-        above, below = self.above[levels], self.below[levels]
-        needed = np.setdiff1d(np.concatenate([above, below]), [-1])
+        (south, north, _), (west, east, _) = rows.indices(self.shape[0]), columns.indices(self.shape[1])
+        u = self.source.read(times, levels, slice(south, north), slice(west, east + 1))
+        v = self.on_v.read(times, levels, slice(south, north + 1), slice(west, east))
+        return np.max([u[..., 1:], u[..., :-1], v[..., 1:, :], v[..., :-1, :]], axis=0).astype(u.dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class InterfaceDifference(Derived):
+    """Each level's value on the interface above it, less that on the interface below."""
+
+    above: Array  # for each level, the source's index of that interface; -1 where it has none
+    below: Array
+
+    def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
+        return np.subtract(*self.sides(times, levels, rows, columns))
+
+    def sides(self, times: Array, levels: Array, rows: slice, columns: slice) -> list[Array]:
+        """The values above and below each level; NaN where the source lacks the interface."""
+        sides = self.above[levels], self.below[levels]
+        needed = np.setdiff1d(sides, [-1]) if np.max(sides) >= 0 else np.zeros(1, int)
         values = self.source.read(times, needed, rows, columns)
-        means = np.empty((len(values), len(above), *values.shape[2:]), values.dtype)
-        for n, (upper, lower, closed) in enumerate(zip(above, below, self.closed[levels], strict=True)):
-            total = np.full_like(means[:, n], 0 if closed or min(upper, lower) >= 0 else np.nan)
-            if upper >= 0:
-                total += values[:, np.searchsorted(needed, upper)]
-            if lower >= 0:  # on the sea floor it is zero, which files may mark as missing
-                bottom = values[:, np.searchsorted(needed, lower)]
-                total += np.where(np.isnan(bottom), 0, bottom) if upper >= 0 else bottom
-            means[:, n] = total / 2
-        return means
+        found = [values[:, np.searchsorted(needed, picks)] for picks in sides]
+        for side, picks in zip(found, sides, strict=True):
+            side[:, picks < 0] = np.nan
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class InterfaceMean(InterfaceDifference):
+    """A field at each level's own depth, from the interfaces above and below it."""
+
+    share: Array  # for each level, the weight of the interface below
+    closed: Array  # for each level, True if the interface that it lacks is the sea floor
+
+    def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
+        upper, lower = self.sides(times, levels, rows, columns)
+        # w is zero on the sea floor, which files may mark as missing.
+        lower[np.isnan(lower) & ((self.below >= 0) | self.closed)[levels, None, None]] = 0
+        share = self.share[levels, None, None].astype(upper.dtype)
+        return (1 - share) * upper + share * lower
+
+
+@dataclass(frozen=True, eq=False)
+class ComputedField(Derived):
+    """A function of the source's value at each point, and of `others`: fields, or one number for each level."""
+
+    function: Callable[..., Array]
+    others: tuple[Field | Array, ...] = ()
+
+    @property
+    def itemsize(self) -> int:
+        return 8 if self.others else self.source.itemsize
+
+    def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
+        inputs = [
+            one[levels, None, None] if isinstance(one, np.ndarray) else one.read(times, levels, rows, columns)
+            for one in (self.source, *self.others)
+        ]
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):  # land may hold anything
+            return self.function(*(np.asarray(one, f"f{self.itemsize}") for one in inputs))
+
+
+@dataclass(frozen=True, eq=False)
+class LevelValues:
+    """A field that has one value on each level, at all times."""
+
+    values: Array
+    shape: tuple[int, int]
+    snapshots: int
+    chunk_shape = (1, 1, 1)
+    itemsize = 8
+
+    @property
+    def time_chunks(self) -> Array:
+        return np.arange(self.snapshots)
+
+    def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
+        whole = np.broadcast_to(self.values[levels, None, None], (len(times), len(levels), *self.shape))
+        return whole[..., rows, columns].astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedThickness(Derived):
+    """A thickness that is zero where it is missing, and is refused where it is negative or absurd.
+
+    At cell centres it is NaN on land, as `ocean` has it. Layers are water wherever the `top` one is.
+    On faces there is no mask, and a dry face may hold anything, so it is water wherever `velocity` moves.
+    """
+
+    name: str
+    labels: tuple[str, ...]
+    ocean: Mask | None = None
+    top: int | None = None
+    velocity: Field | None = None
+
+    def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
+        values = self.source.read(times, levels, rows, columns)
+        wet: Array = np.ones(1, bool)
+        if self.ocean is not None:
+            wet = np.array([self.ocean.read(level, rows, columns) for level in levels.tolist()])
+            wet |= False if self.top is None else self.ocean.read(self.top, rows, columns)
+        is_absurd = ((values < -VANISHED) | (values > DEEPEST)) & wet
+        if self.velocity is not None and is_absurd.any():
+            values = np.where(
+                is_absurd & ~(np.abs(self.velocity.read(times, levels, rows, columns)) > 0), 0, values
+            )
+            is_absurd &= values != 0
+        if is_absurd.any():
+            time, level, *_ = at = tuple(np.argwhere(is_absurd)[0])
+            when = f" at {self.labels[times[time]]}" if self.labels else ""
+            raise InputError(
+                f"'{self.name}' gives level {levels[level]} a thickness of {values[at]:.6g} m{when}, which no "
+                "sea has. Correct its values, units or fill value, or leave that snapshot out with --time."
+            )
+        return np.where(wet, np.fmax(values, 0), np.nan)

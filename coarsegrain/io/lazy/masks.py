@@ -46,13 +46,37 @@ class StoredMask:
     levels: Array  # the stored level for each of the flow's
     above: Array  # for each level, what the variable exceeds in water
     marks_land: bool = False
-    record: int = 0
 
     def read(self, level: int, rows: slice, columns: slice) -> Array:
         values = self.view.read(
-            (np.array([self.record]), self.levels[[level]], self.rows[rows], self.columns[columns])
+            (np.array([0]), self.levels[[level]], self.rows[rows], self.columns[columns])
         )[0, 0]
         return values == 0 if self.marks_land else (values > self.above[level]) & (values < NOT_A_VALUE)
+
+
+@dataclass(frozen=True, eq=False)
+class ThickerThan:
+    """Water is where a thickness, or a depth, exceeds the level's `least` at all of these times."""
+
+    field: Field
+    least: Array
+    times: Array
+
+    def read(self, level: int, rows: slice, columns: slice) -> Array:
+        return (self.field.read(self.times, np.array([level]), rows, columns)[:, 0] > self.least[level]).all(
+            axis=0
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class PackedMask:
+    """A mask that is held in memory, as (level, y, x) with eight columns in a byte."""
+
+    bits: Array
+    width: int
+
+    def read(self, level: int, rows: slice, columns: slice) -> Array:
+        return np.unpackbits(self.bits[level, rows], axis=1, count=self.width)[:, columns].view(bool)
 
 
 @dataclass(frozen=True, eq=False)

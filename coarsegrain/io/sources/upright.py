@@ -127,4 +127,6 @@ def _quarter_turn(flow: Flow) -> Flow:
         and FaceMetrics(*map(plane, (faces.dy_v, faces.dx_v, faces.dy_u, faces.dx_u, faces.area_corner))),
     )
     fields = {name: field(name) for name in flow.fields} | {"u": field("v"), "v": field("u", -1)}
+    if "thickness_u" in fields:
+        fields |= {"thickness_u": fields["thickness_v"], "thickness_v": fields["thickness_u"]}
     return replace(flow, grid=turned, fields=fields, mask=_TurnedMask(flow.mask, grid.shape))

@@ -33,7 +33,8 @@ class Teos10:
     gravity: float
     reference_density: float
     depths: tuple[float, ...]
-    conservative: bool  # the fields are Conservative Temperature and Absolute Salinity already
+    conservative: bool  # True for Conservative Temperature, and False for potential temperature
+    absolute: bool  # True for Absolute Salinity, and False for practical salinity
     names = ("b",)
     fields = ("temperature", "salinity")
 
@@ -41,9 +42,9 @@ class Teos10:
         import gsw
 
         temperature, salinity = (np.asarray(fields[name], np.float64) for name in self.fields)
-        temperature = np.where(temperature > 200, temperature - 273.15, temperature)  # no sea is so hot in °C
-        if not self.conservative:
+        if not self.absolute:
             salinity = gsw.SR_from_SP(salinity)
+        if not self.conservative:
             temperature = gsw.CT_from_pt(salinity, temperature)
         decibars = 1e-4 * self.reference_density * self.gravity * self.depths[level]
         return {"b": self.gravity * (1 - gsw.rho(salinity, temperature, decibars) / self.reference_density)}

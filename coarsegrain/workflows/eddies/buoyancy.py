@@ -9,6 +9,8 @@ from coarsegrain.physics.eddy.buoyancy import EquationOfState, Interfaces, Linea
 from coarsegrain.settings.eddies import EddySettings
 
 DEFAULTS = {"gravity": (9.81, "g = 9.81 m/s²"), "reference_density": (1025.0, "ρ₀ = 1025 kg/m³")}
+_SHALLOW = 500.0  # metres; above this, density at the surface's pressure gives N² well
+BUOYANCY_FIELDS = ("buoyancy", "density", "temperature", "salinity")
 
 
 class Unsupported(Exception):
@@ -33,25 +35,55 @@ class BuoyancyChooser:
                 return self._equation_of_state()
         except Unsupported as reason:
             raise InputError(f"The settings ask for buoyancy, but {reason}") from None
-        if self.flow.levels.kind == "layer":
+        if self.flow.levels.kind == "layer" and not fields.keys() & set(BUOYANCY_FIELDS):
             return self._interfaces()
         if "buoyancy" in fields:
             return Linear({"buoyancy": 1.0}), "the buoyancy variable"
         if "density" in fields:
-            self.assumptions.append(
-                "The density is potential density. If it is in-situ density, which overstates N², use "
-                "temperature and salinity by setting equation_of_state."
-            )
-            weight = -self._constant("gravity") / self._constant("reference_density")
-            return Linear({"density": weight}), "the density variable"
+            return self._in_place_of_density() or self._density()
         if "temperature" in fields or "salinity" in fields:
             return self._equation_of_state()
         if "streamfunction" in fields and "reduced_gravity" in self.flow.constants:
             return self._interfaces()
+        for role in (role for role in BUOYANCY_FIELDS if role in self.flow.unread):
+            raise Unsupported(self.flow.why_absent(role))
         raise Unsupported(
             "the input has no buoyancy, density, temperature or layer interfaces. If it has one under "
             "another name, give that with the setting variables."
         )
+
+    def _in_place_of_density(self) -> tuple[EquationOfState, str] | None:
+        """A density has one reference pressure, and so gives N² only near it. Temperature and salinity are better."""
+        flow, name = self.flow, self.flow.variables.get("density", "density")
+        is_chosen = "density" in flow.settings.get("variables", {})
+        if is_chosen or flow.levels.depth is None or not flow.fields.keys() >= set(Teos10.fields):
+            return None
+        try:
+            found = self._equation_of_state()
+        except Unsupported as reason:
+            if flow.levels.depth[list(flow.levels.chosen)].max() > _SHALLOW:
+                self.warnings.append(
+                    f"Deep stratification from '{name}' may be wrong even in sign, but {reason}"
+                )
+            return None
+        self.assumptions.append(
+            f"Temperature and salinity are preferred to the density '{name}', which holds at one pressure only. "
+            f"--variables density={name} uses it."
+        )
+        return found
+
+    def _density(self) -> tuple[EquationOfState, str]:
+        if self.flow.constants.get("density") == "in-situ":
+            self.warnings.append(
+                "The density is labelled as in-situ, which overstates N². Give temperature and salinity."
+            )
+        else:
+            self.assumptions.append(
+                "The density is potential density, which gives N² only near its reference pressure. If it is "
+                "in-situ density, which overstates N², use temperature and salinity by setting equation_of_state."
+            )
+        weight = -self._constant("gravity") / self._constant("reference_density")
+        return Linear({"density": weight}), "the density variable"
 
     def _stated(self, name: str) -> float | None:
         value = getattr(self.settings, name)
@@ -86,9 +118,11 @@ class BuoyancyChooser:
                 weights[field] = sign * coefficient * self._constant("gravity")
                 terms.append(f"{name} = {coefficient:g}")
             elif coefficient and getattr(self.settings, name) is not None:
-                raise Unsupported(f"the input has no {field} for {name}. Name it with the setting variables.")
+                absent = f"the input has no {field} for {name}. Name it with the setting variables."
+                raise Unsupported(self.flow.why_absent(field) or absent)
             elif coefficient:
-                self.warnings.append(f"The input has no {field}, so buoyancy takes it to be uniform.")
+                absent = f"No {field} is read" if field in self.flow.unread else f"The input has no {field}"
+                self.warnings.append(f"{absent}, so buoyancy takes it to be uniform.")
             elif coefficient is None and field in self.flow.fields:
                 self.warnings.append(
                     f"{name} is not stated, so buoyancy ignores {field}. Set it, if only to 0."
@@ -104,7 +138,8 @@ class BuoyancyChooser:
         for field in Teos10.fields:
             if field not in self.flow.fields:
                 raise Unsupported(
-                    f"the input has no {field} for TEOS-10, and no linear law is stated. For a linear law, "
+                    self.flow.why_absent(field)
+                    or f"the input has no {field} for TEOS-10, and no linear law is stated. For a linear law, "
                     "set thermal_expansion."
                 )
         if importlib.util.find_spec("gsw") is None:
@@ -112,13 +147,25 @@ class BuoyancyChooser:
         levels = self.flow.levels
         if levels.depth is None:
             self.assumptions.append("The levels have no depths, so TEOS-10 is taken at the surface pressure.")
-        if self.settings.equation_of_state is None and "teos" not in source:
+        absolute, stated = conservative, self.flow.constants
+        if self.settings.equation_of_state is None and (
+            stated.get("temperature") == "conservative" or stated.get("salinity") == "absolute"
+        ):
+            conservative |= stated.get("temperature") == "conservative"
+            absolute |= stated.get("salinity") == "absolute"
+            self.assumptions.append(
+                f"Buoyancy follows TEOS-10, from {'Conservative' if conservative else 'potential'} temperature "
+                f"and {'Absolute' if absolute else 'practical'} salinity, as the variables are labelled."
+            )
+        elif self.settings.equation_of_state is None and "teos" not in source:
             self.assumptions.append(
                 "Buoyancy follows TEOS-10, from potential temperature and practical salinity. Set "
                 "equation_of_state to teos10_model for Conservative Temperature and Absolute Salinity."
             )
         depths = (0.0,) * levels.count if levels.depth is None else tuple(map(float, levels.depth))
-        law = Teos10(self._constant("gravity"), self._constant("reference_density"), depths, conservative)
+        law = Teos10(
+            self._constant("gravity"), self._constant("reference_density"), depths, conservative, absolute
+        )
         return law, "TEOS-10"
 
     def _interfaces(self) -> tuple[EquationOfState, str]:

@@ -9,12 +9,13 @@ from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Flow, Repeated
 from coarsegrain.grid.window import Window, read_plane
 from coarsegrain.io.lazy.fields import Derived
+from coarsegrain.io.screening import with_scalars
 from coarsegrain.physics.eddy.backscatter import half_widths
 from coarsegrain.physics.eddy.buoyancy import EquationOfState, Interfaces, Teos10
 from coarsegrain.settings.eddies import PARTS, EddySettings
 from coarsegrain.stats.covariance import MeanTerms
 from coarsegrain.stats.jackknife import time_blocks
-from coarsegrain.workflows.eddies.buoyancy import BuoyancyChooser, Unsupported, top_down
+from coarsegrain.workflows.eddies.buoyancy import BUOYANCY_FIELDS, BuoyancyChooser, Unsupported, top_down
 
 MOST_BIAS = 0.1  # warn when fitting the mean takes more than this share of the degrees of freedom
 _BAND_CELLS = 1 << 20
@@ -36,7 +37,8 @@ class Inputs:
     """`has` holds the parts to diagnose and what they may draw on, as `variables.py` names them."""
 
     def __init__(self, flow: Flow, settings: EddySettings) -> None:
-        self.flow, self.settings = flow, settings
+        transported = ("w", "tracer") if "gm_redi" in settings.parts else ()
+        self.flow, self.settings = with_scalars(flow, (*BUOYANCY_FIELDS, *transported)), settings
         self.assumptions: list[str] = []
         self.warnings: list[str] = []
         self.left_out: dict[str, str] = {}
@@ -125,7 +127,16 @@ class Inputs:
             return
         self.has.add("buoyancy")
         levels = self.flow.levels
-        if isinstance(self.equation_of_state, Interfaces):
+        needed = {k for level in levels.chosen for k in self.neighbours(level) if k is not None}
+        absent = {
+            name: needed & set(self.flow.absent_levels.get(name, ()))
+            for name in self.equation_of_state.fields
+        }
+        if name := next(filter(absent.get, absent), None):
+            self.left_out["all that needs stratification (P, E, R, S, λ, α, κ, GM and Redi)"] = (
+                f"the {name} lacks level {min(absent[name])}, next to one that is read. Choose other levels."
+            )
+        elif isinstance(self.equation_of_state, Interfaces):
             self.has |= {"stratification", "layers"}
             self._add_neighbouring_layers()
         elif (
@@ -166,7 +177,9 @@ class Inputs:
             self.has.add("w")
         else:
             self.left_out["the flux across isopycnals and the residual vertical velocity"] = (
-                "the layers are isopycnal." if "layers" in self.has else "the input has no vertical velocity."
+                "the layers are isopycnal."
+                if "layers" in self.has
+                else self.flow.why_absent("w") or "the input has no vertical velocity."
             )
         if "tracer" in self.flow.fields:
             self.has.add("tracer")

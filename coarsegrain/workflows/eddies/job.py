@@ -28,8 +28,8 @@ class Eddies:
         self.inputs = inputs = Inputs(flow, settings)
         self.flow = dataclasses.replace(
             inputs.flow,
-            assumptions=(*flow.assumptions, *inputs.assumptions),
-            warnings=(*flow.warnings, *inputs.warnings, *inputs.omissions()),
+            assumptions=(*inputs.flow.assumptions, *inputs.assumptions),
+            warnings=(*inputs.flow.warnings, *inputs.warnings, *inputs.omissions()),
         )
         self.settings = settings.as_json()
         tiling = self._averaging(flow.levels.chosen).tiling

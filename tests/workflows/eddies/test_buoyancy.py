@@ -79,9 +79,13 @@ def test_temperature_without_a_law_is_left_out_with_the_remedy():
     assert "gamma_b" not in result.geometry and "thermal_expansion" in result.said
 
 
-def test_salinity_in_other_units_is_suspected():
-    flow = make_flow(VELOCITY | WARM | {"salinity": SALT / 1000}, DEPTHS)
-    assert "if it is in kg/kg" in diagnose(flow, parts="geometry").said
+def test_salinity_in_other_units_is_converted():
+    odd, twin = (
+        diagnose(make_flow(VELOCITY | WARM | {"salinity": salt}, DEPTHS), parts="geometry")
+        for salt in (SALT / 1000, SALT)
+    )
+    np.testing.assert_allclose(odd.geometry["n2"], twin.geometry["n2"], rtol=1e-8)
+    assert "grams per gram" in odd.said
 
 
 def test_in_situ_density_is_suspected():

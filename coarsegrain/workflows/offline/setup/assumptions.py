@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from coarsegrain.grid.flow import Flow
+from coarsegrain.io.screening import thickness_note
 from coarsegrain.physics.schemes import Scheme
 from coarsegrain.stats.jackknife import FEWEST_BLOCKS, MOST_BLOCKS, SHORTEST_BLOCK
 from coarsegrain.stats.regression import FEWEST_SNAPSHOTS
@@ -20,6 +21,8 @@ def of_run(
     for about in (of_sources, of_grid):
         for coarsening in coarsenings:
             yield from about(flow, coarsening)
+    if note := thickness_note(flow):
+        yield note
     if factors_left_out:
         yield f"Factors above {max(coarsenings[0].layouts)} are left out: they leave no whole box on this grid."
     for scheme in (coarsening.scheme for coarsening in coarsenings):
@@ -50,7 +53,8 @@ def _of_other_terms(flow: Flow, scheme: Scheme) -> Iterator[str]:
     if flow.grid.coriolis is None:
         yield "The Coriolis parameter is not known, so S_u and S_v have no Coriolis term. Set it with --f0 and --beta."
     if "pressure" not in flow.fields:
-        yield "The source has no pressure, so S_u and S_v have no pressure term."
+        absent = "No pressure is read" if "pressure" in flow.unread else "The source has no pressure"
+        yield f"{absent}, so S_u and S_v have no pressure term."
 
 
 def of_grid(flow: Flow, coarsening: Coarsening) -> Iterator[str]:

@@ -8,10 +8,11 @@ import numpy as np
 
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Field, Flow
+from coarsegrain.io.screening import with_scalars
 from coarsegrain.physics.eddy.buoyancy import EquationOfState
 from coarsegrain.settings.eddies import EddySettings
 from coarsegrain.settings.offline import TRACERS, DiagnosisSettings
-from coarsegrain.workflows.eddies.buoyancy import BuoyancyChooser, Unsupported, top_down
+from coarsegrain.workflows.eddies.buoyancy import BUOYANCY_FIELDS, BuoyancyChooser, Unsupported, top_down
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,13 @@ class Buoyancy:
 
 
 def with_tracers(flow: Flow, choices: DiagnosisSettings) -> Flow:
+    forms_buoyancy = "buoyancy" in choices.tracers and (choices.law or "buoyancy" not in flow.fields)
+    flow = with_scalars(
+        flow, {*choices.tracers, *(BUOYANCY_FIELDS if forms_buoyancy else ())} - {"thickness"}
+    )
     for role in choices.tracers:
+        if role in flow.unread and role != "buoyancy":
+            raise InputError(f"--tracers {role} is set, but {flow.why_absent(role)}")
         if role in flow.fields and not (role == "buoyancy" and choices.law):
             continue
         if role != "buoyancy":
@@ -55,6 +62,8 @@ def with_tracers(flow: Flow, choices: DiagnosisSettings) -> Flow:
         try:
             law, origin = chooser.choose()
         except Unsupported as reason:
+            if " is not read: " in str(reason):
+                raise InputError(f"Buoyancy cannot be formed, since {reason}") from None
             raise _lacking(flow, role, f"Buoyancy cannot be formed: {_fact(str(reason))}") from None
         note = f"For its flux, buoyancy is taken from {origin}. --variables buoyancy=NAME names your own."
         flow = dataclasses.replace(

@@ -1,0 +1,221 @@
+"""Prepare the fields that only some runs read: the scalars, and the thickness.
+
+Opening a source reads none of their values. A run that needs one calls this module, which looks at a
+sample of it for what the file's labels do not say.
+"""
+
+import importlib.util
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from coarsegrain.errors import DifferentRuns, InputError
+from coarsegrain.grid.flow import DEEPEST, VANISHED, Array, Flow
+from coarsegrain.io.detect.land import with_origin
+from coarsegrain.io.lazy.fields import CheckedThickness, ComputedField, LevelValues
+from coarsegrain.io.lazy.masks import ThickerThan
+from coarsegrain.io.lazy.planes import sample
+
+# Where nearly all of any sea lies, and the limits beyond which a value is missing.
+_RANGES = {
+    "temperature": ((-3.0, 40.0), (-5.0, 50.0)),
+    "salinity": ((0.0, 45.0), (-1.0, 70.0)),
+    "density": ((990.0, 1070.0), (950.0, 1100.0)),
+    "buoyancy": ((-12.0, 12.0), (-50.0, 50.0)),
+    "w": ((-1.0, 1.0), (-5.0, 5.0)),
+}
+# A median in one of these ranges shows other units than the file states: (range, scale, offset, units).
+_MISLABELLED = {
+    "temperature": [((265, 315), 1, -273.15, "kelvin"), ((-278, -230), 1, 273.15, "degrees Celsius")],
+    "salinity": [((0.02, 0.045), 1e3, 0, "grams per gram"), ((2e3, 4.5e4), 1e-3, 0, "grams per kilogram")],
+    "density": [((0.99, 1.07), 1e3, 0, "g/cm³"), ((9.9e5, 1.07e6), 1e-3, 0, "kg/m³")],
+}
+_NEVER_ZERO = ("temperature", "salinity", "density")
+
+
+def with_scalars(flow: Flow, roles: Iterable[str]) -> Flow:
+    """The flow with these scalars in their right units, and missing wherever they hold what no sea has.
+
+    An in-situ temperature becomes potential temperature. A scalar of another run than u's is refused.
+    """
+    roles = set(roles)
+    for role in sorted(roles):
+        if isinstance(fault := flow.unread.get(role), DifferentRuns):
+            raise DifferentRuns(f"{fault} Or leave it out, with --variables {role}=none.")
+    is_in_situ = "temperature" in roles and flow.constants.get("temperature") == "in-situ"
+    for role in sorted((roles | ({"salinity"} if is_in_situ else set())) & flow.fields.keys()):
+        flow = _screened(flow, role)
+    return _with_potential_temperature(flow) if is_in_situ else flow
+
+
+def _noted(flow: Flow, assumption: str | None = None, warning: str | None = None) -> Flow:
+    assumptions, warnings = (*flow.assumptions, assumption), (*flow.warnings, warning)
+    return replace(flow, assumptions=tuple(filter(None, assumptions)), warnings=tuple(filter(None, warnings)))
+
+
+def _sample(flow: Flow, name: str, levels: Iterable[int], size: int, count: int = 3) -> Array:
+    """The values in the water of a central window, (time, cell), in the last, first and middle snapshot."""
+    last, window = len(flow.times) - 1, sample(flow.grid.shape, size)
+    times = np.unique([last, 0, last // 2][:count])
+    planes = [
+        flow.fields[name].read(times, np.array([level]), *window)[:, 0, flow.mask.read(level, *window)]
+        for level in dict.fromkeys(levels)
+    ]
+    return np.concatenate(planes, axis=1).astype(float)
+
+
+def _screened(flow: Flow, role: str) -> Flow:
+    values = _sample(flow, role, (flow.levels.chosen[0], flow.levels.chosen[-1]), 500)
+    # Among the distinct values, land and fill values count only once.
+    snapshots = [found for one in values if (found := np.unique(one[np.isfinite(one) & (one != 0)])).size]
+    if not snapshots:
+        return flow
+    spans = [np.quantile(one, [0.02, 0.5, 0.98], method="nearest") for one in snapshots]
+    bulk: Array = np.median(spans, axis=0)
+    distinct = np.unique(np.concatenate(snapshots))
+    label, scale, offset = f"The {role} '{flow.variables.get(role, role)}'", 1.0, 0.0
+    for (low, high), own_scale, own_offset, units in _MISLABELLED.get(role, ()):
+        if low < bulk[1] < high:
+            scale, offset = own_scale, own_offset
+            flow = _noted(
+                flow, f"{label} is taken to be in {units}, as its values show, whatever its units say."
+            )
+    fills = _fill_values(values, distinct, bulk)
+    if role in _NEVER_ZERO:
+        is_apart = bulk[0] * bulk[2] > 0 and np.abs(distinct).min() * scale > 0.25
+        if is_apart or (len(values) > 1 and len(distinct) > 20 and (values == 0).all(axis=0).any()):
+            fills.append(0.0)
+    if seen := [f"{fill:.6g}" for fill in fills if (values == fill).any()]:
+        flow = _noted(
+            flow, f"{label} is taken as missing where it is exactly {' or '.join(seen)}, a fill value."
+        )
+    low, usual, high = bulk * scale + offset
+    sea, limits = _RANGES.get(role, ((-np.inf, np.inf),) * 2)
+    if not sea[0] <= low <= high <= sea[1]:  # an anomaly, or an idealised run
+        limits = min(limits[0], low - 3 * (high - low) - 1), max(limits[1], high + 3 * (high - low) + 1)
+        if role != "density" and not sea[0] <= usual <= sea[1]:
+            flow = _noted(flow, warning=f"{label} is about {usual:.4g}, which no sea has. Check its units.")
+    convert = partial(_possible, scale=scale, offset=offset, limits=limits, fills=tuple(fills))
+    return replace(flow, fields={**flow.fields, role: ComputedField(flow.fields[role], convert)})
+
+
+def _fill_values(values: Array, distinct: Array, bulk: Array) -> list[float]:
+    """A fill value is the least or the greatest, is repeated, and lies far beyond all the others."""
+    if len(distinct) < 20:
+        return []
+    reach = 10 * max(bulk[2] - bulk[0], distinct[-2] - distinct[1])
+    ends = (distinct[0], distinct[1]), (distinct[-1], distinct[-2])
+    return [
+        float(end)
+        for end, inner in ends
+        if abs(end) > 9 and abs(end - inner) > reach and (values == end).sum() > 1
+    ]
+
+
+def _possible(
+    values: Array, scale: float, offset: float, limits: tuple[float, float], fills: tuple[float, ...]
+) -> Array:
+    converted = values if (scale, offset) == (1, 0) else values * scale + offset
+    possible = (converted >= limits[0]) & (converted <= limits[1])
+    for fill in fills:
+        possible &= values != fill
+    return converted if possible.all() else np.where(possible, converted, np.nan)
+
+
+def _with_potential_temperature(flow: Flow) -> Flow:
+    label, depth = f"'{flow.variables['temperature']}' is labelled as in-situ temperature", flow.levels.depth
+    if depth is None or importlib.util.find_spec("gsw") is None:
+        remedy = "Choose depths with --depth" if depth is None else "Install coarsegrain[teos10]"
+        return _noted(
+            flow, warning=f"{label}, and is not converted, so deep stratification is too weak. {remedy}."
+        )
+    salinity = flow.fields.get("salinity", np.full(len(depth), 35.0))
+    field = ComputedField(flow.fields["temperature"], _potential_temperature, (salinity, depth))
+    flow = replace(flow, fields={**flow.fields, "temperature": field})
+    return _noted(flow, f"{label}, and is converted to potential temperature by TEOS-10.")
+
+
+def _potential_temperature(in_situ: Array, salinity: Array, depth: Array) -> Array:
+    import gsw
+
+    return gsw.pt0_from_t(gsw.SR_from_SP(salinity), in_situ, 1e-4 * 1025 * 9.81 * depth)
+
+
+def with_thickness(flow: Flow) -> Flow:
+    """The flow as a run that weights by thickness sees it.
+
+    It has the field "thickness", its mask counts vanished layers as water, and `levels.isopycnal` is filled in.
+    """
+    levels = flow.levels
+    if "thickness" in flow.fields:
+        names = dict.fromkeys(flow.variables.get(role, role) for role in flow.fields if "thickness" in role)
+        origin = f"The thickness is taken from {', '.join(map(repr, names))}."
+    elif "thickness" in flow.unread or levels.thickness is None:
+        cause = flow.unread.get("thickness", "The input gives none. Name it with --variables thickness=NAME.")
+        raise InputError(f"The thickness of the levels is needed. {cause}")
+    else:
+        at_rest = CheckedThickness(
+            LevelValues(levels.thickness, flow.grid.shape, len(flow.times)), "", (), flow.mask
+        )
+        flow = replace(flow, fields={**flow.fields, "thickness": at_rest})
+        origin = "The files give only each level's thickness at rest, so any partial cells count as full."
+    water = ThickerThan(flow.fields["thickness"], np.full(levels.count, -1.0), np.arange(1))
+    kept = tuple(
+        sentence for sentence in flow.assumptions if not sentence.startswith("A layer is land where")
+    )
+    flow = _noted(replace(flow, mask=water, assumptions=kept), origin)
+    _check_columns(flow)
+    if levels.kind == "layer":
+        # The upper layers of a hybrid coordinate are fixed levels, which only the sea surface stretches.
+        least, quantile = (0.01, 0.25) if levels.is_hybrid else (1e-6, 0.0)
+        moving = tuple(level for level in levels.chosen if _variation(flow, level, quantile) > least)
+        flow = replace(flow, levels=replace(levels, isopycnal=moving))
+        if levels.is_hybrid:
+            flow = _noted(
+                flow, f"Of the hybrid layers, these are taken to move with the water: {list(moving)}."
+            )
+    return with_origin(flow, cost=1) if flow.grid.origin != (0, 0) else flow
+
+
+def _check_columns(flow: Flow) -> None:
+    """Wrong units, or a file that was never filled, may leave every layer possible and only their sum absurd."""
+    last, field = np.array([len(flow.times) - 1]), flow.fields["thickness"]
+    for size in (100, 3000):  # the middle may be land
+        window = sample(flow.grid.shape, size)
+        planes = (np.nan_to_num(field.read(last, np.array([k]), *window)) for k in range(flow.levels.count))
+        if deepest := float(np.max(sum(planes))):
+            break
+    if not 0 < deepest <= DEEPEST:
+        raise InputError(
+            f"The thicknesses of '{flow.variables.get('thickness', 'the levels')}' add up to {deepest:.6g} m at "
+            f"{flow.times.labels[-1]}, which is the depth of no sea. Correct their values or their units."
+        )
+
+
+def _variation(flow: Flow, level: int, quantile: float) -> float:
+    """The spread of a level's thickness in a sample, between two quantiles, over its mean."""
+    values = _sample(flow, "thickness", [level], 1500, count=2)
+    values = values[values > (VANISHED if quantile else -1)]
+    return (
+        float(np.ptp(np.quantile(values, [quantile, 1 - quantile])) / values.mean()) if values.any() else 0.0
+    )
+
+
+def thickness_note(flow: Flow) -> str | None:
+    """What a run that weights by area says if the thickness of its levels varies."""
+    if isinstance(flow.mask, ThickerThan):  # `with_thickness` has been called
+        return None
+    chosen, unused = (
+        flow.levels.chosen,
+        "The thickness of the levels varies, and means are not weighted by it",
+    )
+    if "thickness" not in flow.fields:
+        varies = flow.levels.kind in ("layer", "terrain") and flow.q_kind == "unknown"  # QG layers do not
+        return f"{unused}. --weighting thickness would need files that give it." if varies else None
+    try:
+        varies = any(_variation(flow, level, 0) > 0.01 for level in chosen[::-1][:: -(-len(chosen) // 4)])
+    except InputError as error:
+        return f"The thickness is not used, and --weighting thickness would refuse it: {error}"
+    return f"{unused}. --scheme filtered --weighting thickness does that." if varies else None
