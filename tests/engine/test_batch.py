@@ -182,6 +182,34 @@ def test_other_queues_get_their_own_form_of_each_option(kind, commands, header, 
     assert set(lines(tmp_path / "deleted")) == {"7"}
 
 
+def test_pbs_is_given_a_walltime_without_days(pbs, tmp_path):
+    with pytest.raises(RunError, match="ended"):
+        run_job(Toy(), Location.of(tmp_path / "out"), cluster=pbs | {"walltime": "1-12:00:00"})
+    assert "walltime=36:00:00" in (tmp_path / "script").read_text()
+
+
+@pytest.mark.parametrize("use_stdin", [True, False])
+def test_a_refusal_by_lsf_keeps_its_reason(tmp_path, monkeypatch, use_stdin):
+    refusal = "echo 'nosuch: No such queue. Job not submitted.' >&2; exit 255"
+    install({"bsub": refusal, "bkill": ":"}, tmp_path, monkeypatch)
+    importlib.import_module("dask_jobqueue")
+    with (
+        dask.config.set({"jobqueue.lsf.use-stdin": use_stdin}),
+        pytest.raises(InputError, match="No such queue"),
+    ):
+        run_job(Toy(), Location.of(tmp_path / "out"), cluster={"kind": "lsf", "host": "127.0.0.1"})
+
+
+def test_a_sites_resource_spec_for_grid_engine_is_kept(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    install({"qsub": 'cp "$1" script; echo "Your job 7"', "qstat": ":", "qdel": ":"}, tmp_path, monkeypatch)
+    importlib.import_module("dask_jobqueue")
+    with dask.config.set({"jobqueue.sge.resource-spec": "h_vmem=8G"}), pytest.raises(RunError, match="ended"):
+        run_job(Toy(), Location.of("out"), cluster={"kind": "sge", "host": "127.0.0.1", "memory": "8GB"})
+    script = (tmp_path / "script").read_text()
+    assert "-l h_vmem=8G" in script and "mem_free" not in script
+
+
 def test_a_local_cluster_works_in_other_processes(tmp_path):
     def note(index):
         (tmp_path / f"pid-{os.getpid()}").touch()

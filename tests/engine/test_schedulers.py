@@ -29,7 +29,7 @@ from coarsegrain.engine import progress
 from coarsegrain.engine.job import Task
 from coarsegrain.engine.run import run_job
 from coarsegrain.engine.schedule import Schedule
-from coarsegrain.engine.schedulers import clients, remote, threads
+from coarsegrain.engine.schedulers import clients, delivery, remote, threads
 from coarsegrain.engine.schedulers.choice import check_choice
 from coarsegrain.engine.workspace import Workspace
 from coarsegrain.errors import InputError, RunError
@@ -197,6 +197,25 @@ def test_a_users_module_reaches_workers_that_cannot_import_it(cluster, tmp_path,
     assert values(tmp_path / "out") == [1, 2, 9, 28]
 
 
+def test_a_module_that_is_imported_inside_a_function_reaches_the_workers(cluster, tmp_path, monkeypatch):
+    (tmp_path / "my_package").mkdir()
+    (tmp_path / "my_package/__init__.py").write_text("")
+    (tmp_path / "my_package/powers.py").write_text(
+        "def square(x):\n    from my_shift import SHIFT\n    return x**2 + SHIFT\n"
+    )
+    (tmp_path / "my_shift.py").write_text("SHIFT = 1\n")
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def formula(x):
+        from my_package import powers
+
+        return powers.square(x)
+
+    formula(0)  # as the trial of a closure does
+    run(tmp_path / "out", Toy(formula=formula), scheduler=cluster.scheduler_address)
+    assert values(tmp_path / "out") == [1, 2, 5, 10]
+
+
 def test_a_diagnosis_with_a_notebooks_closure_equals_the_threaded_one(cluster):
     def mine(g):
         return 0, g.zeta * g.shear, -g.zeta * g.stretch
@@ -219,14 +238,14 @@ def test_a_workers_fault_arrives_as_it_would_from_a_thread(cluster, tmp_path):
 
 
 def test_workers_that_cannot_see_the_output_say_so(cluster, monkeypatch):
-    monkeypatch.setattr(remote, "SIGHT_SECONDS", 0.1)
+    monkeypatch.setattr(delivery, "SIGHT_SECONDS", 0.1)
     with pytest.raises(InputError, match="cannot see memory://only-here "):
         run("memory://only-here", Toy(), scheduler=cluster.scheduler_address)
     Location.of("memory://only-here").remove()
 
 
 def test_workers_with_another_build_say_so(cluster, tmp_path, monkeypatch):
-    monkeypatch.setattr(remote, "this_build", lambda: f"{coarsegrain.__version__}+other")
+    monkeypatch.setattr(delivery, "this_build", lambda: f"{coarsegrain.__version__}+other")
     with pytest.raises(InputError, match=r"has coarsegrain .*, not .*other"):
         run(tmp_path, Toy(), scheduler=cluster.scheduler_address)
 
@@ -260,7 +279,7 @@ def test_a_result_lost_with_the_last_worker_is_not_awaited_for_ever(cluster, mon
         monkeypatch.setattr(client, "nthreads", dict)
         nowhere = client.submit(int, resources={"that no worker has": 1})
         with pytest.raises(RunError, match="jobs have ended"):
-            remote.DistributedScheduler(client, 1, None, give_up)._raise_fault(nowhere, done=0)
+            remote.DistributedScheduler(client, 1, None, give_up)._reply(nowhere, done=0)
 
 
 def test_a_worker_killed_in_mid_run_changes_nothing(cluster, tmp_path):

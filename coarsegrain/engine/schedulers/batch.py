@@ -115,11 +115,15 @@ class BatchJobs:
         except (RuntimeError, ValueError) as error:
             raise InputError(f"cluster: {error}. Check `interface` or `host`.") from None
 
-    def _recording(self, job_class: type) -> Any:
+    def _recording(self, job_class: Any) -> Any:
         """dask-jobqueue submits in the background, and only logs a refusal."""
         submitted, refusals = self.submitted, self.refusals
 
         class Recorded(job_class):
+            # dask-jobqueue appends `2> /dev/null` to LSF's command, which would discard the reason for a refusal.
+            if getattr(job_class, "config_name", "") == "lsf" and _configured(self.settings, "use-stdin"):
+                submit_command = f"exec 3>&2; sh -c {shlex.quote(job_class.submit_command + ' 2>&3')} "
+
             async def start(self) -> None:
                 try:
                     await super().start()

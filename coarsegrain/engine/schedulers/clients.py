@@ -107,7 +107,7 @@ def from_processes(workers: int) -> Iterator[DistributedScheduler]:
         stack.callback(cluster.close)
         client = Client(cluster, set_as_default=False)
         stack.callback(client.close)
-        yield DistributedScheduler(client, workers)
+        yield DistributedScheduler(client, workers, is_local=True)
 
 
 @contextmanager

@@ -127,8 +127,12 @@ def _sge_ended(jobs: Sequence[str]) -> bool:
     return set(jobs).isdisjoint(re.findall(r"(?m)^\s*(\d+)\s", answer.stdout))
 
 
-def _with_account(settings: ClusterSettings) -> dict[str, Any]:
+def _slurm_options(settings: ClusterSettings) -> dict[str, Any]:
     return {"walltime": settings.walltime, "account": settings.account}
+
+
+def _pbs_options(settings: ClusterSettings) -> dict[str, Any]:
+    return {"walltime": _clock(settings, "{0:02}:{1:02}:{2:02}"), "account": settings.account}
 
 
 def _clock(settings: ClusterSettings, form: str) -> str | None:
@@ -140,10 +144,12 @@ def _clock(settings: ClusterSettings, form: str) -> str | None:
 
 
 def _sge_options(settings: ClusterSettings) -> dict[str, Any]:
+    import dask
     from dask.utils import parse_bytes
 
     options = {"walltime": _clock(settings, "{0:02}:{1:02}:{2:02}"), "project": settings.account}
-    if settings.memory:  # dask-jobqueue asks for none by itself. Grid Engine counts it for each slot
+    # dask-jobqueue asks for no memory by itself. Grid Engine counts it for each slot.
+    if settings.memory and not dask.config.get("jobqueue.sge.resource-spec", None):
         options["resource_spec"] = (
             f"mem_free={math.ceil(parse_bytes(settings.memory) / settings.cores / 2**20)}M"
         )
@@ -161,10 +167,10 @@ class Queue(NamedTuple):
 
 
 QUEUES = {
-    "slurm": Queue("SLURMCluster", _with_account, _slurm_ended),
+    "slurm": Queue("SLURMCluster", _slurm_options, _slurm_ended),
     "pbs": Queue(
         "PBSCluster",
-        _with_account,
+        _pbs_options,
         _counting(("qstat", "-f"), r"(?i:unknown job|job has finished)|job_state = [CF]"),
     ),
     "sge": Queue("SGECluster", _sge_options, _sge_ended),
