@@ -25,11 +25,21 @@ class Chunks(NamedTuple):
     values: Array  # whole chunks; axes that are missing at the front have length one
 
 
-Outputs = Iterator[Value | Chunks]
+class Shard(NamedTuple):
+    """One level of a sharded array, for the engine to write. See `reduction.shard_tasks`."""
+
+    array: str
+    pieces: Iterable[Value]  # as `store.write` returned them
+
+
+SHARDS = "shards"
+"""A task that gives chunks of a sharded array has this among its `separate` names. The engine keeps them there."""
+
+Outputs = Iterator[Value | Chunks | Shard]
 """What a task yields. Each item is written before the task continues, so the task may reuse its arrays."""
 
 
-def as_outputs(returned: Value | Outputs | None) -> Iterable[Value | Chunks]:
+def as_outputs(returned: Value | Outputs | None) -> Iterable[Value | Chunks | Shard]:
     return [returned] if isinstance(returned, Mapping) else returned or ()
 
 
@@ -49,6 +59,8 @@ class Task:
         keep: True if `Job.finish` needs the value.
         separate: Names in the value that are stored apart, so that they can be deleted sooner than the rest.
             Another task receives one only by having `task.part(name)` among its arguments.
+        needs: The keys of the tasks and parts in `args`, which are found if they are not given. Tasks that have
+            the same many inputs can share them.
     """
 
     key: str
@@ -57,12 +69,11 @@ class Task:
     seconds: float = 0.1
     keep: bool = False
     separate: tuple[str, ...] = ()
-    needs: tuple[str, ...] = field(init=False)  # the keys of the tasks and parts in `args`
+    needs: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        keys: dict[str, None] = {}
-        replace_tasks(self.args, keys.setdefault)
-        object.__setattr__(self, "needs", tuple(keys))
+        if not self.needs:
+            object.__setattr__(self, "needs", tuple(dict.fromkeys(_keys_in(self.args))))
 
     def part(self, name: str) -> "Part":
         return Part(f"{self.key}.{name}", self.key)
@@ -76,10 +87,18 @@ class Part:
     task_key: str
 
 
+def _keys_in(arguments: Iterable[Any]) -> Iterator[str]:
+    for item in arguments:
+        if isinstance(item, Task):
+            yield item.key
+        elif isinstance(item, Part):  # the rest of the value shows that the task is done, so it is needed too
+            yield from (item.task_key, item.key)
+        elif isinstance(item, list | tuple | dict):
+            yield from _keys_in(item.values() if isinstance(item, dict) else item)
+
+
 def replace_tasks(argument: Any, by_key: Callable[[str], Any]) -> Any:
     """A copy of a task's argument in which `by_key(task.key)` stands for each task or part."""
-    if isinstance(argument, Part):
-        by_key(argument.task_key)  # the rest of the value shows that the task is done, so it is needed too
     if isinstance(argument, Task | Part):
         return by_key(argument.key)
     if isinstance(argument, dict):

@@ -20,6 +20,9 @@ from coarsegrain.grid.window import read_field
 TASK_BYTES = 700e6  # a task's own arrays
 TILE_CELLS = 1.5e6  # larger tiles fall out of the processor's cache
 TASK_SECONDS = 20.0  # so a killed run loses little, even on a machine some times slower
+MOST_BLOCKS = 600_000  # rather than more, a plan has longer ones, which spares the client's memory
+LONGEST_BLOCK_SECONDS = 120.0
+FOLDED_TOGETHER = 4
 READ_BYTES = 16e6  # snapshots are read together up to this size
 CHUNK_BYTES = 300e6  # input whose chunks would take more memory than this is unpacked first
 MOST_READS = 2.5  # and so is input that would be decompressed more times over than this
@@ -67,6 +70,32 @@ class Block(NamedTuple):
                 yield time, {name: array[position] for name, array in values.items()}
 
 
+@dataclass(frozen=True)
+class Fold:
+    """Merges a tile's blocks as they finish, so that scratch does not grow with the record.
+
+    Args:
+        function: `function(job, tick, values)` merges the values of consecutive blocks into one of the same form.
+        periods: For each snapshot, the period whose statistics stay apart, such as a block of the jackknife.
+            Each period has its own running total, so that a merge does not copy those of earlier ones.
+        seconds: The cost of merging one value.
+    """
+
+    function: Callable[..., Any]
+    periods: Array
+    seconds: float
+
+    def schedule(self, segments: list[range]) -> dict[range, int]:
+        """For the segments after which there is a merge, how many of the tile's latest values it takes."""
+        counts = {}
+        for _, group in itertools.groupby(segments, lambda times: self.periods[times.start]):
+            own = list(group)
+            for first in range(0, len(own) if len(own) >= FOLDED_TOGETHER else 0, FOLDED_TOGETHER):
+                some = own[first : first + FOLDED_TOGETHER]
+                counts[some[-1]] = len(some) + (first > 0)
+        return counts
+
+
 class Plan:
     """One pass over a flow. Its tiles depend only on the flow and the demand, and its segments also on the workers."""
 
@@ -95,10 +124,13 @@ class Plan:
         """The snapshots of each block. They are cut between the input's chunks where that is possible."""
         count, step = len(self.flow.times), self.demand.time_step
         columns = len(self.tiling.tiles) * len(self.demand.levels)
-        wanted = math.ceil(count * self.snapshot_seconds / TASK_SECONDS)
+        seconds = count * self.snapshot_seconds
+        wanted = math.ceil(
+            seconds / max(TASK_SECONDS, min(columns * seconds / MOST_BLOCKS, LONGEST_BLOCK_SECONDS))
+        )
         if wanted * columns < 8 * workers:  # few tasks: make them come out even
             even = workers // math.gcd(workers, columns)
-            wanted = even * math.ceil(wanted / even)
+            wanted = min(even * math.ceil(wanted / even), count)
         cuts = np.array([chunk.start for chunk in self.chunks if chunk.start % step == 0] + [count])
         if self.unpacks or np.diff(cuts).max() > max(step, self.longest_chunk, count / wanted):
             cuts = np.append(np.arange(0, count, step), count)
@@ -112,7 +144,9 @@ class Plan:
         gather: Callable[[int, Tile, list[Task]], list[Task]],
         label: str = "pass",
         inputs: Callable[[int, Tile], tuple[Any, ...]] = lambda level, tile: (),
-        separate: tuple[str, ...] = (),
+        separate: Callable[[Block], tuple[str, ...]] = lambda block: (),
+        fold: Fold | None = None,
+        across: Callable[[int, range, list[Task]], list[Task]] | None = None,
     ) -> list[Task]:
         """The tasks of the pass, in an order that keeps few scratch files alive at once.
 
@@ -123,8 +157,38 @@ class Plan:
             label: The start of the keys, which tells the passes of one job apart.
             inputs: More arguments for the blocks of a tile.
             separate: The names in a block's value that are stored apart.
+            fold: How to merge a tile's blocks as they finish. `gather` then gets the merged ones in their place.
+            across: Given a level, some snapshots and their block of every tile, returns the tasks that follow
+                them. The pass then goes through a level one segment at a time, and not one tile at a time.
         """
-        segments = self.segments(workers)
+        segments, tiles = self.segments(workers), self.tiling.tiles
+        tasks: list[Task] = []
+        columns: dict[tuple[int, str], list[Task]] = defaultdict(list)
+        row: list[Task] = []
+        folds = fold.schedule(segments) if fold else {}
+        for unpacking, block in self._blocks(segments, workers, label, by_time=across is not None):
+            level, tile, times = block.level, block.tile, block.times
+            key, seconds = f"{label}-z{level}-{tile.name}-t{times.start}", len(times) * self.snapshot_seconds
+            task = Task(key, work, (block, *inputs(level, tile)), seconds, separate=separate(block))
+            tasks += [*unpacking, task]
+            (column := columns[level, tile.name]).append(task)
+            if fold and (count := folds.get(times)):
+                merged = Task(f"{key}-merged", fold.function, (column[-count:],), count * fold.seconds)
+                column[-count:] = [merged]
+                tasks.append(merged)
+            if across:
+                row.append(task)
+                if tile is tiles[-1]:
+                    tasks += across(level, times, row)
+                    row = []
+            if times == segments[-1]:
+                tasks += gather(level, tile, columns.pop((level, tile.name)))
+        return tasks
+
+    def _blocks(
+        self, segments: list[range], workers: int, label: str, by_time: bool
+    ) -> Iterator[tuple[list[Task], Block]]:
+        """Each block in turn, after any tasks that unpack input which no earlier block has needed."""
         slabs = self._slabs(segments) if self.unpacks else []
         slab_at = {
             (level, times.start): slab
@@ -134,27 +198,25 @@ class Plan:
             if times.start in slab.times
         }
         unpacking = {slab: self._unpacking(slab, math.ceil(workers / len(slabs)), label) for slab in slabs}
-        blocks = []
-        for (level, levels), tile, times in itertools.product(
-            self.demand.levels.items(), self.tiling.tiles, segments
-        ):
+        stages = defaultdict(list)  # the blocks that read the same slabs go together
+        for (level, levels), times in itertools.product(self.demand.levels.items(), segments):
             needed = tuple(dict.fromkeys(slab_at[read, times.start] for read in levels)) if slabs else ()
-            unpacked = tuple(task for slab in needed for task in unpacking[slab])
-            blocks.append(Block(level, tile, times, self.demand.fields, levels, needed, unpacked))
-        if slabs:
-            blocks.sort(key=lambda block: (block.slabs[0].levels[0], block.slabs[0].times.start))
-
-        tasks: list[Task] = []
-        columns: dict[tuple[int, str], list[Task]] = defaultdict(list)
-        for block in blocks:
-            level, tile, times = block.level, block.tile, block.times
-            tasks += [task for slab in block.slabs for task in unpacking.pop(slab, ())]
-            key, seconds = f"{label}-z{level}-{tile.name}-t{times.start}", len(times) * self.snapshot_seconds
-            tasks.append(Task(key, work, (block, *inputs(level, tile)), seconds, separate=separate))
-            columns[level, tile.name].append(tasks[-1])
-            if times == segments[-1]:
-                tasks += gather(level, tile, columns.pop((level, tile.name)))
-        return tasks
+            stages[(needed[0].levels[0], needed[0].times.start) if slabs else (0, 0), level].append(
+                (times, needed)
+            )
+        planned: set[Slab] = set()
+        for (_, level), own in sorted(stages.items(), key=lambda stage: stage[0][0]):
+            tiles, levels = self.tiling.tiles, self.demand.levels[level]
+            parts = [
+                (times, needed, tuple(t for slab in needed for t in unpacking[slab])) for times, needed in own
+            ]
+            order = (
+                itertools.product(parts, tiles) if by_time else ((p, tile) for tile in tiles for p in parts)
+            )
+            for (times, needed, unpacked), tile in order:
+                new = [task for slab in needed if slab not in planned for task in unpacking[slab]]
+                planned.update(needed)
+                yield new, Block(level, tile, times, self.demand.fields, levels, needed, unpacked)
 
     def cost(self) -> dict[str, Any]:
         cells = math.prod(self.flow.grid.shape) * len(self.flow.times) * len(self.levels_read)

@@ -1,15 +1,18 @@
 """Combine the values of many tasks, on the workers."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from coarsegrain.engine.job import Outputs, Task, Tick, Value
+from coarsegrain.engine.job import SHARDS, Outputs, Saved, Shard, Task, Tick, Value
 from coarsegrain.grid.flow import Array
 
 FAN_IN = 32  # the most values that one task of a tree reads
+GATHER_SECONDS = 60.0  # for a task that reads from many others; shorter ones would mostly open files
+COPY_SECONDS_PER_BYTE = 5e-9
 
 
 def total(values: Iterable[Any], combine: Callable[..., Any] = np.add) -> Any:
@@ -47,3 +50,20 @@ def reduction_tree(
         tasks = [Task(f"{key}-{len(tree) + at}", function, (group,)) for at, group in enumerate(groups)]
         tree += tasks
     return [*tree, Task(key, function, (list(tasks),), keep=keep)]
+
+
+def shard_tasks(key: str, tasks: Sequence[Task], size: float) -> list[Task]:
+    """Tasks that join the chunks which `tasks` gave for one level of some sharded arrays, `size` bytes in all."""
+    parts, seconds = (
+        [task.part(SHARDS) for task in tasks if SHARDS in task.separate],
+        size * COPY_SECONDS_PER_BYTE,
+    )
+    count = math.ceil(seconds / GATHER_SECONDS) if parts else 0
+    return [Task(f"{key}-{at}", _join_shards, (parts, at, count), seconds / count) for at in range(count)]
+
+
+def _join_shards(_job: object, tick: Tick, parts: Sequence[Saved], first: int, step: int) -> Outputs:
+    arrays = sorted({array for part in parts for array in part})[first::step]
+    for done, array in enumerate(arrays):
+        tick(done / len(arrays))
+        yield Shard(array, (piece for part in parts for piece in part.get(array, {}).values()))

@@ -5,7 +5,7 @@ from collections.abc import Generator, Iterable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 
-from coarsegrain.engine.job import Chunks, Files, Job, Task, Tick, as_outputs, replace_tasks
+from coarsegrain.engine.job import SHARDS, Chunks, Files, Job, Shard, Task, Tick, as_outputs, replace_tasks
 from coarsegrain.engine.values import Saved, writing_value
 from coarsegrain.io import store
 from coarsegrain.io.location import PARTIAL, Location
@@ -54,12 +54,15 @@ class Workspace:
                 for name in task.separate
             }
             for output in as_outputs(returned):
-                if isinstance(output, Chunks):
-                    self.write(chunks=[output])
-                    continue
-                writer.add({name: item for name, item in output.items() if name not in parts})
-                for name in parts.keys() & output.keys():
-                    parts[name].add(output[name])
+                if isinstance(output, Shard):
+                    store.write_shard(self.staged / output.array, output.pieces)
+                elif isinstance(output, Chunks):
+                    if piece := store.write(self.staged / output.array, output.start, output.values):
+                        parts[SHARDS].add({output.array: {str(output.start): piece}})
+                else:
+                    writer.add({name: item for name, item in output.items() if name not in parts})
+                    for name in parts.keys() & output.keys():
+                        parts[name].add(output[name])
 
     def discard(self, keys: Iterable[str]) -> None:
         for key in keys:
