@@ -20,14 +20,15 @@ class Request:
     run: RunSettings
 
     @classmethod
-    def of(cls, command: str, settings: Mapping[str, Any]) -> "Request":
+    def of(cls, command: str, settings: Mapping[str, Any], starts_workers: bool = True) -> "Request":
         """Check all that can be checked without opening the data. None stands for a default."""
         refuse_unknown(settings, COMMANDS[command].names)
         source, science = SourceSettings.among(settings), COMMANDS[command].science
         SourceSettings(**source)
         own = science and science(**science.among(settings))
         run = RunSettings(**RunSettings.among(settings))
-        check_choice(run.scheduler, run.cluster, run.workers)
+        if starts_workers:
+            check_choice(run.scheduler, run.cluster, run.workers)
         return cls(command, source, own, run)
 
     def location(self, out: str | os.PathLike[str]) -> Location:

@@ -93,7 +93,7 @@ def inspect(arguments: Sequence[str], flags: Flags) -> None:
     if as_json and as_entry:
         raise InputError("Both --json and --catalog-entry are given. Keep one.")
     pipeline = read_arguments("inspect", arguments, flags)
-    request = Request.of("run", pipeline.settings)
+    request = Request.of("run", pipeline.settings, starts_workers=False)
     if pipeline.simulation and not os.path.exists(pipeline.simulation.out):
         raise InputError(f"{pipeline.simulation.out} has not been simulated yet. Run the pipeline first.")
     flow = readers.open_flow(pipeline.sources, **request.source)

@@ -123,8 +123,8 @@ def test_two_snapshots_succeed_and_say_why_correlations_are_nan(command):
 
 
 def test_inspect(command, tmp_path):
-    facts = json.loads(command("inspect", SAMPLE, "--json", "--workers", "3")[1])
-    assert (facts["times"]["count"], facts["cost"]["workers"]) == (76, 3)
+    facts = json.loads(command("inspect", SAMPLE, "--json", "--workers", "500")[1])
+    assert (facts["times"]["count"], facts["cost"]["workers"]) == (76, 500)
     assert facts["cost"]["bytes_to_read"] == 76 * 96 * 97 * 2 * 4
     text = command("inspect", SAMPLE)[1]
     assert all(part in text for part in ("97 × 96", "dx 7.5", "5.66 MB", "states no viscosity"))

@@ -231,6 +231,15 @@ def test_intake_opens_the_printed_entry_of_every_model(layout, tmp_path):
     assert open_flow(tmp_path / "c.yaml").fingerprint == flow.fingerprint
 
 
+@pytest.mark.parametrize("folder", ["a{b}", "a{{b}}", "a{%b{#c"])
+def test_braces_in_a_path_survive_the_printed_entry(tmp_path, folder):
+    flow = open_flow(netcdf(tmp_path / folder / "run.nc"))
+    (tmp_path / "c.yaml").write_text(catalog_entry(flow))
+    assert open_flow(tmp_path / "c.yaml").fingerprint == flow.fingerprint
+    (source,) = intake.open_catalog(str(tmp_path / "c.yaml")).values()
+    assert set(source.to_dask().data_vars) == {"U", "V"}
+
+
 def test_intake_reads_a_run_directory_and_its_entry_is_a_source(tmp_path):
     basin = layouts.basin()
     flow = open_flow(layouts.mds(basin, tmp_path), time="1:")

@@ -16,7 +16,7 @@ from coarsegrain.io.conventions.convention import VariableIndex
 from coarsegrain.io.detect.axes import axis_of
 from coarsegrain.io.formats.variable import Index, SourceVariable
 from coarsegrain.io.sources.catalogs.files import selections_of
-from coarsegrain.io.sources.catalogs.templates import Templates
+from coarsegrain.io.sources.catalogs.templates import Templates, literal
 from coarsegrain.io.sources.stores.parts import open_sources
 from coarsegrain.io.sources.stores.selection import Selection
 from coarsegrain.settings.source import SourceSettings
@@ -35,10 +35,9 @@ class FilesSource(DataSource):
 
     def selections(self) -> list[Selection]:
         templates = Templates({}, 1, "The intake entry")
-        parts = self.arguments.get("parts") or [{}]
-        return [
-            one for part in parts for one in selections_of(self.arguments | part, None, templates, None, None)
-        ]
+        arguments = literal(self.arguments)  # intake has already filled in its templates
+        parts = arguments.get("parts") or [{}]
+        return [one for part in parts for one in selections_of(arguments | part, None, templates, None, None)]
 
     def to_dask(self) -> xr.Dataset:
         settings = SourceSettings(time_step=self.metadata.get("time_step"))

@@ -11,6 +11,7 @@ from coarsegrain.grid.flow import Flow
 from coarsegrain.io.formats import ZARR_MARKS, is_data
 from coarsegrain.io.formats.mds import is_mds
 from coarsegrain.io.location import Location
+from coarsegrain.io.sources.catalogs.templates import literal
 
 _TRIED = 32  # files that intake's own driver is tried on
 # Its default reads only NetCDF-3, would compare the grids of u and v, and would interleave their points.
@@ -32,7 +33,7 @@ def catalog_entry(flow: Flow) -> str:
     entry = {
         "description": f"{flow.model}, {flow.stagger}-grid of {flow.grid.shape[1]} x {flow.grid.shape[0]}",
         "driver": driver,
-        "args": args,
+        "args": literal(args),
         "metadata": {
             name: value for name, value in settings.items() if name not in ("catalog", "entry", "query")
         },

@@ -18,6 +18,15 @@ class _NotAllowed(InputError):
     """A template needs more than the expressions that are evaluated here."""
 
 
+def literal(value: Any) -> Any:
+    """Templates that give this very value: a brace that would begin a tag is written as an expression."""
+    if isinstance(value, dict):
+        return {name: literal(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [literal(item) for item in value]
+    return re.sub(r"\{(?=[{%#])", "{{ '{' }}", value) if isinstance(value, str) else value
+
+
 class Templates:
     """Jinja parses, but the few expressions that paths need are worked out here.
 
