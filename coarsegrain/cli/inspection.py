@@ -52,8 +52,12 @@ def _cost(cost: Facts) -> Iterator[tuple[str, str]]:
     unpacked = ", unpacked to scratch first to suit the tiles" if cost["unpacks_input"] else ""
     yield "Reads", f"{_size(cost['bytes_to_read'])} once decompressed{unpacked}"
     yield "Tasks", f"{cost['tasks']} for {cost['workers']} worker(s), on {cost['tiles']} tile(s) a level"
-    yield "Memory", f"about {_size(cost['memory_per_worker'])} a worker"
-    yield "Scratch", f"about {_size(cost['scratch_bytes'])}"
+    yield "Longest", f"about {_duration(cost['longest_task_seconds'])} for one task"
+    worker, client = _size(cost["memory_per_worker"]), _size(cost["client_memory"])
+    yield "Memory", f"about {worker} a worker, and {client} for the process that starts the run"
+    growth = "; with --rank it grows with the number of snapshots" * cost["scratch_grows_with_record"]
+    yield "Scratch", f"about {_size(cost['scratch_bytes'])}{growth}"
+    yield "Output", f"about {cost['output_files']:,} files"
     yield "Time", f"about {_duration(cost['core_seconds'])} of one core, without start-up and report"
 
 

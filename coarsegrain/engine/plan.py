@@ -144,7 +144,7 @@ class Plan:
         gather: Callable[[int, Tile, list[Task]], list[Task]],
         label: str = "pass",
         inputs: Callable[[int, Tile], tuple[Any, ...]] = lambda level, tile: (),
-        separate: Callable[[Block], tuple[str, ...]] = lambda block: (),
+        amend: Callable[[Block, Task], Task] = lambda block, task: task,
         fold: Fold | None = None,
         across: Callable[[int, range, list[Task]], list[Task]] | None = None,
     ) -> list[Task]:
@@ -156,7 +156,7 @@ class Plan:
             gather: Given a level, a tile and the tasks of its blocks, returns the tasks that follow them.
             label: The start of the keys, which tells the passes of one job apart.
             inputs: More arguments for the blocks of a tile.
-            separate: The names in a block's value that are stored apart.
+            amend: Returns the task to plan in place of a block's, such as one with `separate` parts.
             fold: How to merge a tile's blocks as they finish. `gather` then gets the merged ones in their place.
             across: Given a level, some snapshots and their block of every tile, returns the tasks that follow
                 them. The pass then goes through a level one segment at a time, and not one tile at a time.
@@ -169,7 +169,7 @@ class Plan:
         for unpacking, block in self._blocks(segments, workers, label, by_time=across is not None):
             level, tile, times = block.level, block.tile, block.times
             key, seconds = f"{label}-z{level}-{tile.name}-t{times.start}", len(times) * self.snapshot_seconds
-            task = Task(key, work, (block, *inputs(level, tile)), seconds, separate=separate(block))
+            task = amend(block, Task(key, work, (block, *inputs(level, tile)), seconds))
             tasks += [*unpacking, task]
             (column := columns[level, tile.name]).append(task)
             if fold and (count := folds.get(times)):
@@ -220,14 +220,10 @@ class Plan:
 
     def cost(self) -> dict[str, Any]:
         cells = math.prod(self.flow.grid.shape) * len(self.flow.times) * len(self.levels_read)
-        held = max(
-            READ_BYTES, self.tiling.largest * self.column_bytes if self.unpacks else self._chunk_bytes()
-        )
         return {
             "bytes_to_read": cells * sum(field.itemsize for field in self.fields),
             "tiles": len(self.tiling.tiles),
             "unpacks_input": self.unpacks,
-            "memory_per_worker": int(PROCESS_BYTES + self._task_bytes() + 3 * held),
         }
 
     def unpacked_bytes(self, workers: int) -> float:
@@ -240,9 +236,12 @@ class Plan:
         ahead = workers * TASK_SECONDS / (2 * READ_SECONDS_PER_BYTE)
         return min(2 * slab + ahead, plane * count * len(self.levels_read))
 
-    def _task_bytes(self) -> float:
+    def block_bytes(self) -> float:
+        """The memory that a block's task takes."""
         owned = max(n * n * rows * columns for n, (rows, columns) in self.tiling.chunks.items())
-        return self.tiling.largest * self.demand.bytes_per_cell + owned * self.demand.bytes_per_owned_cell
+        read = self.tiling.largest * self.column_bytes if self.unpacks else self._chunk_bytes()
+        own = self.tiling.largest * self.demand.bytes_per_cell + owned * self.demand.bytes_per_owned_cell
+        return own + 3 * max(READ_BYTES, read)
 
     def _chunk_bytes(self) -> float:
         return self.longest_chunk * self.tiling.largest * self.column_bytes

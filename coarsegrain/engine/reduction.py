@@ -33,23 +33,36 @@ def in_time_order(pieces: Iterable[Value]) -> Array:
     return np.concatenate([by_start[start] for start in sorted(by_start)])
 
 
+def split(count: int, seconds: float) -> list[range]:
+    """Cut `count` items, which take `seconds` in all, into even parts that each take GATHER_SECONDS or less."""
+    parts = min(max(math.ceil(seconds / GATHER_SECONDS), 1), count)
+    return [range(count * at // parts, count * (at + 1) // parts) for at in range(parts)]
+
+
 def add_values(_job: object, _tick: Tick, values: Sequence[Value]) -> Value:
     return total(values) or {}
 
 
 def reduction_tree(
-    key: str, tasks: Sequence[Task], function: Callable[..., Value | Outputs] = add_values, keep: bool = False
+    key: str,
+    tasks: Sequence[Task],
+    function: Callable[..., Value | Outputs] = add_values,
+    keep: bool = False,
+    seconds: float = 0.003,
 ) -> list[Task]:
     """Tasks that reduce the values of `tasks` to one, which is that of the last task, named `key`.
 
-    `function(job, tick, values)` combines a list of values into one of the same form.
+    `function(job, tick, values)` combines a list of values into one of the same form, in about `seconds` each.
     """
     tree: list[Task] = []
     while len(tasks) > FAN_IN:
         groups = [tasks[first : first + FAN_IN] for first in range(0, len(tasks), FAN_IN)]
-        tasks = [Task(f"{key}-{len(tree) + at}", function, (group,)) for at, group in enumerate(groups)]
+        tasks = [
+            Task(f"{key}-{len(tree) + at}", function, (group,), seconds * len(group))
+            for at, group in enumerate(groups)
+        ]
         tree += tasks
-    return [*tree, Task(key, function, (list(tasks),), keep=keep)]
+    return [*tree, Task(key, function, (list(tasks),), seconds * len(tasks), keep)]
 
 
 def shard_tasks(key: str, tasks: Sequence[Task], size: float) -> list[Task]:

@@ -8,7 +8,7 @@ import itertools
 import json
 import os
 import posixpath
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 _ZSTD_LEVEL = -1  # five times as fast as level 1, which would save only a twentieth on full-precision values
 _ZSTD = {"name": "zstd", "configuration": {"level": _ZSTD_LEVEL, "checksum": True}}
+_BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
 _REQUESTS = 32
 Files = Iterator[tuple[str, bytes]]
 Nodes = dict[str, dict[str, Any]]  # the metadata of each group and array, by its path
@@ -42,6 +43,7 @@ class NewArray:
     attrs: Mapping[str, Any] = field(default_factory=dict)
     values: Array | None = None
     shuffled: bool = False  # compress like bytes together, which suits large smooth fields
+    sharded: bool = False  # all the chunks of one level share a file, so that a large result has few
 
     @classmethod
     def of(cls, dims: str | tuple[str, ...], values: Any, **attrs: Any) -> "NewArray":
@@ -95,15 +97,43 @@ def create(store: Location, groups: Mapping[str, Group]) -> None:
     _publish(store, _with_listing("", nodes))
 
 
-def write(array: Location, start: tuple[int, ...], values: Array) -> None:
-    """Fill whole chunks of an array, from index `start`. Axes missing at the front of `values` have length one."""
+def write(array: Location, start: tuple[int, ...], values: Array) -> dict[str, Array] | None:
+    """Fill whole chunks of an array, from index `start`. Axes missing at the front of `values` have length one.
+
+    The chunks of a sharded array are not written, but compressed and returned for `write_shard`.
+    """
     metadata = read_metadata(array)
     values = values.reshape((1,) * (len(start) - values.ndim) + values.shape)
     if "face" in metadata["dimension_names"]:  # callers count rows through the stacked faces
         rows = metadata["shape"][-2]
         start = (*start[:-2], *divmod(start[-2], rows), start[-1])
         values = values.reshape(*values.shape[:-2], -1, min(rows, values.shape[-2]), values.shape[-1])
-    _put(array, _chunk_files(metadata, start, values))
+    if metadata["codecs"][0]["name"] != "sharding_indexed":
+        _put(array, _chunk_files(metadata, start, values))
+        return None
+    files = dict(_chunk_files(_unsharded(metadata), start, values))
+    places = [[*map(int, key.split(".")[1:]), len(content)] for key, content in files.items()]
+    return {"chunks": np.array(places), "content": np.frombuffer(b"".join(files.values()), np.uint8)}
+
+
+def write_shard(array: Location, pieces: Iterable[Mapping[str, Array]]) -> None:
+    """Write one level of a sharded array, from all that `write` returned for it."""
+    metadata, rest = read_metadata(array), iter(pieces)
+    counts = np.floor_divide(_chunk_shape(metadata), _chunk_shape(_unsharded(metadata)))
+    index, length, first = np.full((*counts, 2), 2**64 - 1, "<u8"), 0, next(rest)  # that number marks a gap
+    with (array / ".".join(["c", *map(str, first["chunks"][0, :-1] // counts)])).create() as file:
+        for piece in itertools.chain([first], rest):
+            for *place, size in piece["chunks"].tolist():
+                index[tuple(place % counts)], length = (length, size), length + size
+            file.write(piece["content"].data)
+        file.write(index.tobytes())
+
+
+def count_files(groups: Mapping[str, Group]) -> int:
+    """How many files a store of these groups has, once it is filled."""
+    nodes = _nodes(groups).values()
+    shapes = ((node["shape"], _chunk_shape(node)) for node in nodes if node["node_type"] == "array")
+    return len(nodes) + sum(int(np.ceil(np.divide(*pair)).prod()) for pair in shapes)
 
 
 def append(store: Location, index: int, records: Mapping[str, Array]) -> None:
@@ -226,7 +256,7 @@ def _array_metadata(variable: NewArray, coords: Mapping[str, NewArray]) -> dict[
         attrs["coordinates"] = " ".join(auxiliary)
     text = variable.dtype == "string"
     fill = "" if text else {"f": "NaN", "b": False}.get(np.dtype(variable.dtype).kind, 0)
-    return {
+    metadata = {
         "zarr_format": 3,
         "node_type": "array",
         "shape": list(variable.shape),
@@ -235,14 +265,27 @@ def _array_metadata(variable: NewArray, coords: Mapping[str, NewArray]) -> dict[
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
         "fill_value": fill,
         "codecs": [
-            {"name": "vlen-utf8", "configuration": {}}
-            if text
-            else {"name": "bytes", "configuration": {"endian": "little"}},
+            {"name": "vlen-utf8", "configuration": {}} if text else _BYTES,
             _blosc(variable.dtype) if variable.shuffled else _ZSTD,
         ],
         "attributes": attrs,
         "dimension_names": list(variable.dims),
     }
+    if not variable.sharded:
+        return metadata
+    axes = zip(variable.dims, variable.shape, variable.chunks, strict=True)
+    shard = [chunk if dim == "level" else chunk * -(-size // chunk) for dim, size, chunk in axes]
+    inner = {"chunk_shape": list(variable.chunks), "codecs": metadata["codecs"], "index_codecs": [_BYTES]}
+    return metadata | {
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": shard}},
+        "codecs": [{"name": "sharding_indexed", "configuration": inner}],
+    }
+
+
+def _unsharded(metadata: Mapping[str, Any]) -> dict[str, Any]:
+    """A sharded array's metadata, as if each of its inner chunks were a file."""
+    inner = metadata["codecs"][0]["configuration"]
+    return {**metadata, "chunk_grid": {"configuration": inner}, "codecs": inner["codecs"]}
 
 
 def _blosc(dtype: str) -> dict[str, Any]:

@@ -5,6 +5,8 @@ import numpy as np
 from coarsegrain.grid.flow import Array
 from coarsegrain.physics.operators.metrics import X, Y, difference, mean
 
+_BAND = 64  # rows that are worked on together
+
 
 def streamfunction(u_dy: Array, v_dx: Array) -> Array:
     """ψ at cell centres with u = −ψ_y and v = ψ_x in the least-squares sense, and about zero on the rim.
@@ -18,33 +20,40 @@ def streamfunction(u_dy: Array, v_dx: Array) -> Array:
         return psi
     rows, columns = (np.flatnonzero(known.any(axis=axis)) for axis in (X, Y))
     box = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-    across, up = mean(np.where(known, v_dx, 0)[box], X), mean(np.where(known, -u_dy, 0)[box], Y)
-    curl = difference(np.pad(across, ((0, 0), (1, 1))), X) + difference(np.pad(up, ((1, 1), (0, 0))), Y)
-    solved = _solve_poisson(curl)
-    psi[box] = solved - np.median(np.concatenate([solved[0], solved[-1], solved[:, 0], solved[:, -1]]))
-    return np.where(known, psi, np.nan)
+    solved = psi[box]  # the curl, and then the solution, are formed in place, since a level may be very large
+    for start in range(0, len(solved), _BAND):
+        band = slice(max(start - 1, 0), start + _BAND + 1)
+        u, v = (np.where(known[box][band], transport[box][band], 0) for transport in (u_dy, v_dx))
+        across, up = np.pad(mean(v, X), ((0, 0), (1, 1))), np.pad(mean(-u, Y), ((1, 1), (0, 0)))
+        solved[start : start + _BAND] = (difference(across, X) + difference(up, Y))[start - band.start :][
+            :_BAND
+        ]
+    _solve_poisson(solved)
+    solved -= np.median(np.concatenate([solved[0], solved[-1], solved[:, 0], solved[:, -1]]))
+    psi[~known] = np.nan
+    return psi
 
 
-def _solve_poisson(source: Array) -> Array:
-    """On cells of unit size, with no flux through the edges."""
-    along_y, along_x = (2 * np.cos(np.pi * np.arange(size) / size) - 2 for size in source.shape)
-    modes = _cosines(_cosines(source).T)
-    for row, eigenvalue in zip(modes, along_x, strict=True):
-        row /= np.where(along_y + eigenvalue < 0, along_y + eigenvalue, np.inf)
-    return _cosines(_cosines(modes, inverse=True).T, inverse=True)
+def _solve_poisson(field: Array) -> None:
+    """Replace a source by the solution, on cells of unit size and with no flux through the edges."""
+    along_y, along_x = (2 * np.cos(np.pi * np.arange(size) / size) - 2 for size in field.shape)
+    _cosines(field)
+    _cosines(field.T)
+    for row, eigenvalue in zip(field, along_y, strict=True):
+        row /= np.where(along_x + eigenvalue < 0, along_x + eigenvalue, np.inf)
+    _cosines(field.T, inverse=True)
+    _cosines(field, inverse=True)
 
 
-def _cosines(rows: Array, inverse: bool = False) -> Array:
-    """The cosine transform of each row, as the Fourier transform of it and its mirror image.
+def _cosines(rows: Array, inverse: bool = False) -> None:
+    """Replace each row by its cosine transform, found as the Fourier transform of it and its mirror image.
 
     SciPy has one, but importing it takes a twentieth of a run of the paper's size.
     """
-    size, out = rows.shape[1], np.empty(rows.shape, rows.dtype)
+    size = rows.shape[1]
     turn = np.exp(0.5j * np.pi * np.arange(size) / size)
-    for start in range(0, len(rows), 64):
-        some = rows[start : start + 64]
+    for some in (rows[start : start + _BAND] for start in range(0, len(rows), _BAND)):
         if inverse:
-            out[start : start + 64] = np.fft.irfft(some * turn, 2 * size)[:, :size]
+            some[:] = np.fft.irfft(some * turn, 2 * size)[:, :size]
         else:
-            out[start : start + 64] = (np.fft.rfft(np.hstack([some, some[:, ::-1]]))[:, :size] / turn).real
-    return out
+            some[:] = (np.fft.rfft(np.hstack([some, some[:, ::-1]]))[:, :size] / turn).real

@@ -1,7 +1,5 @@
 """Statistics that moments cannot give: quantiles, rank correlations and conditional distributions."""
 
-from collections.abc import Callable, Iterable
-
 import numpy as np
 
 from coarsegrain.grid.flow import Array
@@ -48,39 +46,50 @@ def _ranks_about_their_mean(values: Array, order: Array, count: Array) -> Array:
     return ranks
 
 
-def conditional_pdfs(samples: Callable[[], Iterable[Array]], inside: Array) -> dict[str, Array]:
-    """The distribution of a source given its predictor, P(S | predictor).
+def pdf_squares(predictor: Array, source: Array, inside: Array) -> Array:
+    """The count of samples and the sum of squares of each series, which set the bins. They add over samples.
 
-    `samples()` gives each snapshot's predictor and source, (2, cell), and is gone through three times.
-    They count in the cells that are `inside`, where both are finite.
+    The three arguments are flat. A cell counts if it is `inside` and both series are finite there.
     """
-    chosen = inside.view(np.uint8)
-    count, *squares = np.sum([_squares(x, y, chosen) for x, y in samples()], axis=0)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        scales = np.sqrt(np.array(squares) / count)
-        widths = scales * (2 * PREDICTOR_SPAN / PREDICTOR_BINS, 2 * SOURCE_SPAN / SOURCE_BINS)
+    return np.array(_squares(predictor, source, inside.view(np.uint8)))
 
-        sums, central = np.zeros((2, _LANES, 3, PREDICTOR_BINS))
-        histogram = np.zeros((_LANES, PREDICTOR_BINS, SOURCE_BINS))
-        for x, y in samples():
-            _count(x, y, chosen, 1 / widths, sums, histogram)
-        sums, histogram = sums.sum(axis=0), histogram.sum(axis=0)
-        enough = np.where(sums[0] >= FEWEST_SAMPLES, sums[0], np.nan)
-        mean = sums[2] / enough
-        for x, y in samples():
-            _add_powers(x, y, chosen, 1 / widths[0], mean, central)
-        variance, third, fourth = central.sum(axis=0) / enough
+
+def pdf_counts(predictor: Array, source: Array, inside: Array, squares: Array) -> dict[str, Array]:
+    """The histogram and the sums in each bin, which add over samples. `squares` is the total of `pdf_squares`."""
+    sums, histogram = np.zeros((_LANES, 6, PREDICTOR_BINS)), np.zeros((_LANES, PREDICTOR_BINS, SOURCE_BINS))
+    with np.errstate(divide="ignore"):
+        per_width = 1 / _bin_widths(squares)
+    _count(predictor, source, inside.view(np.uint8), per_width, sums, histogram)
+    return {"sums": sums.sum(axis=0), "histogram": histogram.sum(axis=0)}
+
+
+def conditional_pdfs(squares: Array, sums: Array, histogram: Array) -> dict[str, Array]:
+    """The distribution of a source given its predictor, P(S | predictor), from the totals of the two above."""
+    widths, count = _bin_widths(squares), sums[0]
+    enough = np.where(count >= FEWEST_SAMPLES, count, np.nan)
+    predictor_mean, mean, second, third, fourth = sums[1:] / enough
+    # Within a bin the mean is at most some tens of times the spread, so these differences lose few digits.
+    variance = np.maximum(second - mean**2, 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
         return {
             "predictor": widths[0] * (np.arange(PREDICTOR_BINS) - PREDICTOR_BINS // 2),
             "source": widths[1] * (np.arange(SOURCE_BINS) - SOURCE_BINS // 2),
             "density": histogram / enough[:, None] / widths[1],
-            "count": sums[0].astype(np.int64),
-            "predictor_mean": sums[1] / enough,
+            "count": count.astype(np.int64),
+            "predictor_mean": predictor_mean,
             "mean": mean,
             "spread": np.sqrt(variance),
-            "skewness": third / variance**1.5,
-            "kurtosis": fourth / variance**2,
+            "skewness": (third - 3 * mean * second + 2 * mean**3) / variance**1.5,
+            "kurtosis": (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2,
         }
+
+
+def _bin_widths(squares: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        return np.sqrt(squares[1:] / squares[0]) * (
+            2 * PREDICTOR_SPAN / PREDICTOR_BINS,
+            2 * SOURCE_SPAN / SOURCE_BINS,
+        )
 
 
 @inlined
@@ -116,20 +125,8 @@ def _count(
             sums[lane, 0, row] += 1.0
             sums[lane, 1, row] += x
             sums[lane, 2, row] += y
+            sums[lane, 3, row] += y * y
+            sums[lane, 4, row] += y * y * y
+            sums[lane, 5, row] += (y * y) * (y * y)
             if 0 <= across < SOURCE_BINS:
                 histogram[lane, row, np.uint32(across)] += 1.0
-
-
-@kernel
-def _add_powers(
-    predictor: Array, source: Array, inside: Array, per_width: float, mean: Array, central: Array
-) -> None:
-    for i in range(len(source)):
-        down = _place(predictor[i], per_width, PREDICTOR_BINS)
-        if _counts(predictor[i], source[i], inside[i]) and 0 <= down < PREDICTOR_BINS:
-            lane, row = i % _LANES, np.uint32(down)
-            anomaly = source[i] - mean[row]
-            square = anomaly * anomaly
-            central[lane, 0, row] += square
-            central[lane, 1, row] += square * anomaly
-            central[lane, 2, row] += square * square

@@ -23,19 +23,28 @@ class Rings:
     def cospectrum(self, first: Array, second: Array, area: Array) -> tuple[Array, float]:
         """Each ring's part of the windowed, area-weighted mean of first·second, and that mean found directly.
 
-        Both are (component, y, x). Cells where either lacks a value count as zero. A Hann window spans the
-        rest, along each axis that does not wrap.
+        Both are (component, y, x), and both are overwritten, since a level may be very large. Cells where either
+        lacks a value count as zero. A Hann window spans the rest, along each axis that does not wrap.
         """
         known = np.asarray(np.isfinite(first).all(axis=0) & np.isfinite(second).all(axis=0))
         if not known.any():
             return np.full(len(self.wavenumber), np.nan), np.nan
-        window = np.where(known, np.sqrt(area), 0) * self._taper(known, 0)[:, None] * self._taper(known, 1)
-        window /= np.sqrt((window**2).sum())
-        first, second = (np.where(known, values, 0) * window for values in (first, second))
-        power = (
-            (np.fft.rfft2(first) * np.fft.rfft2(second).conj()).real.sum(axis=0) * self.mirrors / known.size
-        )
-        return np.bincount(self.ring, power.ravel()), float((first * second).sum())
+        window = np.sqrt(area, out=np.zeros(self.shape), where=known)
+        window *= self._taper(known, 0)[:, None]
+        window *= self._taper(known, 1)
+        window /= np.linalg.norm(window)
+        for values in [first] if second is first else [first, second]:
+            np.copyto(values, 0, where=~known)
+            values *= window
+        del window
+        by_ring = np.zeros(len(self.wavenumber))
+        for a, b in zip(first, second, strict=True):
+            of_a = _transform(a)
+            parts = of_a.view(float).reshape(*of_a.shape, 2)
+            parts *= parts if second is first else _transform(b).view(float).reshape(parts.shape)
+            by_ring += np.bincount(self.ring, ((parts[..., 0] + parts[..., 1]) * self.mirrors).ravel())
+            del of_a, parts
+        return by_ring / known.size, float(np.vdot(first, second))
 
     def _taper(self, known: Array, axis: int) -> Array:
         if self.wraps[axis]:
@@ -44,3 +53,8 @@ class Rings:
         taper = np.zeros(self.shape[axis])
         taper[first : last + 1] = np.hanning(last - first + 3)[1:-1]
         return taper
+
+
+def _transform(values: Array) -> Array:
+    along_x = np.fft.rfft(values)
+    return np.fft.fft(along_x, axis=0, out=along_x)

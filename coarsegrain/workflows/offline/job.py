@@ -1,40 +1,30 @@
-"""`coarsegrain run` as a Job: which tasks there are, and what they wait for."""
+"""`coarsegrain run` as a Job: its stores, its cost, and the last step, which fills the small stores."""
 
 import dataclasses
-import itertools
-import math
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from coarsegrain.engine.job import Files, Outcome, Part, Provenance, Saved, Task
-from coarsegrain.engine.reduction import reduction_tree
-from coarsegrain.engine.tiles import Tile
+from coarsegrain.engine.job import Files, Outcome, Provenance, Saved, Task
+from coarsegrain.engine.plan import PROCESS_BYTES
 from coarsegrain.io.coordinates import horizontal_coords
-from coarsegrain.io.store import Group
+from coarsegrain.io.store import Group, count_files
 from coarsegrain.workflows.offline.accumulation import overview
-from coarsegrain.workflows.offline.accumulation.accumulate import accumulate
-from coarsegrain.workflows.offline.reduction import checks, levels, maps
-from coarsegrain.workflows.offline.reduction.stores import field_groups, map_groups
+from coarsegrain.workflows.offline.planner import Planner
+from coarsegrain.workflows.offline.reduction import checks
+from coarsegrain.workflows.offline.reduction.stores import Coords, field_groups, map_groups
 from coarsegrain.workflows.offline.reduction.summaries import Summaries
 from coarsegrain.workflows.offline.setup import costs
 from coarsegrain.workflows.offline.setup.analysis import MAPPED
 from coarsegrain.workflows.offline.setup.resolved import LATER_SETTINGS, DiagnosisSetup
 from coarsegrain.workflows.offline.spreadsheet import as_csv
-from coarsegrain.workflows.speeds import speed_warnings, worst_checks
+from coarsegrain.workflows.speeds import speed_warnings
 
-FINISH_SECONDS = 4e-7  # for a pair in a coarse cell
-RANK_SECONDS = 8e-8  # and for each of its snapshots
-
-
-class TileTasks(NamedTuple):
-    """What a level's tasks need of one tile."""
-
-    overview: Task
-    maps: list[list[Task]]  # for each scheme
-    series: list[Part]
+COORDINATE_FILES = 12  # in a group of maps
+SMALL_FILES = 150  # in the small stores, for each group of regressions
+TASK_BYTES = 700  # that the client holds for a task, in the plan and the schedule
 
 
 class Diagnosis(DiagnosisSetup):
@@ -47,43 +37,45 @@ class Diagnosis(DiagnosisSetup):
         return dataclasses.replace(Provenance.from_flow(self.flow), settings={**self.flow.settings, **later})
 
     def plan(self, workers: int) -> list[Task]:
-        tiles: dict[int, list[TileTasks]] = defaultdict(list)
-        overviews: dict[int, Task] = {}
-
-        def gather(level: int, tile: Tile, blocks: list[Task]) -> list[Task]:
-            tiles[level].append(own := self._tile_tasks(level, tile, blocks))
-            tasks = [own.overview, *itertools.chain(*own.maps)]
-            if len(tiles[level]) == len(self.passing.tiling.tiles):
-                args = level, [one.overview for one in tiles[level]]
-                overviews[level] = Task(f"overview-z{level}", overview.finish_level, args)
-                tasks += [overviews[level], *self._level_tasks(level, tiles.pop(level), overviews[level])]
-            return tasks
-
-        tasks = self.passing.tasks(
-            workers, accumulate, gather, separate=("series",) * bool(self.analyses[0].spilled)
-        )
-        tasks += reduction_tree("checks", list(overviews.values()), worst_checks, keep=True)
-        if overview.is_barotropic(self):
-            tasks.append(Task("barotropic", overview.finish_column, (overviews,)))
-        return tasks
+        return Planner(self).tasks(workers)
 
     def cost(self, workers: int) -> dict[str, Any]:
-        tasks = self.plan(workers)
+        """What `inspect` foresees. Sizes are in bytes."""
+        planner, model = Planner(self), (self.flow, self.analyses, self.passing)
+        tasks = planner.tasks(workers)
         return {
             "factors": list(self.layouts),
             **self.passing.cost(),
+            "memory_per_worker": costs.memory_per_worker(*model),
+            "client_memory": int(PROCESS_BYTES + TASK_BYTES * len(tasks)),
             "tasks": len(tasks),
-            "scratch_bytes": costs.scratch_bytes(self.flow, self.analyses, self.passing, workers),
+            "longest_task_seconds": round(max(task.seconds for task in tasks), 1),
+            "scratch_bytes": costs.scratch_bytes(*model, planner.fold, workers),
+            "scratch_grows_with_record": self.choices.rank,
+            "output_files": self._output_files(),
             "core_seconds": round(sum(task.seconds for task in tasks), 1),
         }
 
+    def _output_files(self) -> int:
+        """Those of the maps and fields are counted, and those of the small stores are estimated."""
+        large = self._large_stores({n: {} for n in self.layouts})
+        groups = [group for own in large.values() for group in own.values()]
+        small = sum(SMALL_FILES * len(analysis.comparisons) for analysis in self.analyses)
+        return sum(map(count_files, large.values())) + COORDINATE_FILES * len(groups) + small
+
     def empty_stores(self) -> Files:
-        coords = {n: horizontal_coords(self.flow.grid, layout) for n, layout in self.layouts.items()}
+        return self._large_stores(
+            {n: horizontal_coords(self.flow.grid, layout) for n, layout in self.layouts.items()}
+        )
+
+    def _large_stores(self, coords: Coords) -> dict[str, dict[str, Group]]:
         stores = {name: map_groups(self, name, coords) for name in MAPPED}
-        stores |= {
-            "fields": field_groups(self, coords),
-            "overview": overview.groups(self, coords[self.shown_factor]),
-        }
+        stores["overview"] = overview.groups(self, coords[self.shown_factor])
+        if self.is_sharded:
+            stores = {
+                name: {path: _sharded(group) for path, group in own.items()} for name, own in stores.items()
+            }
+        stores["fields"] = field_groups(self, coords)
         return {f"{name}.zarr": groups for name, groups in stores.items() if groups}
 
     def finish(self, results: Mapping[str, Saved]) -> Outcome:
@@ -125,33 +117,10 @@ class Diagnosis(DiagnosisSetup):
             details["no_result"] = reason
         return Outcome(files, warnings=tuple(warnings), details=details | {"terms": self.analyses[0].terms})
 
-    def _tile_tasks(self, level: int, tile: Tile, blocks: list[Task]) -> TileTasks:
-        """The smallest factor has nearly half of all the coarse cells, so it is a task of its own."""
-        factors, rank = [n for n in self.layouts if n in tile.owned], self.choices.rank
-        series = [block.part("series") for block in blocks]
-        by_scheme: list[list[Task]] = []
-        for at, analysis in enumerate(self.analyses):
-            by_scheme.append([])
-            for part in filter(None, [[n] for n in factors] if rank else [factors[:1], factors[1:]]):
-                cells = sum(math.prod(tile.owned[n].shape) for n in part) * len(analysis.pairs)
-                seconds = cells * (FINISH_SECONDS + rank * RANK_SECONDS * len(self.flow.times))
-                key = f"maps-z{level}-{tile.name}-{analysis.scheme}-n{part[0]}"
-                args = level, tile, at, part, blocks, series * rank
-                by_scheme[-1].append(Task(key, maps.finish_tile, args, seconds))
-        return TileTasks(
-            Task(f"overview-z{level}-{tile.name}", overview.finish_tile, (tile, blocks)), by_scheme, series
-        )
 
-    def _level_tasks(self, level: int, tiles: list[TileTasks], of_overview: Task) -> list[Task]:
-        tasks, series = [], [tile.series for tile in tiles]
-        for at, analysis in enumerate(self.analyses):
-            name, fitted = f"z{level}-{analysis.scheme}", [task for tile in tiles for task in tile.maps[at]]
-            tasks.append(Task(f"sums-{name}", levels.add_tiles, (at, fitted, of_overview), keep=True))
-            for n, layout in self.layouts.items():
-                args, seconds = (at, n, fitted, series), 1e-7 * math.prod(layout.shape) * len(self.flow.times)
-                if analysis.pv_closures:
-                    tasks.append(Task(f"pdfs-{name}-n{n}", levels.distributions, args, seconds, keep=True))
-                if self.choices.transfers:
-                    seconds *= 2 + len(self.closures)
-                    tasks.append(Task(f"spectra-{name}-n{n}", levels.spectra, args, seconds, keep=True))
-        return tasks
+def _sharded(group: Group) -> Group:
+    variables = {
+        name: dataclasses.replace(one, sharded=one.values is None and "level" in one.dims)
+        for name, one in group.variables.items()
+    }
+    return dataclasses.replace(group, variables=variables)

@@ -4,26 +4,29 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from coarsegrain.engine.job import Chunks, Outputs, Tick, Value
+from coarsegrain.engine.job import Chunks, Outputs, Saved, Tick, Value
 from coarsegrain.engine.plan import Block
+from coarsegrain.engine.reduction import total
 from coarsegrain.engine.tiles import Tile
 from coarsegrain.grid.flow import Array
+from coarsegrain.physics.coast import box_total
 from coarsegrain.physics.filters.boxes import Boxes, by_factor
 from coarsegrain.physics.gradients import CoarseFlow
 from coarsegrain.physics.snapshot import Snapshot
-from coarsegrain.stats.folding import BATCH, RunningMoments
+from coarsegrain.stats.distributions import pdf_squares
+from coarsegrain.stats.folding import BATCH, CellMoments, RunningMoments
 from coarsegrain.workflows.offline import training
 from coarsegrain.workflows.offline.accumulation.overview import FineRecord, source_snapshot
 from coarsegrain.workflows.offline.accumulation.sea import SeaRecord
 from coarsegrain.workflows.offline.setup.analysis import SchemeAnalysis
-from coarsegrain.workflows.offline.setup.coarsening import fine_window
-from coarsegrain.workflows.offline.setup.interior import interior_of
+from coarsegrain.workflows.offline.setup.coarsening import boxes_of, fine_window
+from coarsegrain.workflows.offline.setup.interior import Interior, interior_of
 from coarsegrain.workflows.offline.setup.resolved import DiagnosisSetup
 from coarsegrain.workflows.speeds import SpeedRecord
 
 
 def accumulate(setup: DiagnosisSetup, tick: Tick, block: Block) -> Outputs:
-    """The value holds "moments" by block of time, scheme and factor, the "series" that are kept, and the records."""
+    """The value holds "moments" by block of time, scheme and factor, the series that are kept, and the records."""
     flow, tile, step = setup.flow, block.tile, setup.time_step
     with_faces = any(analysis.coarsening.scheme.staggered for analysis in setup.analyses)
     fine = fine_window(flow, block.level, tile.window, with_faces)
@@ -31,7 +34,7 @@ def accumulate(setup: DiagnosisSetup, tick: Tick, block: Block) -> Outputs:
     analyses = setup.analyses if factors else []
     coarseners = [analysis.coarsening.on(fine, tile.window, tile.owned) for analysis in analyses]
     accumulators = [
-        Accumulator(analysis, tile, _weights(setup, block, analysis), step) for analysis in analyses
+        Accumulator(analysis, tile, _interiors(setup, block, analysis), step) for analysis in analyses
     ]
     record, sea = FineRecord(setup, block, fine), SeaRecord(setup, block, fine)
     speeds, level = SpeedRecord(flow, block), setup.place(block.level)
@@ -51,23 +54,39 @@ def accumulate(setup: DiagnosisSetup, tick: Tick, block: Block) -> Outputs:
                     if (time, n) == (setup.shown_time, setup.shown_factor):
                         yield source_snapshot(setup, block, analysis, coarse.fields["S_zeta"])
                 accumulator.end_snapshot()
-                if analysis.spilled:
-                    yield {"series": accumulator.series(time)}
+                yield {kind: accumulator.series(kind, time) for kind in setup.kept_series}
                 if is_last or (time + 1) % step == 0:
                     yield from accumulator.field_chunks(range(time - time % step, time + 1), level)
                 if is_last or setup.time_blocks[time + 1] != setup.time_blocks[time]:
                     yield {"moments": {str(setup.time_blocks[time]): accumulator.moments()}}
                     accumulator.clear()
     yield {**record.value(), **sea.value(), **speeds.value()}
+    yield {"squares": {one.analysis.scheme: one.squares for one in accumulators if one.analysis.binned}}
+    for n in factors if "spectral" in setup.kept_series else ():
+        boxes = boxes_of(setup.layouts[n], tile.window, tile.owned[n], 0)
+        yield {"spectral": {"area": {str(n): box_total(boxes, fine.grid.area).ravel()}}}
 
 
-def _weights(setup: DiagnosisSetup, block: Block, analysis: SchemeAnalysis) -> dict[int, Array]:
-    """For each factor, the cells' weights in each joint fit, with the shape (fit, y, x)."""
-    if not len(analysis.joint):
-        return {n: np.zeros((0, *boxes.shape)) for n, boxes in block.tile.owned.items()}
+def merge_blocks(setup: DiagnosisSetup, tick: Tick, blocks: list[Saved]) -> Outputs:
+    """Merge the values of some of a tile's blocks into one of the same form."""
+    yield total({name: block[name] for name in block if name != "moments"} for block in blocks)
+    for period in dict.fromkeys(period for block in blocks for period in block.get("moments", ())):
+        own = [block["moments"][period] for block in blocks if period in block["moments"]]
+        for analysis in setup.analyses:
+            for n, first in own[0][analysis.scheme].items():
+                tick(0.5)
+                merged = CellMoments(analysis.pairs, analysis.joint, first["weight"])
+                for moments in own:
+                    merged.add(dict(moments[analysis.scheme][n]))
+                yield {"moments": {period: {analysis.scheme: {n: merged.arrays}}}}
+
+
+def _interiors(setup: DiagnosisSetup, block: Block, analysis: SchemeAnalysis) -> dict[int, Interior]:
+    """The pass needs them only for joint fits and for PDFs."""
+    if not (len(analysis.joint) or analysis.binned):
+        return {}
     margin, scheme = setup.choices.margin, analysis.coarsening.scheme
-    interiors = interior_of(setup.flow, block.level, block.tile, setup.layouts, margin, scheme)
-    return {n: np.array([interior.weight] * len(analysis.joint)) for n, interior in interiors.items()}
+    return interior_of(setup.flow, block.level, block.tile, setup.layouts, margin, scheme)
 
 
 def over_rows(boxes: Boxes, kept: Array) -> Array:
@@ -84,45 +103,55 @@ class Accumulator:
     """
 
     def __init__(
-        self, analysis: SchemeAnalysis, tile: Tile, weights: Mapping[int, Array], time_step: int
+        self, analysis: SchemeAnalysis, tile: Tile, interiors: Mapping[int, Interior], time_step: int
     ) -> None:
-        self.analysis, self.owned = analysis, tile.owned
+        self.analysis, self.owned, self.interiors = analysis, tile.owned, interiors
+        self.squares = {str(n): np.zeros(3) for n in interiors}  # for the bins of the PDFs
         self.boxes = dict(sorted(analysis.coarsening.boxes(tile.window, tile.owned).items()))
         cells = sum(boxes.size for boxes in self.boxes.values())
         self.batch, self.waiting = np.zeros((BATCH, len(analysis.series), cells)), 0
-        self.running, self.places, self.spilled, self.stored = {}, {}, {}, {}
+        self.running, self.places, self.latest, self.stored = {}, {}, {}, {}
         for n, batch in by_factor(self.batch, self.boxes).items():
             boxes, shape = self.boxes[n], tile.owned[n].shape
+            weights = np.reshape([interiors[n].weight for _ in analysis.joint], (-1, *shape))
             self.running[n] = RunningMoments(
-                len(analysis.series), analysis.pairs, analysis.joint, over_rows(boxes, weights[n])
+                len(analysis.series), analysis.pairs, analysis.joint, over_rows(boxes, weights)
             )
             self.places[n] = [
                 dict(zip(analysis.series, planes[:, *boxes.kept], strict=True)) for planes in batch
             ]
-            self.spilled[n] = np.empty((len(analysis.spilled), *shape))
+            self.latest[n] = {
+                name: np.empty(shape) for name in analysis.ranked + analysis.spectral + analysis.binned
+            }
             self.stored[n] = {name: np.full((time_step, *shape), np.nan) for name in analysis.stored}
 
     def take(self, n: int, coarse: CoarseFlow, slot: int) -> None:
-        places, stored = self.places[n][self.waiting], self.stored[n]
-        spilled = dict(zip(self.analysis.spilled, self.spilled[n], strict=True))
+        places, latest, stored = self.places[n][self.waiting], self.latest[n], self.stored[n]
         for name, values in self.analysis.coarsening.series(coarse):
             if name in places:
                 places[name][:] = values
-            if name in spilled:
-                spilled[name][:] = values
+            if name in latest:
+                latest[name][:] = values
             if name in stored:
                 stored[name][slot] = values
         for name, values in training.inputs(coarse) if training.INPUTS.keys() <= stored.keys() else ():
             stored[name][slot] = values
+        if self.analysis.binned:
+            predictor, source = (latest[name].ravel() for name in self.analysis.binned)
+            self.squares[str(n)] += pdf_squares(predictor, source, self.interiors[n].inside.ravel())
 
     def end_snapshot(self) -> None:
         self.waiting += 1
         if self.waiting == BATCH:
             self._fold()
 
-    def series(self, time: int) -> Value:
-        """The last snapshot of the series that are kept, for each factor as (series, y, x) flattened."""
-        return {self.analysis.scheme: {str(n): {str(time): kept.ravel()} for n, kept in self.spilled.items()}}
+    def series(self, kind: str, time: int) -> Value:
+        """The last snapshot of the analysis's list of series named `kind`, for each factor as one flat array."""
+        names = getattr(self.analysis, kind)
+        arrays = {
+            str(n): {str(time): np.ravel([own[name] for name in names])} for n, own in self.latest.items()
+        }
+        return {self.analysis.scheme: arrays}
 
     def moments(self) -> Value:
         """The moments of all that has been taken since `clear`, for each factor."""

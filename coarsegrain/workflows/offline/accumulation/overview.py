@@ -1,6 +1,6 @@
 """What the figures need of the fine flow: one snapshot and the mean circulation. And which snapshots had holes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -147,17 +147,24 @@ def finish_level(setup: DiagnosisSetup, tick: Tick, level: int, tiles: list[Save
             transports[:, *tile.owned[1].within(whole)] = saved["transports"]
     yield Chunks(f"{STORE}/fine/streamfunction", (setup.place(level), 0, 0), streamfunction(*transports))
     yield {**worst_checks(setup, tick, tiles), "sea": total(saved["sea"] for saved in tiles)}
-    if is_barotropic(setup):
-        yield {"transports": transports}
+    if is_barotropic(setup) and (thickness := setup.flow.levels.thickness) is not None:
+        transports *= np.float32(thickness[level])
+        yield {"transports": {"x": transports[0], "y": transports[1]}}
 
 
-def finish_column(setup: DiagnosisSetup, _tick: Tick, by_level: Mapping[int, Saved]) -> Outputs:
-    levels, shape = setup.flow.levels, (2, *setup.flow.grid.shape)
-    assert levels.thickness is not None
-    column, has_water = np.zeros(shape, np.float32), np.zeros(shape, bool)
-    for level, saved in by_level.items():
-        transports = saved["transports"]
-        has_water |= np.isfinite(transports)
-        column += np.nan_to_num(transports, copy=False) * np.float32(levels.thickness[level])
-    column[~has_water] = np.nan
-    yield Chunks(f"{STORE}/fine/barotropic_streamfunction", (0, 0), streamfunction(*column))
+def add_levels(_setup: DiagnosisSetup, _tick: Tick, values: list[Saved]) -> Outputs:
+    """Add the transports of some levels. The sum is NaN only where none of them has water."""
+
+    def add(column: Array, level: Array) -> Array:
+        np.add(column, level, out=level, where=np.isfinite(column) & np.isfinite(level))
+        np.copyto(column, level, where=np.isfinite(level))
+        return column
+
+    for axis in "xy":
+        yield {"transports": {axis: total((value["transports"][axis] for value in values), add)}}
+
+
+def finish_column(_setup: DiagnosisSetup, _tick: Tick, column: Saved) -> Outputs:
+    yield Chunks(
+        f"{STORE}/fine/barotropic_streamfunction", (0, 0), streamfunction(*column["transports"].values())
+    )

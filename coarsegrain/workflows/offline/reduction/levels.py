@@ -1,96 +1,46 @@
-"""Statistics of a whole level: the tiles' sums added up, quantiles, spectra and conditional distributions."""
-
-from collections.abc import Iterator
+"""Statistics of a whole level: the tiles' sums added up, and the quantiles of their slopes."""
 
 import numpy as np
 
-from coarsegrain.engine.job import Outputs, Saved, Tick, Value
-from coarsegrain.engine.reduction import total
-from coarsegrain.grid.flow import Array
-from coarsegrain.stats.distributions import conditional_pdfs, quantiles
+from coarsegrain.engine.job import Outputs, Saved, Task, Tick
+from coarsegrain.engine.reduction import split, total
+from coarsegrain.stats.distributions import quantiles
 from coarsegrain.stats.moments import Moments
-from coarsegrain.stats.spectra import Rings
 from coarsegrain.workflows.offline.accumulation import sea
-from coarsegrain.workflows.offline.accumulation.spill import Spill, level_snapshots
-from coarsegrain.workflows.offline.setup.analysis import SchemeAnalysis
+from coarsegrain.workflows.offline.setup import costs
 from coarsegrain.workflows.offline.setup.resolved import DiagnosisSetup
 
+QUANTILE_SECONDS = 4e-8  # for one pair in one coarse cell
 
-def add_tiles(setup: DiagnosisSetup, tick: Tick, scheme: int, tiles: list[Saved], overview: Saved) -> Outputs:
-    """For each factor, the sums of a level, from the values of `maps.finish_tile`."""
+
+def level_tasks(
+    setup: DiagnosisSetup, level: int, scheme: int, tiles: list[Task], overview: Task
+) -> list[Task]:
+    """From the tasks `maps.finish_tile` of one level and scheme to its sums, which the last task keeps."""
+    name, pairs = f"z{level}-{setup.analyses[scheme].scheme}", len(setup.analyses[scheme].pairs)
+    each = QUANTILE_SECONDS * costs.coarse_cells(setup.flow, setup.analyses)
+    tasks = [
+        Task(f"quantiles-{name}-{some.start}", slope_quantiles, (some, tiles), each * len(some))
+        for some in split(pairs, each * pairs)
+    ]
+    return [*tasks, Task(f"sums-{name}", add_tiles, (tiles, tasks, overview), keep=True)]
+
+
+def slope_quantiles(setup: DiagnosisSetup, tick: Tick, pairs: range, tiles: list[Saved]) -> Outputs:
     for done, n in enumerate(setup.layouts):
         tick(done / len(setup.layouts))
         parts = [saved[str(n)] for saved in tiles if str(n) in saved]
-        sums = total(part["sums"] for part in parts) | {
-            "sea": Moments((), sea.SUMS, overview["sea"]).to_arrays()
-        }
         slopes = (
-            np.concatenate([part.read("slopes", range(entry, entry + 1))[0] for part in parts])
-            for entry in range(len(setup.analyses[scheme].pairs))
+            np.concatenate([part.read("slopes", range(at, at + 1))[0] for part in parts]) for at in pairs
         )
-        yield {str(n): {"sums": sums, "quantiles": np.array(list(map(quantiles, slopes)))}}
+        yield {str(n): np.array(list(map(quantiles, slopes)))}
 
 
-def distributions(
-    setup: DiagnosisSetup, tick: Tick, scheme: int, n: int, tiles: list[Saved], series: list[list[Saved]]
-) -> Value:
-    analysis = setup.analyses[scheme]
-    spills, inside = _spills(setup, analysis, n, series), _whole_map(setup, tiles, n, "inside")
-    names = (f"F_q_{analysis.pv_closures[0].name}", "S_q")
-
-    def samples() -> Iterator[Array]:
-        for planes in level_snapshots(spills, setup.layouts[n].shape, names):
-            tick(0.5)
-            yield planes.reshape(2, -1)
-
-    return conditional_pdfs(samples, inside.ravel())
-
-
-def spectra(
-    setup: DiagnosisSetup, tick: Tick, scheme: int, n: int, tiles: list[Saved], series: list[list[Saved]]
-) -> Value:
-    """Time means, as (2 + closure, ring): kinetic energy, the diagnosed transfer, and each closure's."""
-    analysis, layout = setup.analyses[scheme], setup.layouts[n]
-    spills, area = _spills(setup, analysis, n, series), _whole_map(setup, tiles, n, "area")
-    rings = Rings(layout.shape, _mean_spacing(setup, n), layout.wraps)
-    forcings = [
-        ("u", "v"),
-        ("R_u", "R_v"),
-        *((f"F_u_{c.name}", f"F_v_{c.name}") for c in analysis.momentum_closures),
-    ]
-    by_ring, direct = np.zeros((len(forcings), len(rings.wavenumber))), np.zeros(len(forcings))
-    for at, names in enumerate(forcings):
-        count = 0
-        for planes in level_snapshots(spills, setup.layouts[n].shape, ("u", "v", *names)):
-            tick(at / len(forcings))
-            spectrum, mean = rings.cospectrum(planes[:2], planes[2:], area)
-            if np.isfinite(mean):
-                by_ring[at], direct[at], count = by_ring[at] + spectrum, direct[at] + mean, count + 1
-        weight = (0.5 if at == 0 else 1.0) / count if count else np.nan
-        by_ring[at], direct[at] = weight * by_ring[at], weight * direct[at]
-    return {"wavenumber": rings.wavenumber, "by_ring": by_ring, "direct": direct}
-
-
-def _mean_spacing(setup: DiagnosisSetup, n: int) -> tuple[float, float]:
-    """From a few rows, the same for every level and tiling."""
-    grid = setup.flow.grid
-    rows = np.unique(np.linspace(0, grid.shape[0] - 1, 32).astype(int)).tolist()
-    widths = (np.concatenate([plane[row : row + 1, :] for row in rows]) for plane in (grid.dy, grid.dx))
-    dy, dx = (n * float(np.mean(values[values > 0], dtype=np.float64)) for values in widths)
-    return dy, dx
-
-
-def _spills(
-    setup: DiagnosisSetup, analysis: SchemeAnalysis, n: int, series: list[list[Saved]]
-) -> list[Spill]:
-    tiles = zip(setup.passing.tiling.tiles, series, strict=True)
-    return [Spill(analysis, n, tile, blocks) for tile, blocks in tiles if n in tile.owned]
-
-
-def _whole_map(setup: DiagnosisSetup, tiles: list[Saved], n: int, key: str) -> Array:
-    layout = setup.layouts[n]
-    whole = np.empty(layout.shape, bool if key == "inside" else float)
-    owned = (tile.owned[n] for tile in setup.passing.tiling.tiles if n in tile.owned)
-    for boxes, part in zip(owned, (saved[str(n)] for saved in tiles if str(n) in saved), strict=True):
-        whole[boxes.within(layout.whole)] = part[key].reshape(boxes.shape)
-    return whole
+def add_tiles(
+    setup: DiagnosisSetup, tick: Tick, tiles: list[Saved], of_pairs: list[Saved], overview: Saved
+) -> Outputs:
+    for done, n in enumerate(map(str, setup.layouts)):
+        tick(done / len(setup.layouts))
+        sums = total(saved[n]["sums"] for saved in tiles if n in saved)
+        sums["sea"] = Moments((), sea.SUMS, overview["sea"]).to_arrays()
+        yield {n: {"sums": sums, "quantiles": np.concatenate([saved[n] for saved in of_pairs])}}

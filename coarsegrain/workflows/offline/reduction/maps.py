@@ -1,6 +1,5 @@
 """Turn a tile's moments into its chunks of the maps, and into sums that add across tiles."""
 
-import math
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -13,19 +12,16 @@ from coarsegrain.grid.flow import Array
 from coarsegrain.physics.filters.boxes import Boxes
 from coarsegrain.stats import joint
 from coarsegrain.stats.binning import Binning
-from coarsegrain.stats.distributions import rank_correlation
 from coarsegrain.stats.folding import MOMENTS, CellMoments, in_strips
 from coarsegrain.stats.moments import Moments
 from coarsegrain.stats.regression import regress, score_sums
 from coarsegrain.workflows.offline.accumulation.accumulate import over_rows
-from coarsegrain.workflows.offline.accumulation.spill import Spill
 from coarsegrain.workflows.offline.setup.analysis import MAPPED, Comparison, SchemeAnalysis, times_area
 from coarsegrain.workflows.offline.setup.coarsening import fine_window
 from coarsegrain.workflows.offline.setup.interior import Interior, interior_of
 from coarsegrain.workflows.offline.setup.resolved import DiagnosisSetup
 
 STRIPS_TOGETHER = 3  # few, so that their moments stay in the processor's cache
-RANK_VALUES = 2e6  # how many values of one series are ranked together
 ANGLES = ("angle_diagnosed", "angle_predicted")
 
 
@@ -45,9 +41,9 @@ def finish_tile(
     scheme: int,
     factors: list[int],
     blocks: list[Saved],
-    series: list[Saved],
+    ranked: dict[int, list[Saved]],
 ) -> Outputs:
-    """The tile's chunks of the maps, and for each factor its sums. Only ranks need the blocks' `series`."""
+    """The tile's chunks of the maps, and for each factor its sums. `ranked` has any rank correlations."""
     analysis = setup.analyses[scheme]
     layouts = {n: setup.layouts[n] for n in factors}
     coarsener = None
@@ -69,9 +65,7 @@ def finish_tile(
         sums["covered"] = Moments(("pair",), ("area", "energy"), covered)
         sums["grid"] = Moments.of(weight=np.nansum(area), area=np.nansum(area**2), inside=inside.sum())
         if setup.choices.rank:
-            ranks = _ranks(
-                analysis, Spill(analysis, n, tile, series), len(setup.flow.times), area.size, keep_going
-            )
+            ranks = np.concatenate([saved["ranks"] for saved in ranked[n]], axis=1)
             # Where there is no variance, round-off would have been ranked.
             ranks = np.where(np.isnan(maps["correlation"]), np.nan, ranks.reshape(-1, *area.shape))
             maps["rank_correlation"] = ranks
@@ -95,7 +89,7 @@ def finish_tile(
             keep_going()
             yield from _chunks(setup, group, start, comparison, own, inside)
         arrays = {name: moments.to_arrays() for name, moments in sums.items()}
-        yield {str(n): {"sums": arrays, "slopes": maps["slope"][:, inside], "area": area, "inside": inside}}
+        yield {str(n): {"sums": arrays, "slopes": maps["slope"][:, inside]}}
 
 
 def _regress_tile(
@@ -186,17 +180,3 @@ def _chunks(
         stretch, shear = map(list(comparison.pairs).index, "MN")
         for variable, means in zip(ANGLES, (maps["mean_diagnosed"], -maps["mean_predicted"]), strict=True):
             yield Chunks(f"{group}/{variable}", start, 0.5 * np.arctan2(means[shear], means[stretch]))
-
-
-def _ranks(
-    analysis: SchemeAnalysis, spill: Spill, snapshots: int, cells: int, keep_going: Callable[[], None]
-) -> Array:
-    """The rank correlations (pair, cell), which are found for the main comparisons only."""
-    ranks, step = np.full((len(analysis.pairs), cells), np.nan), math.ceil(RANK_VALUES / snapshots)
-    for comparison in (comparison for comparison in analysis.comparisons if comparison.is_main):
-        for at, pair in zip(comparison.entries, comparison.pairs.values(), strict=True):
-            for start in range(0, cells, step):
-                keep_going()
-                part = range(cells)[start : start + step]
-                ranks[at, start : part.stop] = rank_correlation(*(spill.record(name, part) for name in pair))
-    return ranks

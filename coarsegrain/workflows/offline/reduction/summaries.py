@@ -251,7 +251,7 @@ class Summaries:
 
     def _by_level(self, n: int, part: str) -> dict[str, Array]:
         scheme, chosen = self.analysis.scheme, self.setup.flow.levels.chosen
-        levels = [self.results[f"{part}-z{z}-{scheme}-n{n}"] for z in chosen]
+        levels = [self.results[f"{part}-z{z}"][scheme][str(n)] for z in chosen]
         return {key: np.array([level[key] for level in levels]) for key in levels[0]}
 
     def _statistics(self, entries: Sequence[int]) -> dict[str, Array]:

@@ -137,18 +137,25 @@ class SchemeAnalysis:
         return np.array(rows, np.int64).reshape(-1, len(closures) + 1)
 
     @cached_property
-    def spilled(self) -> tuple[str, ...]:
-        """The series that go to disk, for statistics that need a cell's whole record or a whole level."""
-        names: list[str] = []
-        if self.settings.rank:
-            names += [
-                name for c in self.comparisons if c.is_main for pair in c.pairs.values() for name in pair
-            ]
-        for closure in self.pv_closures:
-            names += [f"F_q_{closure.name}", "S_q"]
-        for closure in self.momentum_closures if self.settings.transfers else ():
-            names += ["u", "v", "R_u", "R_v", f"F_u_{closure.name}", f"F_v_{closure.name}"]
-        return tuple(dict.fromkeys(names))
+    def ranked(self) -> tuple[str, ...]:
+        """The series whose whole record is kept, for rank correlations."""
+        pairs = (
+            pair for c in self.comparisons if c.is_main and self.settings.rank for pair in c.pairs.values()
+        )
+        return tuple(dict.fromkeys(name for pair in pairs for name in pair))
+
+    @cached_property
+    def spectral(self) -> tuple[str, ...]:
+        """The vectors, component by component, that are kept until the spectra of their snapshot are found."""
+        forcings = (
+            f"F_{component}_{closure.name}" for closure in self.momentum_closures for component in "uv"
+        )
+        return ("u", "v", "R_u", "R_v", *forcings) if self.settings.transfers else ()
+
+    @cached_property
+    def binned(self) -> tuple[str, ...]:
+        """The predictor and the source of the conditional distributions, if there are any."""
+        return (f"F_q_{self.pv_closures[0].name}", "S_q") if self.pv_closures else ()
 
     @cached_property
     def stored(self) -> tuple[str, ...]:

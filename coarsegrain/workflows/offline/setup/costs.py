@@ -3,15 +3,18 @@
 import math
 from collections.abc import Sequence
 
-from coarsegrain.engine.plan import Demand, Plan
+from coarsegrain.engine.plan import PROCESS_BYTES, TASK_SECONDS, Demand, Fold, Plan
+from coarsegrain.engine.reduction import GATHER_SECONDS
 from coarsegrain.grid.flow import Flow
 from coarsegrain.grid.layout import Layout
 from coarsegrain.physics.targets import INPUTS, Equation
-from coarsegrain.stats.folding import BATCH, planes_held
+from coarsegrain.stats.folding import BATCH, MOMENTS, planes_held
 from coarsegrain.stats.jackknife import time_blocks
 from coarsegrain.workflows.offline.setup.analysis import SchemeAnalysis
 
 FIELD_BYTES = 150e6  # held for `fields.zarr`, whose chunks are as long in time as this allows
+PDF_BYTES = 2e9  # the most scratch for the series of the PDFs; beyond it they are computed a second time
+SHARDED_TILES = 50  # from this many tiles on all levels together, the maps are sharded
 
 
 def snapshots_held(flow: Flow, analyses: Sequence[SchemeAnalysis]) -> int:
@@ -40,7 +43,7 @@ def demand(flow: Flow, analyses: Sequence[SchemeAnalysis]) -> Demand:
             len(analysis.pairs),
             analysis.coarsening.scheme.cost(closures),
         )
-        spilled, stored = len(analysis.spilled), len(analysis.stored)
+        spilled, stored = len(analysis.ranked + analysis.spectral + analysis.binned), len(analysis.stored)
         size += own.bytes + 350 * boxes + 120 * tracers
         owned += 8 * (planes_held(series, pairs) + BATCH * series + spilled + time_step * stored) * boxes
         per_box = 5 * pairs + 15 * closures + 25 * stored + 15 * spilled + 2 * analysis.joint.size
@@ -56,15 +59,63 @@ def demand(flow: Flow, analyses: Sequence[SchemeAnalysis]) -> Demand:
     )
 
 
-def scratch_bytes(flow: Flow, analyses: Sequence[SchemeAnalysis], plan: Plan, workers: int) -> int:
-    """At its largest. A tile's moments go when its maps are written, and a level's series likewise."""
-    segments, tiles = len(plan.segments(workers)), len(plan.tiling.tiles)
-    files = segments + time_blocks(len(flow.times))[-1]
-    moments = sum(8 * planes_held(len(a.series), len(a.pairs)) for a in analyses) * files
-    series = sum(8 * len(a.spilled) for a in analyses) * len(flow.times)
-    # Unpacked input is used by all tiles in turn, so they all finish together.
-    open_levels = (workers / segments + (tiles if plan.unpacks else 1)) / tiles
-    levels = len(flow.levels.chosen)
-    per_box = moments * min(open_levels, levels) + series * min(math.ceil(open_levels), levels)
-    boxes = analyses[0].coarsening.scheme.boxes_per_cell * math.prod(flow.grid.shape)
-    return int(per_box * boxes + plan.unpacked_bytes(workers))
+def coarse_cells(flow: Flow, analyses: Sequence[SchemeAnalysis]) -> float:
+    """Those of one level, at all factors together."""
+    return analyses[0].coarsening.scheme.boxes_per_cell * math.prod(flow.grid.shape)
+
+
+def kept_series(flow: Flow, analyses: Sequence[SchemeAnalysis]) -> tuple[str, ...]:
+    """Which of an analysis's lists of series the pass keeps in scratch, each as a separate part of a block's value."""
+    values = coarse_cells(flow, analyses) * len(flow.times) * len(flow.levels.chosen) * 2 * len(analyses)
+    kinds = ["ranked", "spectral", *["binned"] * (8 * values <= PDF_BYTES)]
+    return tuple(kind for kind in kinds if getattr(analyses[0], kind))
+
+
+def is_sharded(plan: Plan) -> bool:
+    return len(plan.tiling.tiles) > 1 and len(plan.tiling.tiles) * len(plan.demand.levels) >= SHARDED_TILES
+
+
+def map_bytes(flow: Flow, analyses: Sequence[SchemeAnalysis]) -> float:
+    """The maps of one level."""
+    return coarse_cells(flow, analyses) * sum(30 * len(analysis.pairs) for analysis in analyses)
+
+
+def memory_per_worker(flow: Flow, analyses: Sequence[SchemeAnalysis], plan: Plan) -> int:
+    """The most that any task takes: a block, the streamfunction of a level, or its spectra at the smallest factor."""
+    largest = max(math.prod(layout.shape) for layout in analyses[0].coarsening.layouts.values())
+    of_level = max(15 * math.prod(flow.grid.shape), 62 * largest * bool(analyses[0].spectral))
+    return int(PROCESS_BYTES + max(plan.block_bytes(), of_level))
+
+
+def scratch_bytes(
+    flow: Flow, analyses: Sequence[SchemeAnalysis], plan: Plan, fold: Fold | None, workers: int
+) -> int:
+    """At its largest. Only the series for ranks grow with the record."""
+    segments, tiles, levels = plan.segments(workers), len(plan.tiling.tiles), len(flow.levels.chosen)
+    kept, periods = kept_series(flow, analyses), time_blocks(len(flow.times))
+    # Bytes for each coarse cell: the moments of one block of time before and after merging, and the series.
+    running = sum(8 * planes_held(len(a.series), len(a.pairs)) for a in analyses)
+    merged = sum(8 * MOMENTS * len(a.pairs) for a in analyses)
+    series = {kind: sum(8 * len(getattr(a, kind)) for a in analyses) for kind in kept}
+    merges, moments = fold.schedule(segments) if fold else {}, 0.0
+    held: list[set[int]] = []  # for each of a tile's stored values, the blocks of time that it has moments of
+    sizes: list[float] = []
+    for times in segments:
+        held.append(set(periods[times.start : times.stop].tolist()))
+        sizes.append(running * len(held[-1]))
+        moments = max(moments, sum(sizes))
+        if count := merges.get(times):
+            held[-count:] = [set().union(*held[-count:])]
+            moments = max(moments, sum(sizes) + merged * len(held[-1]))
+            sizes[-count:] = [merged * len(held[-1])]
+    # Spectra and unpacked input need all of a level's tiles in turn, so they all finish together.
+    ahead, together = 2 * (workers - 1), tiles if plan.unpacks or "spectral" in kept else 1
+    open_levels = min((together + ahead / len(segments)) / tiles, levels)
+    per_cell = (moments + series.get("ranked", 0) * len(flow.times)) * open_levels
+    per_cell += series.get("binned", 0) * len(flow.times) * min(math.ceil(open_levels), levels)
+    # A segment's series last until its spectra are found, and meanwhile other workers begin later segments.
+    snapshots = max(map(len, segments))
+    lead = (workers - 1) * (1 + min(GATHER_SECONDS / TASK_SECONDS, tiles)) / (2 * tiles)
+    per_cell += series.get("spectral", 0) * snapshots * min(1 + lead, len(segments) * levels)
+    maps = map_bytes(flow, analyses) * (1 if is_sharded(plan) else 0.3)
+    return int(per_cell * coarse_cells(flow, analyses) + maps + plan.unpacked_bytes(workers))

@@ -57,6 +57,8 @@ class DiagnosisSetup:
         self.shown_factor = min(self.layouts, key=lambda n: abs(n - PAPER_FACTOR))
         self.time_step = costs.snapshots_held(flow, self.analyses)
         self.passing = Plan(self.flow, costs.demand(flow, self.analyses))
+        self.kept_series = costs.kept_series(flow, self.analyses)
+        self.is_sharded = costs.is_sharded(self.passing)
 
     @property
     def settings(self) -> dict[str, Any]:
