@@ -9,7 +9,6 @@ from coarsegrain.engine.plan import Block
 from coarsegrain.engine.reduction import total
 from coarsegrain.engine.tiles import Tile
 from coarsegrain.grid.flow import Array
-from coarsegrain.physics.coast import box_total
 from coarsegrain.physics.filters.boxes import Boxes, by_factor
 from coarsegrain.physics.gradients import CoarseFlow
 from coarsegrain.physics.snapshot import Snapshot
@@ -64,7 +63,7 @@ def accumulate(setup: DiagnosisSetup, tick: Tick, block: Block) -> Outputs:
     yield {"squares": {one.analysis.scheme: one.squares for one in accumulators if one.analysis.binned}}
     for n in factors if "spectral" in setup.kept_series else ():
         boxes = boxes_of(setup.layouts[n], tile.window, tile.owned[n], 0)
-        yield {"spectral": {"area": {str(n): box_total(boxes, fine.grid.area).ravel()}}}
+        yield {"spectral": {"area": {str(n): boxes.total(fine.grid.area).ravel()}}}
 
 
 def merge_blocks(setup: DiagnosisSetup, tick: Tick, blocks: list[Saved]) -> Outputs:
