@@ -41,6 +41,10 @@ class Demand:
     levels: Mapping[int, tuple[int, ...]]  # for each level of the result, the levels to read
     time_step: int = 1  # blocks start at multiples of this, so that they can own chunks along time
     bytes_per_owned_cell: float = 0.0  # more memory, which the halo does not need
+    keeps_series: bool = False  # True if the scratch of a block grows with its length
+    periods: int = (
+        1  # equal parts of the record whose statistics stay apart; long records are cut at their edges
+    )
 
 
 class Block(NamedTuple):
@@ -90,7 +94,7 @@ class Fold:
         counts = {}
         for _, group in itertools.groupby(segments, lambda times: self.periods[times.start]):
             own = list(group)
-            for first in range(0, len(own) if len(own) >= FOLDED_TOGETHER else 0, FOLDED_TOGETHER):
+            for first in range(0, len(own) if len(own) > 1 else 0, FOLDED_TOGETHER):
                 some = own[first : first + FOLDED_TOGETHER]
                 counts[some[-1]] = len(some) + (first > 0)
         return counts
@@ -125,16 +129,18 @@ class Plan:
         count, step = len(self.flow.times), self.demand.time_step
         columns = len(self.tiling.tiles) * len(self.demand.levels)
         seconds = count * self.snapshot_seconds
-        wanted = math.ceil(
-            seconds / max(TASK_SECONDS, min(columns * seconds / MOST_BLOCKS, LONGEST_BLOCK_SECONDS))
-        )
+        longest = TASK_SECONDS if self.unpacks or self.demand.keeps_series else LONGEST_BLOCK_SECONDS
+        wanted = math.ceil(seconds / max(TASK_SECONDS, min(columns * seconds / MOST_BLOCKS, longest)))
+        if wanted > 2 * self.demand.periods:
+            wanted = self.demand.periods * round(wanted / self.demand.periods)
         if wanted * columns < 8 * workers:  # few tasks: make them come out even
             even = workers // math.gcd(workers, columns)
             wanted = min(even * math.ceil(wanted / even), count)
         cuts = np.array([chunk.start for chunk in self.chunks if chunk.start % step == 0] + [count])
         if self.unpacks or np.diff(cuts).max() > max(step, self.longest_chunk, count / wanted):
             cuts = np.append(np.arange(0, count, step), count)
-        edges = {int(cuts[np.abs(cuts - ideal).argmin()]) for ideal in np.linspace(0, count, wanted + 1)}
+        ideals = -(-count * np.arange(wanted + 1) // wanted)
+        edges = {int(cuts[np.abs(cuts - ideal).argmin()]) for ideal in ideals}
         return [range(*pair) for pair in itertools.pairwise(sorted(edges))]
 
     def tasks(

@@ -2,11 +2,14 @@
 
 import json
 import logging
+import os
+import tempfile
 import uuid
 from unittest.mock import AsyncMock
 
 import pytest
 import xarray as xr
+from distributed import Client, LocalCluster
 from running import SAMPLE, assert_same_result, lines, toy_process, tree, wait_until
 from toy_job import Toy, render, values
 
@@ -72,8 +75,24 @@ def test_a_killed_run_resumes_and_meanwhile_keeps_others_out(bucket, tmp_path, m
     assert (out / "maps.zarr/group/values").names() == ["c.0", "zarr.json"]
 
 
-def test_a_diagnosis_from_s3_to_s3_equals_the_local_one_and_keeps_no_credential(
-    bucket, endpoint, tmp_path, capsys, caplog
+@pytest.fixture
+def two_workers(endpoint, tmp_path):
+    """The address of a Dask scheduler with two worker processes, each in a folder of its own that must stay empty."""
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    with LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster:
+        with Client(cluster, set_as_default=False) as client:
+            for worker in client.nthreads():
+                client.run(os.chdir, tempfile.mkdtemp(prefix="host", dir=tmp_path), workers=[worker])
+        yield cluster.scheduler_address
+    assert not list(tmp_path.glob("host*/*"))
+
+
+def test_workers_that_share_only_a_bucket_equal_the_local_run_and_keep_no_credential(
+    bucket, endpoint, two_workers, tmp_path, capsys, caplog
 ):
     local = tmp_path / "gyre.zarr"
     xr.load_dataset(SAMPLE).reset_coords()[["U", "V", "hFacC"]].drop_encoding().to_zarr(local, zarr_format=2)
@@ -81,10 +100,9 @@ def test_a_diagnosis_from_s3_to_s3_equals_the_local_one_and_keeps_no_credential(
     options = {"key": KEY, "secret": SECRET, "endpoint_url": endpoint}
     source, out = (bucket / "gyre.zarr").url, (bucket / "out").url
     caplog.set_level(logging.INFO)
-    assert (
-        execute(["run", source, "--out", out, "--factors", "8", "--storage-options", json.dumps(options)])
-        == 0
-    )
+    local = local.rename(tmp_path / "moved.zarr")  # so the workers have nothing but the bucket
+    flags = ["--factors", "8", "--scheduler", two_workers, "--storage-options", json.dumps(options)]
+    assert execute(["run", source, "--out", out, *flags]) == 0
 
     # Taken from the server's memory, since each request to it is slow.
     from moto.core import DEFAULT_ACCOUNT_ID

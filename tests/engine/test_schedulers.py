@@ -6,22 +6,26 @@ import itertools
 import json
 import os
 import re
+import shutil
 import signal
 import socket
 import sys
 import tempfile
 import threading
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 
 import dask
 import psutil
 import pytest
+import xarray as xr
 from distributed import Client, LocalCluster
+from flows import diagnose
 from hypothesis import given
 from hypothesis import strategies as st
 from running import SAMPLE, assert_same_result, lines, listening, toy_process, wait_until
+from stand_ins import QUICK, gyre, netcdf
 from toy_job import Toy, values
 
 import coarsegrain
@@ -224,6 +228,63 @@ def test_a_diagnosis_with_a_notebooks_closure_equals_the_threaded_one(cluster):
     with Client(cluster):
         spread = coarsegrain.diagnose(SAMPLE, **settings)
     assert_same_result(coarsegrain.diagnose(SAMPLE, workers=1, **settings), spread)
+
+
+@contextmanager
+def on_other_hosts(cluster, tmp_path, monkeypatch):
+    """Folders for the client and each worker, which all of them know by the one path /proc/self/cwd."""
+    if not os.path.exists("/proc/self/cwd"):
+        pytest.skip("needs Linux")
+    with Client(cluster, set_as_default=False) as client:
+        before, folders = client.run(os.getcwd), [tmp_path / name for name in ("client", "one", "two")]
+        for folder in folders:
+            folder.mkdir()
+        monkeypatch.chdir(folders[0])
+        for worker, folder in zip(before, folders[1:], strict=True):
+            client.run(os.chdir, folder, workers=[worker])
+        try:
+            yield folders
+        finally:
+            client.run(os.chdir, next(iter(before.values())))
+
+
+@pytest.mark.parametrize(
+    ("copy", "message"),
+    [
+        ("same", None),
+        ("stale", "has a copy of .*run.nc that differs"),
+        ("missing", "cannot find the input .*run.nc"),
+    ],
+)
+def test_each_workers_copy_of_the_input_must_be_the_clients(cluster, tmp_path, monkeypatch, copy, message):
+    stale = gyre()
+    stale["U"][2, 3, 4] *= 2  # too little for a sample of the values to show
+    settings = QUICK | {"workers": None, "out": tmp_path / "out"}
+    with on_other_hosts(cluster, tmp_path, monkeypatch) as (own, *others):
+        netcdf(own / "run.nc")
+        for folder in others if copy != "missing" else ():
+            shutil.copy(
+                netcdf(tmp_path / "old.nc", stale) if copy == "stale" else own / "run.nc", folder / "run.nc"
+            )
+        with (
+            pytest.raises(InputError, match=f"on {socket.gethostname()} {message}")
+            if message
+            else nullcontext()
+        ):
+            found = diagnose("/proc/self/cwd/run.nc", scheduler=cluster.scheduler_address, **settings)
+    if not message:
+        assert_same_result(diagnose(own / "run.nc", **QUICK), found)
+
+
+def test_a_dataset_whose_values_differ_on_a_worker_is_refused(cluster, tmp_path, monkeypatch):
+    with on_other_hosts(cluster, tmp_path, monkeypatch) as folders:
+        for seed, folder in enumerate(folders):
+            netcdf(folder / "run.nc", gyre(seed))
+        with (
+            xr.open_dataset("/proc/self/cwd/run.nc", chunks={}) as dataset,
+            pytest.raises(InputError, match=f"on {socket.gethostname()} (reads other values|has a copy)"),
+        ):
+            diagnose(dataset, scheduler=cluster.scheduler_address, **QUICK)
 
 
 def test_a_workers_fault_arrives_as_it_would_from_a_thread(cluster, tmp_path):

@@ -1,17 +1,27 @@
 """The result does not depend on how the work is cut up, and the input is read once."""
 
+import os
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 import pytest
+import xarray as xr
 from flows import assert_close, diagnose, eddies_on_faces, make_flow
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import spearmanr
 
 import coarsegrain
-from coarsegrain.engine import plan, tiles, unpacking
-from coarsegrain.grid.flow import Flow, Grid, Levels, Repeated, Times
+from coarsegrain.engine import plan, reduction, tiles, unpacking
+from coarsegrain.engine.workspace import Workspace
+from coarsegrain.grid.flow import Grid, Repeated, Times
 from coarsegrain.grid.layout import Layout
 from coarsegrain.settings.offline import DiagnosisSettings
 from coarsegrain.workflows.offline.job import Diagnosis
+from coarsegrain.workflows.offline.reduction import ranks, spectra
+from coarsegrain.workflows.offline.setup import costs
 
 
 def islands(periodic, chunk=(1, 1, 1, 1), count=9):
@@ -142,19 +152,99 @@ def test_tiles_own_every_box_once_in_whole_chunks(ny, nx, origin, periodic, fact
         assert (owners == 1).all()
 
 
-def test_a_huge_run_has_a_small_plan_and_bounded_tasks():
-    class Unread:
-        time_chunks, chunk_shape, itemsize = np.arange(10_000), (1, 3240, 4320), 4
+def test_the_ways_of_a_long_record_and_a_large_grid_change_nothing(tmp_path, monkeypatch):
+    """Merged blocks, spectra and quantiles in pieces, a second pass for the PDFs, and sharded maps."""
+    flow = islands((False, True), count=12)
+    settings = dict(factors=[3, 4], report=False, margin="60km", closure="sw_ws,leith,pmz14", transfers=True)
+    diagnose(flow, out=tmp_path / "plain", workers=1, **settings)
+    monkeypatch.setattr(plan, "TILE_CELLS", 1)
+    monkeypatch.setattr(tiles, "SMALLEST_SIDE", 30)
+    for module, name, value in [
+        (plan, "TASK_SECONDS", 1.5e-3),
+        (plan, "FOLDED_TOGETHER", 2),
+        (reduction, "FAN_IN", 3),
+        (reduction, "GATHER_SECONDS", 3e-4),
+        (spectra, "GATHER_SECONDS", 3e-4),
+        (costs, "PDF_BYTES", 0),
+        (costs, "SHARDED_TILES", 2),
+    ]:
+        monkeypatch.setattr(module, name, value)
+    job = Diagnosis(flow, DiagnosisSettings(**{key: settings[key] for key in settings.keys() - {"report"}}))
+    functions = Counter(task.function.__name__ for task in job.plan(2))
+    assert min(functions[name] for name in ("merge_blocks", "count_anew", "add_spectra", "_join_shards")) > 4
+    diagnose(flow, out=tmp_path / "large", workers=2, **settings)
+    stores = "scaling maps transfers budgets joint pdfs spectra overview"
+    assert_same(tmp_path / "plain", tmp_path / "large", stores.split())
+    assert len(list(tmp_path.glob("large/maps.zarr/centered/sw_ws/n3/slope/c*"))) == 2  # one for each level
+    assert job.cost(2)["output_files"] == pytest.approx(
+        sum(len(f) for *_, f in os.walk(tmp_path / "large")), rel=0.3
+    )
 
-    side = Repeated(np.full((1, 1), 2e3), (3240, 4320))
-    times = Times(np.arange(10_000), {}, ("",) * 10_000)
-    fields, levels = dict(u=Unread(), v=Unread()), Levels(50, tuple(range(50)))
-    flow = Flow("huge", "test", "C", Grid(side.shape, *[side] * 5), times, levels, fields, None, "")
-    job = Diagnosis(flow, DiagnosisSettings())
-    cost = job.cost(100)
-    assert cost["bytes_to_read"] == 3240 * 4320 * 50 * 10_000 * 8
-    assert cost["memory_per_worker"] < 2e9 and cost["tasks"] < 100_000
-    assert max(map(len, job.passing.segments(100))) * job.passing.snapshot_seconds < 1.1 * plan.TASK_SECONDS
+
+def test_ranks_in_pieces_are_scipys(monkeypatch):
+    monkeypatch.setattr(reduction, "GATHER_SECONDS", 1e-4)
+    monkeypatch.setattr(ranks, "RANK_VALUES", 50)
+    result = diagnose(
+        make_flow(*eddies_on_faces((40, 44), 7), stagger="C"), factors=4, rank=True, fields=True
+    )
+    fields = result.fields["centered/n4"].isel(level=0, y=slice(4, 6), x=slice(4, 7))
+    expected = xr.apply_ufunc(
+        lambda x, y: spearmanr(x, y)[0],
+        fields.F_u_sw_ws.load(),
+        fields.S_u.load(),
+        input_core_dims=[["time"]] * 2,
+        vectorize=True,
+    )
+    found = result.maps["centered/sw_ws/n4"].rank_correlation.sel(target="S_u").isel(level=0)
+    assert np.isfinite(expected).all()
+    assert_close(found[4:6, 4:7], expected)
+
+
+def llc4320(snapshots, **settings):
+    class Unread:
+        time_chunks, chunk_shape, itemsize = np.arange(snapshots), (1, 1, 1), 4
+
+    side = Repeated(np.full((1, 1), 2e3), (12960, 4320))
+    flow = replace(
+        make_flow(np.zeros((1, 1)), np.zeros((1, 1))),
+        stagger="C",
+        grid=Grid(side.shape, *[side] * 5),
+        times=Times(np.arange(snapshots), {}, ("",) * snapshots),
+        fields=dict(u=Unread(), v=Unread()),
+    )
+    return Diagnosis(flow, DiagnosisSettings(**settings))
+
+
+@pytest.mark.parametrize("settings", [{"transfers": True}, {"closure": "pmz14"}, {"rank": True}])
+def test_a_level_of_llc4320_has_short_tasks_and_flat_scratch(settings):
+    cost, longer = (llc4320(snapshots, **settings).cost(64) for snapshots in (5000, 10_000))
+    assert longer["bytes_to_read"] == 12960 * 4320 * 10_000 * 8
+    assert longer["longest_task_seconds"] < 100 and longer["memory_per_worker"] < 1.5e9
+    assert 90 * cost["output_files"] < 400_000
+    assert cost["scratch_grows_with_record"] == ("rank" in settings)
+    if "rank" not in settings:
+        assert longer["scratch_bytes"] < 1.1 * cost["scratch_bytes"] < 2e12
+
+
+def test_the_scratch_of_transfers_is_flat_in_the_record_and_as_foreseen(tmp_path, monkeypatch):
+    monkeypatch.setattr(plan, "TASK_SECONDS", 1e-3)
+    perform, peaks = Workspace.perform, []
+
+    def measured(workspace, *arguments):
+        perform(workspace, *arguments)
+        files = Path(workspace.root.path, "values").iterdir()
+        peaks[-1] = max(peaks[-1], sum(file.stat().st_size for file in files))
+
+    monkeypatch.setattr(Workspace, "perform", measured)
+    for snapshots in (160, 320):
+        peaks.append(0)
+        flow = make_flow(
+            *(np.tile(a, (snapshots // 8, 1, 1)) for a in eddies_on_faces((48, 48), 8)), stagger="C"
+        )
+        diagnose(flow, factors=2, transfers=True, workers=1, out=tmp_path / str(snapshots), report=False)
+    assert peaks[1] < 1.15 * peaks[0]
+    foreseen = Diagnosis(flow, DiagnosisSettings(factors=2, transfers=True)).cost(1)["scratch_bytes"]
+    assert peaks[1] == pytest.approx(foreseen, rel=0.33)
 
 
 def test_steps_are_lazy_and_have_few_tasks(monkeypatch):

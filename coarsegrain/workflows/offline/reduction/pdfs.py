@@ -10,12 +10,15 @@ from dataclasses import replace
 import numpy as np
 
 from coarsegrain.engine.job import Outputs, Saved, Task, Tick, Value
-from coarsegrain.engine.plan import Block
+from coarsegrain.engine.plan import Block, Plan
 from coarsegrain.engine.reduction import reduction_tree, total
 from coarsegrain.engine.tiles import Tile
 from coarsegrain.grid.flow import Array
 from coarsegrain.physics.snapshot import Snapshot
+from coarsegrain.settings.offline import DiagnosisSettings
 from coarsegrain.stats.distributions import conditional_pdfs, pdf_counts
+from coarsegrain.workflows.offline.setup import costs
+from coarsegrain.workflows.offline.setup.analysis import SchemeAnalysis
 from coarsegrain.workflows.offline.setup.coarsening import fine_window
 from coarsegrain.workflows.offline.setup.interior import interior_of
 from coarsegrain.workflows.offline.setup.resolved import DiagnosisSetup
@@ -38,15 +41,28 @@ def kept_tasks(level: int, squares: Task, blocks: Sequence[Task]) -> list[Task]:
 
 def second_pass(setup: DiagnosisSetup, squares: Mapping[int, Task], workers: int) -> list[Task]:
     """Count the samples of every level by computing them again."""
+    plan = Plan(setup.flow, costs.demand(setup.flow, _only_pdfs(setup)))
     by_tile: dict[int, list[Task]] = {level: [] for level in squares}
 
     def gather(level: int, tile: Tile, blocks: list[Task]) -> list[Task]:
         tasks = reduction_tree(f"pdfs-z{level}-{tile.name}", blocks)
         by_tile[level].append(tasks[-1])
-        is_last = tile is setup.passing.tiling.tiles[-1]
+        is_last = tile is plan.tiling.tiles[-1]
         return tasks + (_level_tasks(level, squares[level], by_tile[level]) if is_last else [])
 
-    return setup.passing.tasks(workers, count_anew, gather, "count", lambda level, tile: (squares[level],))
+    return plan.tasks(workers, count_anew, gather, "count", lambda level, tile: (squares[level],))
+
+
+def _only_pdfs(setup: DiagnosisSetup) -> list[SchemeAnalysis]:
+    """The analyses without the other closures, and without the settings that add work."""
+    return [
+        replace(
+            one,
+            coarsening=replace(one.coarsening, closures=one.pv_closures[:1]),
+            settings=DiagnosisSettings(),
+        )
+        for one in setup.analyses
+    ]
 
 
 def _level_tasks(level: int, squares: Task, counts: Sequence[Task]) -> list[Task]:
@@ -68,7 +84,7 @@ def count_kept(
 
 def count_anew(setup: DiagnosisSetup, tick: Tick, block: Block, squares: Saved) -> Value:
     tile = block.tile
-    coarsenings = [replace(one.coarsening, closures=one.pv_closures[:1]) for one in setup.analyses]
+    coarsenings = [analysis.coarsening for analysis in _only_pdfs(setup)]
     fine = fine_window(setup.flow, block.level, tile.window, any(one.scheme.staggered for one in coarsenings))
 
     def samples() -> Samples:

@@ -85,9 +85,8 @@ class SchemeAnalysis:
                 groups.append(("split", name, {part: (f"F_{a}_{name}", part) for part, a in parts.items()}))
             if self.settings.transfers and closure.has_stress:
                 transfers = {quantity: (f"{quantity}_{name}", quantity) for quantity in TRANSFERS}
-                groups.append(
-                    ("transfers", name, transfers | {"alignment": (f"alignment_{name}",) * 2} | stresses)
-                )
+                transfers |= {"alignment": (f"alignment_{name}",) * 2} | stresses
+                groups.append(("transfers", name, transfers))
         if self.coarsening.options.split:
             groups.append(("split", SOURCE, {part: (SPLIT_TARGETS[a], part) for part, a in parts.items()}))
         starts = np.cumsum([0] + [len(pairs) for _, _, pairs in groups]).tolist()

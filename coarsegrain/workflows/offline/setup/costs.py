@@ -56,6 +56,8 @@ def demand(flow: Flow, analyses: Sequence[SchemeAnalysis]) -> Demand:
         levels={level: (level,) for level in flow.levels.chosen},
         time_step=time_step,
         bytes_per_owned_cell=owned,
+        periods=int(time_blocks(len(flow.times))[-1]) + 1,
+        keeps_series=bool(analyses[0].spectral),
     )
 
 
@@ -115,7 +117,7 @@ def scratch_bytes(
     per_cell += series.get("binned", 0) * len(flow.times) * min(math.ceil(open_levels), levels)
     # A segment's series last until its spectra are found, and meanwhile other workers begin later segments.
     snapshots = max(map(len, segments))
-    lead = (workers - 1) * (1 + min(GATHER_SECONDS / TASK_SECONDS, tiles)) / (2 * tiles)
+    lead = (workers - 1) * (1 + min(2 * GATHER_SECONDS / TASK_SECONDS, tiles)) / (2 * tiles)
     per_cell += series.get("spectral", 0) * snapshots * min(1 + lead, len(segments) * levels)
     maps = map_bytes(flow, analyses) * (1 if is_sharded(plan) else 0.3)
     return int(per_cell * coarse_cells(flow, analyses) + maps + plan.unpacked_bytes(workers))
