@@ -175,6 +175,7 @@ class Flow:
     absent_levels: Mapping[str, tuple[int, ...]] = field(
         default_factory=dict
     )  # unchosen ones that a field lacks
+    mask_cuts_flow: bool = False  # True if water may move through masked cells, as outside a basin's mask
 
     def overhang(self, name: str) -> tuple[int, int]:
         """How many more rows and columns than the grid a field has."""

@@ -14,9 +14,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Generic, TypeVar
 
+import numpy as np
+
 from coarsegrain.grid.flow import Array
 from coarsegrain.physics.operators.centred import CentredGrid
-from coarsegrain.physics.operators.metrics import X, Y, mean, outward
+from coarsegrain.physics.operators.metrics import U, V, X, Y, mean, outward
 from coarsegrain.physics.operators.staggered import StaggeredGrid
 from coarsegrain.settings.offline import TRACERS
 
@@ -107,8 +109,13 @@ def flux_form(s: State[StaggeredGrid]) -> Terms:
     for name, (along_x, along_y) in terms.items():
         yield from ((f"S_u_{name}", along_x), (f"S_v_{name}", along_y))
     if "q" in s.fields:
-        q_u, q_v = (mean(outward(grid.masked(s["q"]), axis), axis) for axis in (X, Y))
-        yield "S_q_advective", grid.divergence(u * q_u, v * q_v)
+        fluxes = (
+            np.where(
+                grid.wet[at] | (speed != 0), speed * mean(outward(grid.masked(s["q"]), axis), axis), grid.dry
+            )
+            for speed, at, axis in ((u, U, X), (v, V, Y))
+        )
+        yield "S_q_advective", grid.divergence(*fluxes)
 
 
 def totals(parts: Mapping[str, Array]) -> dict[str, Array]:

@@ -14,7 +14,7 @@ from coarsegrain.physics.filters.smoothing import MaskedFilter, RunningMeans, ga
 from coarsegrain.physics.fused import FusedSources, SweptSources
 from coarsegrain.physics.gradients import Scale
 from coarsegrain.physics.operators.centred import CentredGrid
-from coarsegrain.physics.operators.metrics import Metrics, land_around
+from coarsegrain.physics.operators.metrics import Metrics
 from coarsegrain.physics.operators.staggered import StaggeredGrid
 from coarsegrain.physics.snapshot import FineWindow
 from coarsegrain.physics.sources import FORMS, Coarsener, Options
@@ -48,17 +48,27 @@ class Scheme:
 
     def bind(self, fine: FineWindow, boxes: Mapping[int, Boxes]) -> Coarsener:
         """Set the scheme up on a window of the fine grid, for the boxes of each factor in it."""
-        options, entry, land = self.options, self.entry, land_around(fine.wet)
+        options, entry = self.options, self.entry
         coarsener = partial(Coarsener, self.viscosities, self.scale)
         form = partial(FORMS[entry.advection], options=options)
         if self.staggered:
-            land = np.pad(~fine.wet, 1, constant_values=True) if entry.filter else land
-            metrics, dry = Metrics(fine.grid, land, fine.face_metrics), 0.0 if self.coast == "wet" else np.nan
-            faces, has_both = StaggeredGrid(metrics, dry, fine.wet), len(entry.coasts) > 1
-            coarsening = FaceMeans(faces.metrics if set(boxes) == {1} else metrics, boxes, dry, has_both)
-            smoothing = MaskedFilter(faces, {n: self.series[n] for n in boxes}) if entry.filter else None
-            return coarsener(form(faces), coarsening, smoothing)
-        grid, coast = fine.grid, land if self.coast == "wet" else None
+            metrics, dry = (
+                Metrics(fine.grid, fine.land, fine.face_metrics),
+                0.0 if self.coast == "wet" else np.nan,
+            )
+            if not entry.filter:
+                faces = StaggeredGrid(metrics, dry, fine.sea)
+                return coarsener(
+                    form(faces), FaceMeans(faces.metrics if set(boxes) == {1} else metrics, boxes, dry)
+                )
+            # An open edge stops the filter as a coast does, so the values near it are dropped.
+            faces = StaggeredGrid(metrics.with_land(np.pad(~fine.wet, 1, constant_values=True)), dry)
+            coarsening = FaceMeans(metrics, boxes, dry, open_whole=False)
+            coarsening.drop_beside_open_sea(
+                metrics.wet, faces.wet, ~fine.land & faces.metrics.land, options.filter_ratio
+            )
+            return coarsener(form(faces), coarsening, MaskedFilter(faces, {n: self.series[n] for n in boxes}))
+        grid, coast = fine.grid, fine.land if self.coast == "wet" else None
         if coast is not None:
             grid = CentredGrid(grid.dx, grid.dy, grid.area, grid.coriolis, coast)
         if self.subsamples:
@@ -76,7 +86,7 @@ class Scheme:
         cells = (
             self.options.filter_ratio if self.entry.has_filter_ratio else 1.0 if self.subsamples else factor
         )
-        return Scale(factor, float(cells))
+        return Scale(factor, float(cells), 1 if self.subsamples else factor)
 
     def cost(self, closures: int) -> Cost:
         count, wet, closure_cells = len(self.factors), self.coast == "wet", closures * self.boxes_per_cell
@@ -99,8 +109,8 @@ class Scheme:
                 "coefficients grow with that width; set it with --filter-ratio."
             )
             yield (
-                f"Under {self.name} the sources are advective only, and an open edge is treated as a coast, so values "
-                "within the filter's width of one are not the ocean's. --margin keeps them out of the interior."
+                f"Under {self.name} the sources are advective only. There are no values within the filter's width, or "
+                "a closure's reach, of an open edge. An edge is a wall only if no water crosses it."
             )
 
     @property

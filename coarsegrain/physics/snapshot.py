@@ -1,6 +1,6 @@
 """The fine grid and the fine flow, as every scheme is given them: float64, with walls at zero and land at NaN."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -20,18 +20,31 @@ from coarsegrain.physics.operators.metrics import (
     masks_of,
     mean,
     outward,
+    position_of,
 )
 from coarsegrain.physics.operators.staggered import StaggeredGrid
 
 
 @dataclass(frozen=True, eq=False)
 class FineWindow:
-    """A window of one level of the fine grid. `face_metrics` are those of the model's own C-grid, if any."""
+    """A window of one level of the fine grid."""
 
     grid: CentredGrid
     wet: Array
     stagger: Stagger
-    face_metrics: Mapping[str, Array] = field(default_factory=dict)
+    face_metrics: Mapping[str, Array] = field(default_factory=dict)  # those of the model's own C-grid
+    open_cells: Array | None = None  # masked cells that water moves through, if there are any
+    find_land: Callable[[Array], Array] = land_around  # from `sea`; it may read the faces on the edges
+
+    @cached_property
+    def sea(self) -> Array:
+        """The cells that are not land. Those of them that are not wet have no values."""
+        return self.wet if self.open_cells is None else self.wet | self.open_cells
+
+    @cached_property
+    def land(self) -> Array:
+        """True on land, with a ring of one cell that is True beyond a wall."""
+        return self.find_land(self.sea)
 
     @cached_property
     def planes(self) -> Array:
@@ -46,8 +59,14 @@ class Snapshot:
     """
 
     def __init__(self, fine: FineWindow, fields: Mapping[str, Array]) -> None:
-        self.fine, self.as_read = fine, fields
-        self.u, self.v = to_centres(fields["u"], fields["v"], fine.wet, fine.stagger, fine.planes[:2])
+        u, v = fields["u"], fields["v"]
+        if (
+            fine.open_cells is not None
+        ):  # the rim of the water keeps its velocities, and all beyond is unknown
+            beside = masks_of(np.pad(fine.wet, 1), np.logical_or)
+            u, v = (np.where(beside[position_of(a, fine.wet.shape)], a, np.nan) for a in (u, v))
+        self.fine, self.as_read = fine, {**fields, "u": u, "v": v}
+        self.u, self.v = to_centres(u, v, fine.sea, fine.stagger, fine.planes[:2])
         self.scalars = {name: on_water(a, fine.wet) for name, a in fields.items() if name not in ("u", "v")}
 
     @property

@@ -101,7 +101,9 @@ class AdvectiveForm(Form[CentredGrid]):
     def _names(self) -> list[str]:
         """Each term that is averaged costs time, so only those that are needed are taken."""
         options, each = self.options, (f"{a}_{part}" for a, parts in equations.SUMS.items() for part in parts)
-        names = [*each, "M", "N"] * options.terms + ["S_zeta_advective"] * options.split
+        names = [*each, "M", "N"] * options.terms + ["S_zeta_advective"] * (
+            options.split or options.kinetic_energy
+        )
         names += ["S_q_advective", "S_zeta_viscous"] * options.potential_vorticity
         return list(dict.fromkeys(names + self.moments))
 
@@ -155,8 +157,7 @@ class VectorInvariantForm(Form[StaggeredGrid]):
         grid, fields = self.grid, snapshot.on_faces(self.grid) | self._scalars(snapshot)
         if self.options.potential_vorticity:
             zeta = grid.to_centres(grid.vorticity(fields["u"], fields["v"]))
-            fields |= snapshot.potential_vorticity(snapshot.fine.grid, zeta, self.options.viscosity)
-            fields["q_tendency"] = np.nan_to_num(fields["q_tendency"])  # its stencil may leave the grid
+            fields |= snapshot.potential_vorticity(grid.centres, zeta, self.options.viscosity)
         return fields
 
     def terms(self, state: State[StaggeredGrid]) -> Terms:

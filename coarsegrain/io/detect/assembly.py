@@ -44,6 +44,7 @@ from coarsegrain.io.detect.vertical import (
     match_levels,
     read_levels,
 )
+from coarsegrain.io.detect.walls import with_boundaries
 from coarsegrain.io.formats.variable import NOT_A_SPEED, SourceVariable
 from coarsegrain.io.lazy.fields import StoredField, TurnedField
 from coarsegrain.io.lazy.geostrophy import EQUATORIAL_BAND, geostrophic
@@ -151,6 +152,8 @@ def assemble(reading: Reading, name: str) -> Flow:
         unread=reading.unread,
         absent_levels=reading.absent_levels,
     )
+    if not from_height and not is_interpolated(reading, levels):
+        flow = with_boundaries(flow, indexing, ocean)
     if from_height:
         flow = geostrophic(flow, constants.get("gravity", 9.81))
         reading.assume(

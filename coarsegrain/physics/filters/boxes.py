@@ -79,6 +79,17 @@ class Boxes:
         """True for the boxes that are more than half water."""
         return 2 * self.sum(wet) > self.factor**2
 
+    def near(self, marked: Array, reach: int) -> Array:
+        """True for the boxes within `reach` fine cells of a marked one. `marked` has a ring of one cell."""
+        for axis, (first, count) in enumerate(zip(self.corner, self.shape, strict=True)):
+            running = np.insert(marked.cumsum(axis, np.int32), 0, 0, axis)
+            starts = first + 1 + self.factor * np.arange(count)
+            low, high = (
+                running.take(at, axis, mode="clip") for at in (starts - reach, starts + self.factor + reach)
+            )
+            marked = high > low
+        return marked
+
     def land(self, land: Array) -> Array:
         """The boxes that are not wet, from the fine land. Both masks have a ring of one cell beyond the grid.
 

@@ -1,5 +1,6 @@
 """Means over boxes, which bring fine fields to a coarse grid: at cell centres, or on a C-grid."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,7 +10,7 @@ from coarsegrain.grid.topology import Position
 from coarsegrain.physics.filters import sweep
 from coarsegrain.physics.filters.boxes import Boxes, ByFactor, by_factor
 from coarsegrain.physics.operators.centred import CentredGrid, compact, plain
-from coarsegrain.physics.operators.metrics import CENTRE, Metrics, U, V
+from coarsegrain.physics.operators.metrics import CENTRE, Masks, Metrics, U, V
 from coarsegrain.physics.operators.staggered import StaggeredGrid
 
 RING = 3  # cells of land or open sea round the boxes of a C-grid, for a closure's stencil to see
@@ -60,11 +61,14 @@ class FaceMeans:
 
     interpolated: tuple[int, ...] = ()
 
-    def __init__(self, fine: Metrics, boxes: Mapping[int, Boxes], dry: float, open_whole: bool) -> None:
+    def __init__(
+        self, fine: Metrics, boxes: Mapping[int, Boxes], dry: float, open_whole: bool = True
+    ) -> None:
         self.boxes, self.grids, self.scales, self.blanks = dict(sorted(boxes.items())), {}, {}, {}
         sizes = {CENTRE: np.where(fine.wet[CENTRE], fine.area, 0), U: fine.dy_u, V: fine.dx_v}
         sizes = {at: np.where(size > 0, size, 0.0) for at, size in sizes.items()}
         self.weights = {at: compact(size) for at, size in sizes.items()}
+        self.shown: dict[int, Array] = {}  # the boxes that have values
         for n, layout in self.boxes.items():
             whole = np.pad(layout.sum(fine.wet[CENTRE]) == n * n, RING)
             land = (
@@ -83,12 +87,23 @@ class FaceMeans:
             centres = CentredGrid(*map(_ringed, layout.centres(fine.centres, sizes[CENTRE])))  # type: ignore[call-overload]
             metrics = Metrics(centres, land, {name: _ringed(plane) for name, plane in given.items()})
             grid = self.grids[n] = StaggeredGrid(metrics, dry, whole if open_whole else None)
+            self.shown[n] = _inner(grid.wet[CENTRE]).copy()
             for at, has_value in (grid.velocity_mask | {CENTRE: grid.wet[CENTRE]}).items():
                 self.blanks[n, at] = np.where(has_value, np.nan, dry)
                 self.scales[n, at] = (
                     1 / np.where(totals[at] > 0, totals[at], np.inf),
                     _inner(has_value).copy(),
                 )
+
+    def drop_beside_open_sea(self, sea: Masks, known: Masks, open_sea: Array, cells: float) -> None:
+        """Make a mean NaN if it takes in a point of the `sea` that is not `known`, so that closures stop there.
+
+        Also show no box within so many coarse cells of the `open_sea`, which has a ring beyond the fine cells.
+        """
+        for at, weights in self.weights.items():
+            self.weights[at] = compact(np.where(sea[at] & ~known[at], np.nan, weights))
+        for n, boxes in self.boxes.items() if open_sea.any() else ():
+            self.shown[n] &= ~boxes.near(open_sea, math.ceil(cells * n))
 
     def apply(self, field: Array, position: Position = CENTRE, name: str = "") -> ByFactor:
         return lambda n: self.mean(n, field, position)
@@ -102,11 +117,11 @@ class FaceMeans:
     def trim_halo(self, factor: int, values: Array, mask: Array | None = None) -> Array:
         """Each kept cell's own value, or that on its west face, south face or south-west corner.
 
-        It is NaN on land, except in any `mask`.
+        It is NaN on land and beside the open sea, except in any `mask`.
         """
-        boxes, wet = self.boxes[factor], self.grids[factor].wet[CENTRE]
+        boxes = self.boxes[factor]
         cells = np.s_[RING : RING + boxes.shape[0], RING : RING + boxes.shape[1]]
-        shown = wet[cells] if mask is None else wet[cells] | mask[cells]
+        shown = self.shown[factor] if mask is None else self.shown[factor] | mask[cells]
         return np.where(shown[boxes.kept], values[cells][boxes.kept], np.nan)
 
 

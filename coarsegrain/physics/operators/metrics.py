@@ -3,6 +3,7 @@
 Shapes tell the position: centres (ny, nx), u faces (ny, nx + 1), v faces (ny + 1, nx) and corners (ny + 1, nx + 1).
 """
 
+import copy
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -14,6 +15,7 @@ from coarsegrain.physics.operators.centred import CentredGrid
 
 Y, X = 0, 1
 CENTRE, U, V, CORNER = Position
+Masks = dict[Position, Array]
 
 
 def pair(a: Array, axis: int) -> tuple[Array, Array]:
@@ -50,7 +52,7 @@ def land_around(wet: Array) -> Array:
     return np.pad(~wet, 1, mode="edge")
 
 
-def masks_of(cells: Array, rule: np.ufunc = np.logical_and) -> dict[Position, Array]:
+def masks_of(cells: Array, rule: np.ufunc = np.logical_and) -> Masks:
     """From a mask of cells that has a ring beyond the grid: the points with all of their cells in it, or with any."""
     across_x, across_y = rule(*pair(cells, X)), rule(*pair(cells, Y))
     masks = cells[1:-1, 1:-1], across_x[1:-1], across_y[:, 1:-1], rule(*pair(across_x, Y))
@@ -81,6 +83,12 @@ class Metrics:
     def is_uniform(self) -> bool:
         planes = self.dx, self.dy, self.area, self.area_corner, self.dx_u, self.dy_u, self.dx_v, self.dy_v
         return all((plane == plane.flat[0]).all() for plane in planes)
+
+    def with_land(self, land: Array) -> "Metrics":
+        """The same lengths and areas, with other masks."""
+        other = copy.copy(self)
+        other.land, other.wet = land, masks_of(~land)
+        return other
 
     def filled(self) -> "Metrics":
         """With widths and areas on land too, where some models give none."""

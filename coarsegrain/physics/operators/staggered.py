@@ -175,7 +175,7 @@ class StaggeredGrid:
     @cached_property
     def _faces(self) -> dict[Position, CentredGrid]:
         m = self.metrics
-        return {U: CentredGrid(m.dx_u, m.dy_u, m.area_u), V: CentredGrid(m.dx_v, m.dy_v, m.area_v)}
+        return {U: self._points(U, m.dx_u, m.dy_u, m.area_u), V: self._points(V, m.dx_v, m.dy_v, m.area_v)}
 
     @cached_property
     def _beside_whole(self) -> dict[Position, Array]:
@@ -208,23 +208,35 @@ class StaggeredGrid:
     def _area_of(self, a: Array) -> Array:
         return self.metrics.area if a.shape == self.shape else self.metrics.area_corner
 
-    def _points(self, at: Position, dx: Array, dy: Array, area: Array, coriolis: Array) -> CentredGrid:
-        if self.dry == 0:
-            return _ZeroOnLand(dx, dy, area, np.nan_to_num(coriolis), self.wet[at])
-        return CentredGrid(dx, dy, area, coriolis)
+    def _points(
+        self, at: Position, dx: Array, dy: Array, area: Array, coriolis: Array | None = None
+    ) -> CentredGrid:
+        if self.dry != 0:
+            return CentredGrid(dx, dy, area, coriolis)
+        wet = masks_of(np.pad(~self.metrics.land, 1, mode="edge"))[at]
+        if at in (U, V):
+            wet[1:-1, 1:-1] = self.velocity_mask[at]
+        return _ZeroOnLand(dx, dy, area, None if coriolis is None else np.nan_to_num(coriolis), wet)
 
 
 class _ZeroOnLand(CentredGrid):
-    """Centred differences that see zeros at dry points, and give zeros there."""
+    """Centred differences that see zeros at dry points, and give zeros there. `wet` has a ring beyond the grid."""
 
-    def __init__(self, dx: Array, dy: Array, area: Array, coriolis: Array, wet: Array) -> None:
+    def __init__(self, dx: Array, dy: Array, area: Array, coriolis: Array | None, wet: Array) -> None:
         super().__init__(dx, dy, area, coriolis)
-        self.wet = wet
+        self.wet, self.blank = wet[1:-1, 1:-1], np.where(wet, np.nan, 0.0)
+
+    @cached_property
+    def _with_ring(self) -> CentredGrid:
+        dx, dy, area = (np.pad(plane, 1, mode="edge") for plane in (self.dx, self.dy, self.area))
+        return CentredGrid(dx, dy, area)
 
     def _apply(self, loop: Callable[..., None], out: Array, *planes: Array | float) -> Array:
-        return np.where(
-            self.wet, super()._apply(loop, out, *(np.where(self.wet, a, 0.0) for a in planes)), 0.0
-        )
+        padded = [self.blank.copy() for _ in planes]
+        for wide, plane in zip(padded, planes, strict=True):
+            np.copyto(wide[1:-1, 1:-1], plane, where=self.wet)
+        found = self._with_ring._apply(loop, np.empty((len(out), *self.blank.shape)), *padded)
+        return np.where(self.wet, found[:, 1:-1, 1:-1], 0.0)
 
 
 def metric_at(metric: Any, j: int, i: int) -> Any:

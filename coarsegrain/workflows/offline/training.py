@@ -1,6 +1,7 @@
 """What `fields.zarr` adds for training a closure on a C-grid: the closure's inputs, and the masks and metrics."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -59,10 +60,10 @@ def grid_planes(coarse: CoarseFlow) -> dict[str, Array]:
     """The values of `grid_arrays` on one tile."""
     if coarse.grid is coarse.centres:
         return {}
-    masks = {
-        name: coarse.trim_halo(coarse.grid.wet[at]) == 1 for name, at in zip(_MASKS, Position, strict=True)
-    }
+    wet = coarse.grid.wet
+    trim_halo = partial(coarse.trim_halo, mask=wet[Position.CENTRE])  # beside an open edge too
+    masks = {name: trim_halo(wet[at]) == 1 for name, at in zip(_MASKS, Position, strict=True)}
     return masks | {
-        name: np.where(masks[points], coarse.trim_halo(getattr(coarse.grid.metrics, name)), np.nan)
+        name: np.where(masks[points], trim_halo(getattr(coarse.grid.metrics, name)), np.nan)
         for name, (points, *_) in _METRICS.items()
     }

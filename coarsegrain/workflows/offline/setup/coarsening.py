@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from coarsegrain.closures.kinds import Closure
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Flow
 from coarsegrain.grid.layout import Layout
+from coarsegrain.grid.walls import read_sea, with_walls
 from coarsegrain.grid.window import Window, read_mask, read_plane
 from coarsegrain.physics.filters.boxes import Boxes
 from coarsegrain.physics.gradients import CoarseFlow
@@ -114,6 +116,9 @@ def fine_window(flow: Flow, level: int, window: Window, with_faces: bool) -> Fin
     coriolis = None if grid.coriolis is None else read_plane(grid, grid.coriolis, window)
     names = FACE_METRICS if with_faces and grid.faces else ()
     faces = {name: read_plane(grid, getattr(grid.faces, name), window) for name in names}
-    return FineWindow(
-        CentredGrid(dx, dy, area, coriolis), read_mask(flow, level, window), flow.stagger, faces
-    )
+    wet = read_mask(flow, level, window)
+    sea = read_sea(flow, level, window, wet)
+    wet = wet & ~grid.topology.missing(window)
+    open_cells, find_land = sea & ~wet, partial(with_walls, flow, level, window)
+    centres = CentredGrid(dx, dy, area, coriolis)
+    return FineWindow(centres, wet, flow.stagger, faces, open_cells if open_cells.any() else None, find_land)
