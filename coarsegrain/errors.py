@@ -1,6 +1,7 @@
 """The faults and warnings that users see."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable
 
@@ -26,6 +27,17 @@ def printable(text: str) -> str:
     return "".join(
         ascii(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cf") else letter for letter in text
     )
+
+
+def without_secrets(text: str) -> str:
+    """The text with the user, password and query taken out of every URL in it."""
+    text = re.sub(r"(?<=://)[^/\s]*@|(?<=://)[^/\s:@]+:(?!\d+/)[^\s@]*@", "", text)
+    return re.sub(r"(\b\w+://[^\s?]*)\?[^\s'\"]+", lambda url: url[1] if _has_query(url[0]) else url[0], text)
+
+
+def _has_query(url: str) -> bool:
+    """False if the question mark is a wildcard, as in `s3://bucket/run_??.nc`."""
+    return "=" in url.partition("?")[2] or url.startswith(("http:", "https:")) or "." not in url[-6:]
 
 
 def nearest(name: str, known: Iterable[str]) -> str:

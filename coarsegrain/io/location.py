@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import IO, Any
 
-from coarsegrain.errors import InputError
+from coarsegrain.errors import InputError, RunError, without_secrets
 
 PARTIAL = ".partial"  # ends the name of a file that is being written, or whose writer was killed
 # Others, such as dask://, may unpickle.
@@ -36,17 +36,6 @@ def required(module: str, package: str, what: object) -> Any:
         return importlib.import_module(module)
     except ImportError:
         raise InputError(f"Cannot read {what}: a package is missing. Run: pip install {package}") from None
-
-
-def without_secrets(text: str) -> str:
-    """The text with the user, password and query taken out of every URL in it."""
-    text = re.sub(r"(?<=://)[^/\s]*@|(?<=://)[^/\s:@]+:(?!\d+/)[^\s@]*@", "", text)
-    return re.sub(r"(\b\w+://[^\s?]*)\?[^\s'\"]+", lambda url: url[1] if _has_query(url[0]) else url[0], text)
-
-
-def _has_query(url: str) -> bool:
-    """False if the question mark is a wildcard, as in `s3://bucket/run_??.nc`."""
-    return "=" in url.partition("?")[2] or url.startswith(("http:", "https:")) or "." not in url[-6:]
 
 
 def _is_pattern(path: str) -> bool:
@@ -123,6 +112,7 @@ class Location:
 
     @property
     def fs(self) -> Any:
+        """The fsspec file system. A remote one retries after temporary failures."""
         import fsspec
 
         return fsspec.filesystem("file", auto_mkdir=True) if self.is_local else self._resolve()[0]
@@ -147,7 +137,10 @@ class Location:
     def _resolve(self) -> tuple[Any, str]:
         import fsspec
 
-        return fsspec.core.url_to_fs(self.url, **self.fs_options)
+        from coarsegrain.io.retries import RetryingFileSystem
+
+        system, path = fsspec.core.url_to_fs(self.url, **self.fs_options)
+        return RetryingFileSystem(system, self.url), path
 
     def _split(self) -> tuple[str, str, str]:
         return self.url.partition("?") if self.is_web else (self.url, "", "")
@@ -159,7 +152,7 @@ class Location:
         """Turn whatever a library raises into a message that names this location."""
         try:
             yield
-        except (InputError, MemoryError):
+        except (InputError, RunError, MemoryError):
             raise
         except FileNotFoundError:
             raise InputError(f"{self} does not exist. Check the path.") from None
@@ -192,8 +185,11 @@ class Location:
             if self.is_web:  # a server need not list its directories
                 if re.search(r"\.(nc4?|cdf|h5)$", self.name):
                     return None
-                marks = ("zarr.json", ".zmetadata", ".zgroup")
-                return [mark for mark in marks if system.exists((self / mark).url)] or None
+                marks = []
+                for mark in ("zarr.json", ".zmetadata", ".zgroup"):
+                    with suppress(OSError):  # a signed URL allows no other name
+                        marks += [mark] * system.exists((self / mark).url)
+                return marks or None
             if system.info(path)["type"] != "directory":
                 return None
             return sorted(name.rstrip("/").rpartition("/")[2] for name in system.ls(path, detail=False))

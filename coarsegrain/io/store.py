@@ -172,11 +172,13 @@ def read_metadata(node: Location) -> dict[str, Any]:
 
 def zarr_store(location: Location) -> Any:
     """For zarr to read. Given text, it would read that as a URL, by rules that differ between its releases."""
-    from zarr.storage import FsspecStore, LocalStore
+    from zarr.storage import LocalStore
 
     if location.is_local:
         return LocalStore(location.path, read_only=True)
-    return FsspecStore.from_url(location.url, location.fs_options, read_only=True)
+    from coarsegrain.io.retries import RetryingStore
+
+    return RetryingStore.from_url(location.url, location.fs_options, read_only=True).named(location.url)
 
 
 def open_tree(store: Location) -> "xr.DataTree":

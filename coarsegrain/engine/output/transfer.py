@@ -35,7 +35,7 @@ def copy(source: Location, target: Location) -> None:
     reader, writer, old, new = source.fs, target.fs, source.path, target.path
 
     def copy_file(path: str) -> None:
-        if reader is writer:
+        if reader == writer:
             writer.cp_file(path, new + path.removeprefix(old))
         else:
             writer.pipe_file(new + path.removeprefix(old), reader.cat_file(path))

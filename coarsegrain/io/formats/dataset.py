@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from coarsegrain.errors import RunError, without_secrets
 from coarsegrain.grid.flow import Array
 from coarsegrain.io.formats.variable import Index, SourcePart, digest, read_only
-from coarsegrain.io.location import Location, Unseen, version_of, without_secrets
+from coarsegrain.io.location import Location, Unseen, version_of
 
 _SMALL = 10**6  # values that are simply read for the fingerprint
 # Code from these modules depends only on its arguments, except for the functions that match _READS.
@@ -37,8 +38,13 @@ class DatasetArray:
         # A task that waited for other tasks could deadlock a cluster, but only it can fetch persisted data.
         distributed = sys.modules.get("distributed")
         persisted = piece.chunks and distributed is not None and distributed.futures_of(piece.data)
+        compute = piece.compute
+        if not _is_loaded(piece):
+            from coarsegrain.io.retries import retried
+
+            compute = retried(compute, str(self.origin or "The Dataset's source"))
         with self.origin.reading() if self.origin else nullcontext():
-            return read_only(np.asarray(piece.compute(scheduler=None if persisted else "synchronous")))
+            return read_only(np.asarray(compute(scheduler=None if persisted else "synchronous")))
 
     def stamp(self) -> Any:
         lazy = self.variable.chunks is not None or not _is_loaded(self.variable)
@@ -136,8 +142,11 @@ def _file_stamp(file: Any) -> Any:
     if isinstance(file, str | os.PathLike):
         return Location.of(file).stamp() if os.path.isfile(file) else Unseen()
     if hasattr(file, "fs") and hasattr(file, "path"):  # one of fsspec's
-        details = file.fs.info(file.path)
-        return without_secrets(file.fs.unstrip_protocol(file.path)), details["size"], version_of(details)
+        from coarsegrain.io.retries import retried
+
+        url = file.fs.unstrip_protocol(file.path)
+        details = retried(file.fs.info, url)(file.path)
+        return without_secrets(url), details["size"], version_of(details)
     return Unseen()
 
 
@@ -150,6 +159,8 @@ def _lazy_stamp(variable: xr.Variable) -> Any:
     bare.attrs, bare.encoding = {}, {}
     try:
         survey.dump(bare if variable.chunks is None else variable.data.dask)
+    except RunError:
+        raise
     except Exception:  # whatever the reason, the values still tell
         return Unseen()
     if variable.chunks is None:

@@ -4,6 +4,7 @@ NetCDF-4 is read by its libraries. The header of NetCDF-3 (CDF-1, 2 and 5) is pa
 library returns zeros for the missing end of a truncated file and cannot read through fsspec.
 """
 
+import gc
 import math
 import os
 import sys
@@ -35,6 +36,18 @@ _TYPES = dict(enumerate(("i1", "S1", ">i2", ">i4", ">f4", ">f8", "u1", ">u2", ">
 
 
 @contextmanager
+def _collector_paused() -> Iterator[None]:
+    """h5py holds its lock while it waits for fsspec's thread, which would deadlock if it freed an h5py object."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@contextmanager
 def _opened(location: Location) -> Iterator[Any]:
     with location.reading():
         if not location.is_local:
@@ -42,6 +55,7 @@ def _opened(location: Location) -> Iterator[Any]:
 
             with (
                 _LOCK,
+                _collector_paused(),
                 location.open() as file,
                 h5netcdf.legacyapi.Dataset(file, "r", phony_dims="sort") as dataset,
             ):

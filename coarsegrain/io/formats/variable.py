@@ -288,8 +288,8 @@ class BinaryArray:
                 system, path = self.location.remote()
                 pieces = system.cat_ranges([path] * len(starts), starts, [start + size for start in starts])
                 for start, buffer, piece in zip(starts, buffers, pieces, strict=True):
-                    if isinstance(piece, Exception):
-                        raise piece
+                    if isinstance(piece, Exception):  # alone, it is retried
+                        piece = system.cat_file(path, start=start, end=start + size)
                     self._expect(len(piece), start, size)
                     buffer[:] = np.frombuffer(piece, np.uint8)
         return values

@@ -9,8 +9,9 @@ import intake
 import xarray as xr
 from intake.source import import_name
 
-from coarsegrain.errors import InputError
-from coarsegrain.io.location import Location, without_secrets
+from coarsegrain.errors import InputError, RunError, without_secrets
+from coarsegrain.io.location import Location
+from coarsegrain.io.retries import retried
 from coarsegrain.io.sources.catalogs.entries import Entry, named
 from coarsegrain.io.sources.catalogs.templates import TRUST, Templates
 
@@ -49,11 +50,11 @@ def dataset_of(source: Any, where: str) -> Any:
             data = None
         elif "to_dask" in dir(type(source)):
             try:
-                data = source.to_dask()
+                data = retried(source.to_dask, where)()
             except NotImplementedError:
-                data = source.read()
+                data = retried(source.read, where)()
         else:
-            data = source.read()
+            data = retried(source.read, where)()
     except Exception as error:
         raise _failure(where, error) from None
     if isinstance(data, xr.DataArray) and data.name is not None:
@@ -64,7 +65,7 @@ def dataset_of(source: Any, where: str) -> Any:
 
 
 def _failure(where: str, error: Exception) -> Exception:
-    if isinstance(error, InputError | MemoryError):
+    if isinstance(error, InputError | RunError | MemoryError):
         return error
     if isinstance(error, ImportError) and error.name:
         return InputError(

@@ -29,16 +29,17 @@ def is_esm(location: Location) -> bool:
 
 
 def open_esm(location: Location, iterables: list[str] | None = None) -> Any:
+    from coarsegrain.io.retries import retried
+
     intake_esm = required("intake_esm", "'coarsegrain[esm]'", f"the intake-esm catalog {location}")
     with location.reading():
-        with location.open() as file:
-            table = json.load(file).get("catalog_file")
+        table = json.loads(location.read() or b"{}").get("catalog_file")
         if table and not Location.of_input(table).exists() and not (location.parent / table).exists():
             raise InputError(
                 f"{location} keeps its table in {Location.of(table).name}, which is not there. Restore it."
             )
         options = dict(location.storage_options)
-        return intake_esm.esm_datastore(
+        return retried(intake_esm.esm_datastore, location.url)(
             location.url, storage_options=options, columns_with_iterables=iterables
         )
 

@@ -13,8 +13,10 @@ from typing import Any
 
 import fsspec
 import xarray as xr
+from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 from fsspec.implementations.reference import ReferenceFileSystem
-from zarr.storage import FsspecStore, ZipStore
+from fsspec.implementations.zip import ZipFileSystem
+from zarr.storage import ZipStore
 
 from coarsegrain.errors import InputError
 from coarsegrain.io.formats import ZARR_MARKS
@@ -22,6 +24,7 @@ from coarsegrain.io.formats.dataset import open_dataset
 from coarsegrain.io.formats.variable import SourcePart, with_default_fill
 from coarsegrain.io.formats.zarrstore import open_zarr_groups
 from coarsegrain.io.location import Location, missing_package, required
+from coarsegrain.io.retries import RetryingStore, retried
 from coarsegrain.io.sources.stores.selection import Selection, for_targets
 
 # Values stay packed and times stay numbers, as from our own readers. Nothing that is read is kept.
@@ -42,8 +45,21 @@ def open_container(kind: str, source: Selection, is_trusted: bool) -> dict[str, 
         case "opendap" | "dap4":
             with location.reading():
                 url = location.url + "#dap4" * (kind == "dap4")
-                return {"": _part(xr.open_dataset(url, engine="netcdf4", **_AS_STORED), location)}
+                dataset = retried(xr.open_dataset, url)(url, engine="netcdf4", **_AS_STORED)
+                return {"": _part(dataset, location)}
     return open_with(kind, location)
+
+
+class _RemoteZipStore(RetryingStore):
+    """A zip file on a server. It is opened through its Location, also on a worker, so that reads are retried."""
+
+    def __init__(self, location: Location) -> None:
+        files = AsyncFileSystemWrapper(ZipFileSystem(location.open()), asynchronous=True)
+        super().__init__(files, read_only=True, path="")
+        self.location, self.url = location, location.url
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.location,)
 
 
 def open_zip(location: Location) -> dict[str, SourcePart]:
@@ -54,12 +70,7 @@ def open_zip(location: Location) -> dict[str, SourcePart]:
         roots = sorted(path for path in folders if not path or path.rpartition("/")[0] not in folders)
         if len(roots) != 1:
             raise InputError(f"{location} holds {len(roots) or 'no'} Zarr stores, not one. Unzip it.")
-        store: Any
-        if location.is_local:
-            store = ZipStore(location.url, mode="r")
-        else:
-            options = {location.url.partition("://")[0]: dict(location.storage_options)}
-            store = FsspecStore.from_url(f"zip://::{location.url}", options, read_only=True)
+        store = ZipStore(location.url, mode="r") if location.is_local else _RemoteZipStore(location)
     groups = open_zarr_groups(location, store, roots[0])
     # A chained address names the store by its path within the zip file.
     return {f"{roots[0]}/{name}".strip("/"): part for name, part in groups.items()}
@@ -77,7 +88,7 @@ def open_references(
     with location.reading():
         if not location.is_local:
             location.remote()  # names a missing package
-        is_rendered = not is_parquet and _needs_rendering(location, own)
+        is_rendered = not is_parquet and retried(_needs_rendering, location.url)(location, own)
         if is_rendered and not is_trusted:
             raise InputError(
                 f"{location} works out its references from Jinja templates, which may take any time or memory. "
@@ -85,7 +96,7 @@ def open_references(
             )
 
         def system(protocol: str, remote_options: dict[str, Any]) -> Any:
-            return ReferenceFileSystem(
+            return retried(ReferenceFileSystem, location.url)(
                 location.url,
                 target_options=own,
                 remote_protocol=protocol,
@@ -110,7 +121,7 @@ def open_references(
                 raise InputError(
                     f"Cannot read {location}: {missing_package(f'{protocol}://', error)}"
                 ) from None
-    return open_zarr_groups(location, FsspecStore(references, read_only=True, path=""))
+    return open_zarr_groups(location, RetryingStore(references, read_only=True, path="").named(location.url))
 
 
 def _needs_rendering(location: Location, options: Mapping[str, Any]) -> bool:
@@ -168,6 +179,7 @@ def _icechunk_storage(icechunk: Any, location: Location, options: Mapping[str, A
         secret_access_key=options.get("secret"),
         session_token=options.get("token"),
         anonymous=options.get("anon") or None,
+        **({"requester_pays": True} if options.get("requester_pays") else {}),
         from_env=not (options.get("anon") or options.get("key")) or None,
     )
 

@@ -6,7 +6,7 @@ from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
-from coarsegrain.errors import InputError
+from coarsegrain.errors import InputError, RunError
 from coarsegrain.io.formats import HDF_SIGNATURE, ZARR_MARKS, is_data, open_parts
 from coarsegrain.io.formats.mds import is_mds
 from coarsegrain.io.formats.variable import SourcePart
@@ -96,11 +96,17 @@ def _kind(location: Location) -> str | None:
 def _speaks_opendap(location: Location) -> bool:
     import requests
 
+    from coarsegrain.io.retries import retried
+
+    def ask(url: str) -> bool:
+        with requests.get(url, stream=True, timeout=30) as answer:
+            answer.raise_for_status()
+            return next(answer.iter_content(64), b"").lstrip().startswith(b"Dataset")
+
     path, mark, query = location.url.partition("?")
     try:
-        with requests.get(f"{path}.dds{mark}{query}", stream=True, timeout=30) as answer:
-            return answer.ok and next(answer.iter_content(64), b"").lstrip().startswith(b"Dataset")
-    except requests.RequestException:
+        return retried(ask, location.url)(f"{path}.dds{mark}{query}")
+    except (requests.RequestException, RunError):  # reading it as a file then shows what is wrong
         return False
 
 
