@@ -6,7 +6,7 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -14,12 +14,35 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _MODULES_WITH_KERNELS: set[str] = set()
+
+
+class _OptionalCache(FunctionCache):
+    """A damaged entry is compiled again, and one that cannot be written is left out. Numba would raise."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with self._forget_on_failure():
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with self._forget_on_failure():
+            super().save_overload(sig, data)
+
+    @contextmanager
+    def _forget_on_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception:  # unpickling a damaged file may raise anything
+            # The index is written first, so it may now point to a file that holds older code.
+            with suppress(OSError):
+                os.remove(self._cache_file._index_path)
 
 
 def kernel(function: Function) -> Function:
@@ -58,7 +81,7 @@ def _compiled(function: Any, fastmath: set[str] | bool = False) -> Any:
     compiled = numba.njit(nogil=True, fastmath=fastmath, **_OPTIONS)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT gives the function back
         try:
-            compiled.enable_caching()
+            compiled._cache = _OptionalCache(compiled.py_func)
         except RuntimeError:  # neither the installation nor the home folder can be written to
             with suppress(OSError, RuntimeError):
                 _cache_in_temporary_folder(compiled)
@@ -109,6 +132,6 @@ def _cache_in_temporary_folder(compiled: Any) -> None:
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, folder
     try:
-        compiled.enable_caching()
+        compiled._cache = _OptionalCache(compiled.py_func)
     finally:
         config.CACHE_DIR = previous

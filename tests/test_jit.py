@@ -44,3 +44,36 @@ def test_an_edit_two_files_away_or_to_an_imported_constant_is_noticed(tmp_path):
         [sys.executable, "-B", "-c", SCRIPT], cwd=tmp_path, env=env, capture_output=True, text=True
     )
     assert done.stdout.splitlines() == ["1.0 0", "1.0 1", "20.0 0", "320.0 0"], done.stderr
+
+
+DAMAGE = """
+import importlib, pathlib, resource, signal, sys
+
+def show():
+    sys.modules.pop("loops", None)
+    twice = importlib.import_module("loops").twice
+    print(twice(2), sum(twice.stats.cache_hits.values()))
+
+show()
+for pattern, keep in (("*.nbi", 0), ("*.nbi", 40), ("*.nbc", 0), ("*.nbc", 900)):
+    (file,) = pathlib.Path("cache").rglob(pattern)
+    file.write_bytes(file.read_bytes()[:keep])
+    show()
+show()
+
+# The disk fills up between the index and the code of an edited kernel.
+source = pathlib.Path("loops.py")
+source.write_text(source.read_text().replace("2 * x", "30 * x"))
+resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+show()
+show()
+"""
+
+
+def test_a_damaged_or_full_cache_stops_nothing_and_serves_no_old_code(tmp_path):
+    (tmp_path / "loops.py").write_text(HEAD + "@kernel\ndef twice(x):\n    return 2 * x\n")
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", DAMAGE], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+    assert done.stdout.splitlines() == ["4 0"] * 5 + ["4 1", "60 0", "60 0"], done.stderr
