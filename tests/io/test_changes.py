@@ -117,3 +117,19 @@ def test_a_flow_that_was_opened_before_the_change(tmp_path):
     change_zarr(tmp_path / "run.zarr")
     with pytest.raises(InputError, match="input that has changed"):
         coarsegrain.diagnose(flow, out=tmp_path / "out", **QUICK)
+
+
+def test_a_replaced_file_with_groups_is_read_anew(tmp_path):
+    first = open_flow(kept.grouped(tmp_path / "run.nc", ocean=gyre()))
+    kept.assert_same_flow(first)
+    Path(kept.grouped(tmp_path / "next.nc", ocean=gyre(1))).replace(tmp_path / "run.nc")
+    kept.assert_same_flow(open_flow(tmp_path / "run.nc"), open_flow(gyre(1)))
+
+
+def test_a_dataset_that_still_reads_a_replaced_file_does_not_pass_for_the_new_one(tmp_path):
+    with xr.open_dataset(kept.netcdf(path := tmp_path / "run.nc"), cache=False) as old:
+        Path(kept.netcdf(tmp_path / "next.nc", gyre(1))).replace(path)
+        stale = open_flow(old)
+        kept.assert_same_flow(stale)
+    with xr.open_dataset(path, cache=False) as new:
+        assert open_flow(new).fingerprint != stale.fingerprint

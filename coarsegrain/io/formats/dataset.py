@@ -49,7 +49,7 @@ class DatasetArray:
     def stamp(self) -> Any:
         lazy = self.variable.chunks is not None or not _is_loaded(self.variable)
         if lazy and self.variable.size >= _SMALL:
-            return _lazy_stamp(self.variable)
+            return _lazy_stamp(self)
         return digest(self.read(tuple(slice(0, n) for n in self.variable.shape)))
 
 
@@ -113,6 +113,7 @@ class _Survey(pickle.Pickler):
     def __init__(self) -> None:
         self.total = hashlib.sha256()
         self.stamps: list[Any] = []
+        self.holds_files_open = False
         super().__init__(SimpleNamespace(write=self.total.update), protocol=4)
 
     def reducer_override(self, value: Any) -> Any:
@@ -123,6 +124,7 @@ class _Survey(pickle.Pickler):
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
             self.stamps.append(digest(value.view("i8") if value.dtype.kind in "mM" else value))
         elif isinstance(value, xr.backends.CachingFileManager):
+            self.holds_files_open = True
             self.stamps.append(_file_stamp(value.__getstate__()[1][0]))
         elif module.startswith("zarr.") and type(value).__name__ == "Array":
             from coarsegrain.io.formats.zarrstore import stamp_of
@@ -150,11 +152,12 @@ def _file_stamp(file: Any) -> Any:
     return Unseen()
 
 
-def _lazy_stamp(variable: xr.Variable) -> Any:
+def _lazy_stamp(array: DatasetArray) -> Any:
     """Stamp the operations on a lazy variable and all that it reads from, or give `Unseen` if any is unknown.
 
     Its `encoding` names one file at most, and outlives arithmetic. Pickling it visits every object that it holds.
     """
+    variable = array.variable
     survey, bare = _Survey(), variable.copy(deep=False)
     bare.attrs, bare.encoding = {}, {}
     try:
@@ -163,6 +166,11 @@ def _lazy_stamp(variable: xr.Variable) -> Any:
         raise
     except Exception:  # whatever the reason, the values still tell
         return Unseen()
+    if survey.holds_files_open:
+        # xarray goes on reading a file that has since been replaced, whose stamp would then be the new file's.
+        index = [slice(n - 1, n) for n in variable.shape[:-1]] + [slice(0, variable.shape[-1])]
+        index[-2:-1] = [slice(0, n, max(n // 16, 1)) for n in variable.shape[-2:-1]]
+        survey.stamps.append(digest(array.read(tuple(index))))
     if variable.chunks is None:
         return survey.total.hexdigest(), survey.stamps
     # A graph pickles in no fixed order, but its name says what is done.

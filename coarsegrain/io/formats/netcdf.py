@@ -94,9 +94,10 @@ def _raw(variable: Any, index: Index) -> Array:
 class HdfArray:
     location: Location
     name: str  # its path in the file
+    is_renamed: bool = False  # HDF5 has a dimension under this name, and the variable under another
 
     def read(self, index: Index) -> Array:
-        if self.location.is_local and index:
+        if self.location.is_local and index and not self.is_renamed:
             import h5py
 
             with self.location.reading():
@@ -152,7 +153,9 @@ def _group_part(group: Any, location: Location, path: str) -> SourcePart:
             part.keep_pole(_attributes(variable))
             continue
         sizes = {dim: lengths[dim] for dim in dims}
-        stored: StoredArray = HdfArray(location, f"{path}/{name}".lstrip("/"))
+        stored: StoredArray = HdfArray(
+            location, f"{path}/{name}".lstrip("/"), name in lengths and dims[:1] != (name,)
+        )
         # Times and axes are wanted from every file, and opening it again would cost more than they do.
         is_axis = dims == (name,) or (len(dims) <= 2 and "time" in name.lower())
         if is_axis and math.prod(sizes.values()) <= _SMALL:

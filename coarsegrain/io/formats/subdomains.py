@@ -10,7 +10,15 @@ import numpy as np
 
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array
-from coarsegrain.io.formats.variable import Index, SourcePart, StoredArray, numbers
+from coarsegrain.io.formats.variable import (
+    PACKING_ATTRS,
+    Index,
+    Packing,
+    SourcePart,
+    SourceVariable,
+    StoredArray,
+    numbers,
+)
 
 _NUMBER = re.compile(r"_\d{4,6}(?=\.nc$)|(?<=\.nc)\.\d{4,6}$|\.t\d{3,}(?=\.nc$)")
 _ROMS_NUMBER = re.compile(r"(?<=\.nc)\.\d+$|[._]\d+(?=\.nc$)")
@@ -134,6 +142,7 @@ class Subdomain:
     stored: StoredArray
     start: tuple[int, ...]  # of the stored array, in the whole
     owned: tuple[tuple[int, int], ...]  # the part of the whole that it supplies
+    packing: Packing | None = None  # if the tiles are packed differently, each is unpacked as it is read
 
 
 @dataclass(frozen=True, slots=True)
@@ -153,6 +162,8 @@ class TiledArray:
                 target.append(slice(low - part.start, high - part.start))
             if all(part.start < part.stop for part in source):
                 values[tuple(target)] = tile.stored.read(tuple(source))
+                if tile.packing:
+                    tile.packing.unpack(values[tuple(target)])
         return values
 
     def covered(self, shape: tuple[int, ...], axes: list[int]) -> Array:
@@ -163,7 +174,7 @@ class TiledArray:
         return flags
 
     def stamp(self) -> Any:
-        return [tile.stored.stamp() for tile in self.tiles]
+        return [(tile.stored.stamp(), repr(tile.packing)) for tile in self.tiles]
 
 
 def join_tiles(parts: list[SourcePart]) -> list[SourcePart]:
@@ -192,10 +203,11 @@ def _joined(name: str, members: list[tuple[SourcePart, Placing]]) -> SourcePart:
         part.lacks = f"{name} is split into {count} files, and {len(members)} of them are here"
     for key, variable in first.variables.items():
         sizes = {dim: lengths.get(dim, n) for dim, n in variable.sizes.items()}
-        tiles = []
+        tiles, split = [], placing.keys() & sizes.keys()
+        packings = {member.variables.get(key, variable).packing for member, _ in members}
         for member, own in members:
             piece = member.variables.get(key)
-            if piece is None or any(piece.size(d) != n for d, n in sizes.items() if d not in placing):
+            if piece is None or not _agree(piece, variable, placing):
                 raise InputError(
                     f"'{key}' differs between {first.name} and {member.name}. Give one run's tiles."
                 )
@@ -204,13 +216,31 @@ def _joined(name: str, members: list[tuple[SourcePart, Placing]]) -> SourcePart:
                 (span.start + span.halo_before, span.start + n - span.halo_after)
                 for span, n in zip(spans, piece.shape, strict=True)
             )
-            tiles.append(Subdomain(piece.stored, tuple(span.start for span in spans), owned))
-        split = placing.keys() & sizes.keys()
-        stored = TiledArray(tuple(tiles), variable.packing.dtype) if split else variable.stored
-        part.add(key, sizes, variable.dtype, variable.attrs, stored, variable.chunks)
+            packing = piece.packing if len(packings) > 1 else None
+            tiles.append(Subdomain(piece.stored, tuple(span.start for span in spans), owned, packing))
+        dtype, attrs, stored = variable.dtype, variable.attrs, variable.stored
+        if split:
+            stored = TiledArray(tuple(tiles), np.result_type(*(packing.dtype for packing in packings)))
+            if len(packings) > 1:
+                dtype, attrs = (
+                    stored.dtype,
+                    {n: value for n, value in attrs.items() if n not in PACKING_ATTRS},
+                )
+        part.add(key, sizes, dtype, attrs, stored, variable.chunks)
     if part.lacks and not _leaves_holes(part, lengths):
         raise InputError(f"{part.lacks}. Give them all.")
     return part
+
+
+def _agree(piece: SourceVariable, first: SourceVariable, placing: Placing) -> bool:
+    """The first tile describes them all, so the others must have its dimensions, units, times and levels."""
+    if piece.dims != first.dims or piece.text("units") != first.text("units"):
+        return False
+    if any(piece.size(dim) != n for dim, n in first.sizes.items() if dim not in placing):
+        return False
+    is_axis = first.dims == (first.name,) or (len(first.dims) <= 1 and "time" in first.name.lower())
+    is_shared = is_axis and not placing.keys() & first.dims
+    return not is_shared or np.array_equal(piece.values, first.values, equal_nan=True)
 
 
 def _leaves_holes(part: SourcePart, lengths: dict[str, int]) -> bool:

@@ -18,6 +18,7 @@ Index = tuple[slice, ...]
 # A number of this magnitude or more is a fill value that no attribute declares.
 NOT_A_VALUE = 1e15
 NOT_A_SPEED = 998.0  # m/s
+PACKING_ATTRS = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "was_packed")
 _DEFAULT_FILL = {"f4": 9.969209968386869e36, "f8": 9.969209968386869e36, "i2": -32767, "i4": -2147483647}
 
 

@@ -96,8 +96,25 @@ def _plain(array: Any) -> tuple[Any, np.dtype[Any]] | None:
 
 
 def open_zarr(location: Location) -> SourcePart:
+    """Open a store, or a group within one. A group inherits coordinates and attributes from its parents."""
     with location.reading(), warnings.catch_warnings(action="ignore"):  # about stray files and unusual codecs
-        return _part(_root(location), location, is_folder=True)
+        names: list[str] = []
+        while _is_within_store(location):
+            names, location = [location.name, *names], location.parent
+        group = _root(location)
+        part = _part(group, location, is_folder=True)
+        for name in names:
+            location = location / name
+            group = _as_group(group[name], location) if name in group else _root(location)
+            part = _part(group, location, is_folder=True).inheriting(part)
+    return part
+
+
+def _is_within_store(location: Location) -> bool:
+    """A server is not asked about folders above the one that was given, unless the address names a store there."""
+    if location.name.endswith(".zarr") or not (location.is_local or ".zarr/" in str(location)):
+        return False
+    return any((location.parent / mark).exists() for mark in ("zarr.json", ".zgroup")) and bool(location.name)
 
 
 def open_zarr_groups(location: Location, store: Any = None, path: str = "") -> dict[str, SourcePart]:
@@ -116,6 +133,10 @@ def _root(location: Location) -> Any:
         location.remote()  # names a missing package
     # Consolidated metadata can go stale, so it serves only where listing is slow.
     group = zarr.open(zarr_store(location), mode="r", use_consolidated=False if location.is_local else None)
+    return _as_group(group, location)
+
+
+def _as_group(group: Any, location: Location) -> Any:
     if not isinstance(group, zarr.Group):
         raise InputError(
             f"{location} is one Zarr array. Give the store that holds u and v: {location.parent}."

@@ -14,14 +14,12 @@ from intake.source.base import DataSource, Schema
 from coarsegrain.grid.flow import Array
 from coarsegrain.io.conventions.convention import VariableIndex
 from coarsegrain.io.detect.axes import axis_of
-from coarsegrain.io.formats.variable import Index, SourceVariable
+from coarsegrain.io.formats.variable import PACKING_ATTRS, Index, SourceVariable
 from coarsegrain.io.sources.catalogs.files import selections_of
 from coarsegrain.io.sources.catalogs.templates import Templates, literal
 from coarsegrain.io.sources.stores.parts import open_sources
 from coarsegrain.io.sources.stores.selection import Selection
 from coarsegrain.settings.source import SourceSettings
-
-_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "was_packed")
 
 
 class FilesSource(DataSource):
@@ -146,4 +144,4 @@ def _axis(variable: SourceVariable) -> xr.Variable:
 
 
 def _attrs(variable: SourceVariable) -> dict[str, Any]:
-    return {key: value for key, value in variable.attrs.items() if key not in _PACKING}
+    return {key: value for key, value in variable.attrs.items() if key not in PACKING_ATTRS}
