@@ -5,7 +5,6 @@ import os
 import shutil
 import tempfile
 import warnings
-import weakref
 from collections.abc import Callable, Mapping
 from typing import Any, Unpack
 
@@ -18,7 +17,7 @@ from coarsegrain.errors import CoarsegrainWarning, InputError
 from coarsegrain.grid.flow import Flow
 from coarsegrain.io import sources as readers
 from coarsegrain.io.location import Location
-from coarsegrain.request import Request, overridden, storage_options
+from coarsegrain.request import Request, storage_options
 from coarsegrain.result import Result
 from coarsegrain.settings.keywords import (
     CompareKeywords,
@@ -28,10 +27,8 @@ from coarsegrain.settings.keywords import (
     RunKeywords,
     SourceKeywords,
 )
+from coarsegrain.settings.parsing.names import overridden
 from coarsegrain.settings.reference import with_keywords
-
-# How each flow was opened, so that `diagnose(flow, viscosity=100)` can open it again with that change.
-_openings: "weakref.WeakKeyDictionary[Flow, tuple[Any, dict[str, Any], str]]" = weakref.WeakKeyDictionary()
 
 
 @with_keywords("Source")
@@ -51,10 +48,7 @@ def open(source: Any, *more: Any, **settings: Unpack[SourceKeywords]) -> Flow:
     Flow
         For `diagnose`, `eddies` and the single steps.
     """
-    sources = [source, *more] if more else source
-    flow = readers.open_flow(sources, **settings)
-    _openings[flow] = (sources, dict(settings), os.getcwd())
-    return flow
+    return readers.open_flow([source, *more], **settings)
 
 
 @with_keywords("Run")
@@ -222,10 +216,7 @@ def make_job(request: Request, source: Any) -> Job:
 
         out = None if request.run.out is None else request.location(request.run.out)
         return Comparison([_folder(one, request) for one in source], request.science, out)
-    flow = _flow(source, request.source)
-    flow = readers.for_a_run(
-        flow, is_fresh=flow is not source, reads_other_levels=request.command == "eddies"
-    )
+    flow = readers.for_a_run(readers.current_flow(source, request.source), request.command == "eddies")
     if request.command == "eddies":
         from coarsegrain.workflows.eddies.job import Eddies
 
@@ -244,17 +235,6 @@ def _folder(result: Any, request: Request) -> Location:
             f"A {type(result).__name__} is no result. Give what `diagnose` returns, or its folder."
         )
     return Location.of(result, storage_options(request.source.get("storage_options")))
-
-
-def _flow(source: Any, changes: Mapping[str, Any]) -> Flow:
-    if not isinstance(source, Flow):
-        return readers.open_flow(source, **changes)
-    if not changes:
-        return source
-    sources, settings, folder = _openings.get(source, (None, {}, None))
-    if folder != os.getcwd():  # a relative path would now mean other files
-        raise InputError(f"This flow is already open. Give {', '.join(changes)} to coarsegrain.open instead.")
-    return readers.open_flow(sources, **overridden(settings, changes))
 
 
 def carry_out(request: Request, job: Job, out: Location, warn: Callable[[str], None]) -> Record:

@@ -40,10 +40,3 @@ class Request:
 
 def storage_options(given: Any) -> dict[str, Any] | None:
     return SourceSettings(storage_options=given).storage_options
-
-
-def overridden(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`settings` with `changes` on top. Of two that exclude each other, the changed one stays."""
-    rivals = {"depth": "level", "level": "depth", "scheduler": "cluster"}
-    displaced = {rivals[name] for name in changes if name in rivals}
-    return {**{name: value for name, value in settings.items() if name not in displaced}, **changes}

@@ -176,6 +176,7 @@ class Flow:
         default_factory=dict
     )  # unchosen ones that a field lacks
     mask_cuts_flow: bool = False  # True if water may move through masked cells, as outside a basin's mask
+    opening: Any = None  # how `io.sources` opened it, so that it can do so again; never sent to workers
 
     def overhang(self, name: str) -> tuple[int, int]:
         """How many more rows and columns than the grid a field has."""

@@ -9,7 +9,7 @@ from coarsegrain.errors import InputError, nearest
 from coarsegrain.settings.declaration import Settings, setting, switch
 from coarsegrain.settings.parsing.kinds import STORAGE_OPTIONS, TEXT, Kind, choice, number, pairs, several
 from coarsegrain.settings.parsing.names import normalise_keys
-from coarsegrain.settings.parsing.quantities import list_items, parse_length, si_factor
+from coarsegrain.settings.parsing.quantities import in_range, list_items, parse_length, si_factor
 from coarsegrain.settings.parsing.selection import LEVELS, REGION, TIMES
 
 MODELS = ("mitgcm", "nemo", "mom6", "mom5", "pop", "roms", "hycom", "oceananigans", "pyqg", "qg", "cf")
@@ -49,7 +49,7 @@ def _speed_units(value: Any) -> str:
 
 
 def _spacing(value: Any) -> tuple[float, float]:
-    sizes = [parse_length(item) for item in list_items(value)]
+    sizes = [in_range(parse_length(item)) for item in list_items(value)]
     # "7,5km" is a decimal comma, not 7 m by 5 km.
     if len(sizes) > 2 or min(sizes) <= 0 or max(sizes) > 50 * min(sizes):
         raise InputError(f"'{value}' is not a cell size. Write it like 7.5km, or 7.5km,5km for x and y.")
@@ -79,7 +79,7 @@ def _query(value: Any) -> dict[str, list[Any]]:
 class DataChoice(Settings):
     depth: tuple[float, ...] | None = setting(
         "METRES,…",
-        several(Kind(lambda depth: abs(parse_length(depth)), "float | str")),
+        several(Kind(lambda depth: abs(in_range(parse_length(depth))), "float | str")),
         "Read the level nearest each depth, by absolute value.",
     )
     level: tuple[int, ...] | Literal["all"] | None = setting(

@@ -29,7 +29,7 @@ def nothing_is_small(monkeypatch):
 
 def assert_noticed(opened, change, by_values=False):
     def flow():
-        return for_a_run(open_flow(opened()), True, False)
+        return for_a_run(open_flow(opened()))
 
     before = flow()
     assert ("read once more" in said(before)) == by_values

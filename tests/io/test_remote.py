@@ -193,9 +193,9 @@ def short_waits(monkeypatch):
 def test_it_changes_nothing_if_every_request_fails_twice(name, kind, site, short_waits):
     failures = [0]
     with unreliable(site, lambda path, count: kind if count % 3 and failures[0] else None) as url:
-        expected = for_a_run(open_flow(f"{url}/{name}"), True, False).fingerprint
+        expected = for_a_run(open_flow(f"{url}/{name}")).fingerprint
         failures[0] = 1
-        flow = for_a_run(open_flow(f"{url}/{name}"), True, False)
+        flow = for_a_run(open_flow(f"{url}/{name}"))
         np.testing.assert_array_equal(
             read(pickle.loads(pickle.dumps(flow)), "u", 1)[..., :-1], DATASET.U[:, 1]
         )

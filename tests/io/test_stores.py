@@ -47,7 +47,7 @@ def test_a_store_gives_the_plain_numbers_and_shows_a_change(kind, tmp_path):
     assert_printed_entry_opens(flow, tmp_path)
 
     def fingerprint():
-        return coarsegrain.io.sources.for_a_run(open_flow(path), True, False).fingerprint
+        return coarsegrain.io.sources.for_a_run(open_flow(path)).fingerprint
 
     before = fingerprint()
     assert fingerprint() == before

@@ -1,9 +1,8 @@
-"""Whether the input is still what it was. What cannot be seen for certain is never taken as unchanged."""
+"""Detect whether the input has changed. What cannot be checked for certain is never taken as unchanged."""
 
 import hashlib
 import json
 import uuid
-import weakref
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise, product
@@ -13,19 +12,21 @@ import numpy as np
 
 from coarsegrain.grid.flow import Array, Flow
 from coarsegrain.io.formats.variable import SourceVariable, digest
-from coarsegrain.io.location import Unseen
+from coarsegrain.io.location import Location, Unseen
 
 _UNSURE = "unsure-"  # begins a fingerprint that equals no other
 _BLOCK = 2**23  # values read at once
 
 
 @dataclass(frozen=True)
-class _Basis:
+class Basis:
+    """What a fingerprint is computed from: facts about the flow, and the variables read for each role."""
+
     facts: list[Any]
     used: Mapping[str, list[SourceVariable]]
 
     def digest(self, slowly: bool) -> tuple[str, bool]:
-        """And whether it is sure to change when the values do."""
+        """Hash the input as it is now, and say whether the hash is sure to change when the values do."""
         unseen: list[Unseen] = []
 
         def as_json(value: Any) -> Any:
@@ -37,21 +38,30 @@ class _Basis:
         for fact in self.facts:
             total.update(json.dumps(fact, sort_keys=True, default=str).encode())
         for role, variables in sorted(self.used.items()):
-            stamps = [
-                json.dumps([v.stored.stamp(), v.text("units"), v.dims, repr(v.packing)], default=as_json)
-                for v in variables
-            ]
+            # Attributes decide the units, the sign and the meaning of a variable.
+            described = ([v.stored.stamp(), v.dims, sorted(map(repr, v.attrs.items()))] for v in variables)
+            stamps = [json.dumps(one, default=as_json) for one in described]
             total.update(json.dumps([role, variables[0].name, sorted(stamps)]).encode())
         return total.hexdigest()[:32], not unseen
 
 
-_bases: "weakref.WeakKeyDictionary[Flow, _Basis]" = weakref.WeakKeyDictionary()
+@dataclass(frozen=True, eq=False, repr=False)
+class Opening:
+    """How a flow was opened, and the state of its input at that time."""
+
+    sources: list[Any]  # paths, URLs and objects, as they were given
+    folder: Location  # where relative paths start
+    settings: Mapping[str, Any]
+    basis: Basis
+    digest: str
+    attrs: Mapping[str, Mapping[str, Any]]  # of the input (""), and of the variable of each field
+
+    def has_changed(self) -> bool:
+        return self.basis.digest(slowly=False)[0] != self.digest
 
 
-def with_fingerprint(
-    flow: Flow, settings: Mapping[str, Any], used: Mapping[str, list[SourceVariable]]
-) -> Flow:
-    """Only what is used counts, so a log or a result written beside the input does not change it."""
+def basis_of(flow: Flow, settings: Mapping[str, Any], used: Mapping[str, list[SourceVariable]]) -> Basis:
+    """Only what is used counts, so a log or a result written beside the input does not change the fingerprint."""
     grid, levels = flow.grid, flow.levels
     facts = [
         settings,
@@ -60,18 +70,19 @@ def with_fingerprint(
         [flow.times.values.tolist(), flow.times.attrs],
     ]
     facts += [repr(grid.seams)] if grid.seams else []
-    basis = _Basis(facts, used)
-    quick, is_sure = basis.digest(slowly=False)
-    flow = replace(flow, fingerprint=quick if is_sure else _UNSURE + uuid.uuid4().hex)
-    _bases[flow] = basis
-    return flow
+    return Basis(facts, used)
 
 
-def for_a_run(flow: Flow, is_fresh: bool, reads_other_levels: bool) -> Flow:
-    """The flow with a fingerprint of its input as that is now, whatever it costs to be sure."""
-    if flow not in _bases or (is_fresh and not flow.fingerprint.startswith(_UNSURE)):
+def quick_fingerprint(digest: str, is_sure: bool) -> str:
+    return digest if is_sure else _UNSURE + uuid.uuid4().hex
+
+
+def for_a_run(flow: Flow, reads_other_levels: bool = False) -> Flow:
+    """Give a flow that is up to date a fingerprint that is sure, whatever that costs, and drop its `opening`."""
+    opening, flow = flow.opening, replace(flow, opening=None)
+    if opening is None or not flow.fingerprint.startswith(_UNSURE):
         return flow
-    fingerprint, is_sure = _bases[flow].digest(slowly=True)
+    fingerprint, is_sure = opening.basis.digest(slowly=True)
     if is_sure:
         return replace(flow, fingerprint=fingerprint)
     total = hashlib.sha256(fingerprint.encode())

@@ -15,12 +15,14 @@ from coarsegrain.io.conventions.convention import Reading, VariableIndex
 from coarsegrain.io.detect.assembly import assemble
 from coarsegrain.io.detect.horizontal.coordinates import FacesInOneMap
 from coarsegrain.io.lazy.planes import sample
+from coarsegrain.io.location import Location
 from coarsegrain.io.sources import faces
 from coarsegrain.io.sources.catalogs.choice import is_catalog_file, is_intake_object, resolve_catalogs
-from coarsegrain.io.sources.fingerprint import with_fingerprint
+from coarsegrain.io.sources.fingerprint import Opening, basis_of, quick_fingerprint
 from coarsegrain.io.sources.stores.parts import open_sources
 from coarsegrain.io.sources.stores.selection import Selection
 from coarsegrain.io.sources.upright import note_if_sideways, upright
+from coarsegrain.settings.parsing.names import normalise_keys, overridden
 from coarsegrain.settings.parsing.selection import split_face
 from coarsegrain.settings.source import SourceSettings
 
@@ -30,8 +32,30 @@ _SELECTING = {"entry", "query", "group", "depth", "level", "time"}  # these coun
 
 def open_flow(sources: Any, **given: Any) -> Flow:
     """Open paths, globs, URLs, directories, catalogs or xarray's objects. The keywords are `SourceSettings`."""
+    return _open(_listed(sources), Location.of("."), given)
+
+
+def current_flow(source: Any, changes: Mapping[str, Any]) -> Flow:
+    """Open a source. A Flow is opened again if `changes` holds settings, or if its input has changed since."""
+    if not isinstance(source, Flow):
+        return open_flow(source, **changes)
+    opening: Opening | None = source.opening
+    if opening is None and changes:
+        raise InputError(f"This flow is already open. Give {', '.join(changes)} to coarsegrain.open instead.")
+    has_changed = opening is not None and opening.has_changed()
+    if opening is None or not (changes or has_changed):
+        return source
+    flow = _open(opening.sources, opening.folder, overridden(opening.settings, changes))
+    note = "The input has changed since the flow was opened, so it was opened again."
+    return replace(flow, assumptions=flow.assumptions + (note,) * has_changed)
+
+
+def _open(sources: list[Any], folder: Location, given: Mapping[str, Any]) -> Flow:
     settings = SourceSettings.parse(given)
-    listed = _listed(sources, settings)
+    listed = [
+        Selection.from_url(one, settings.storage_options, folder=folder) if isinstance(one, str) else one
+        for one in sources
+    ]
     grids = [source for source in listed if _is_a(source, "xgcm", "Grid")]
     if len(grids) > 1 or len(grids) == len(listed):
         raise InputError(
@@ -62,7 +86,10 @@ def open_flow(sources: Any, **given: Any) -> Flow:
         warnings=tuple(reading.warnings),
     )
     ruling = replace(reading.settings, region=settings.region)
-    return with_fingerprint(flow, ruling.stated(exclude=_UNRECORDED | _SELECTING), reading.used)
+    basis = basis_of(flow, ruling.stated(exclude=_UNRECORDED | _SELECTING), reading.used)
+    digest, is_sure = basis.digest(slowly=False)
+    opening = Opening(sources, folder, normalise_keys(given), basis, digest, {})
+    return replace(flow, fingerprint=quick_fingerprint(digest, is_sure), opening=opening)
 
 
 def _reading(sources: list[Any], grids: list[Any], settings: SourceSettings) -> Reading:
@@ -86,8 +113,8 @@ def _is_a(source: Any, library: str, *names: str) -> bool:
     return module is not None and isinstance(source, tuple(getattr(module, name) for name in names))
 
 
-def _listed(sources: Any, settings: SourceSettings) -> list[Any]:
-    """A Selection for each path or URL; the objects of xarray, xgcm and intake stay as they are."""
+def _listed(sources: Any) -> list[Any]:
+    """Flatten the sources. Paths and URLs become text; the objects of xarray, xgcm and intake stay as they are."""
     is_xarray = _is_a(sources, "xarray", "Dataset", "DataTree")
     if is_xarray or is_intake_object(sources) or _is_a(sources, "xgcm", "Grid"):
         return [sources]
@@ -96,10 +123,10 @@ def _listed(sources: Any, settings: SourceSettings) -> list[Any]:
     if isinstance(sources, str | os.PathLike):
         if not os.fspath(sources):
             raise InputError("A source is empty. Give a file, a directory, a pattern or a URL.")
-        return [Selection.from_url(os.fspath(sources), settings.storage_options)]
+        return [os.fspath(sources)]
     if isinstance(sources, Mapping | bytes) or not isinstance(sources, Iterable):
         raise InputError(f"A source is a path, a URL or an xarray.Dataset, not {type(sources).__name__}.")
-    listed = [one for source in sources for one in _listed(source, settings)]
+    listed = [one for source in sources for one in _listed(source)]
     if not listed:
         raise InputError("No source is given. Give a file, a directory, a pattern or a URL.")
     return listed

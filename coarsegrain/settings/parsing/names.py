@@ -27,3 +27,10 @@ def refuse_unknown(names: Iterable[str], known: Iterable[str], where: str = "") 
     for name in names:
         if name not in known:
             raise InputError(f"{where}There is no setting '{name}'. {nearest(name, known)}")
+
+
+def overridden(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Apply `changes` to `settings`. Of two settings that exclude each other, the changed one is kept."""
+    rivals = {"depth": "level", "level": "depth", "scheduler": "cluster"}
+    displaced = {rivals[name] for name in changes if name in rivals}
+    return {**{name: value for name, value in settings.items() if name not in displaced}, **changes}

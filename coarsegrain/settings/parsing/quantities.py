@@ -11,6 +11,8 @@ from typing import Any
 from coarsegrain.errors import InputError
 
 MOST_ITEMS = 100_000
+# No setting in SI units comes near these magnitudes, and within them the powers that we take stay finite.
+SMALLEST, LARGEST = 1e-30, 1e30
 _NUMBER = re.compile(r"([-+]?(?:\d+(?:_\d{3})*\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)\s*(.*)", re.DOTALL)
 _METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3}
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -74,6 +76,16 @@ def parse_quantity(value: object, example: str, length: int = 0, time: int = 0) 
         if factor is not None and math.isfinite(number * factor):
             return number * factor
     raise InputError(f"Cannot read '{value}' as {example}.")
+
+
+def in_range(number: float) -> float:
+    """Refuse a number other than zero that is absurdly large or small."""
+    if number and not SMALLEST <= abs(number) <= LARGEST:
+        size, limit = ("small", SMALLEST) if abs(number) < 1 else ("large", LARGEST)
+        raise InputError(
+            f"{number:g} is too {size}. The limit is {limit:g}; check the exponent and the units."
+        )
+    return number
 
 
 def parse_length(value: object) -> float:
