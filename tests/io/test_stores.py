@@ -90,6 +90,7 @@ def test_groups_are_chosen_and_never_mixed(name, tmp_path):
         open_flow(path, group="secnod")
     assert_same_flow(open_flow(path, group="/second"), open_flow(second))
     assert_printed_entry_opens(open_flow(path, group="second"), tmp_path)
+    assert open_flow(path, group="first").fingerprint != open_flow(path, group="second").fingerprint
     listed = {"driver": "netcdf", "args": {"urlpath": path, "xarray_kwargs": {"group": "second"}}}
     assert_same_flow(open_flow(kept.catalog(tmp_path / "c.yaml", run=listed)), open_flow(second))
     bare = first.drop_vars(first.coords)

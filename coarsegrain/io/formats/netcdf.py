@@ -109,7 +109,7 @@ class HdfArray:
             return _raw(dataset[self.name], index)
 
     def stamp(self) -> Any:
-        return self.location.stamp()
+        return self.location.stamp(), self.name
 
 
 def _direct(dataset: Any, index: Index) -> Array | None:
