@@ -1,5 +1,6 @@
 """An old result never comes back for data that has changed, and unchanged data still resumes."""
 
+import pickle
 from pathlib import Path
 
 import dask
@@ -16,7 +17,7 @@ import coarsegrain
 from coarsegrain.errors import InputError
 from coarsegrain.io.formats import dataset
 from coarsegrain.io.formats import zarrstore as stores
-from coarsegrain.io.sources import for_a_run, open_flow
+from coarsegrain.io.sources import current_flow, for_a_run, open_flow
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 ONE_VALUE = (1, 9, 9)
@@ -133,3 +134,24 @@ def test_a_dataset_that_still_reads_a_replaced_file_does_not_pass_for_the_new_on
         kept.assert_same_flow(stale)
     with xr.open_dataset(path, cache=False) as new:
         assert open_flow(new).fingerprint != stale.fingerprint
+
+
+def test_a_pickled_flow_in_another_folder_is_opened_again_when_its_file_is_replaced(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    gyre().to_netcdf("run.nc", format="NETCDF3_64BIT")
+    flow = pickle.loads(pickle.dumps(coarsegrain.open("run.nc", viscosity=7)))
+    monkeypatch.chdir(tmp_path.parent)
+    assert current_flow(flow, {}) is flow
+    later = gyre(1, snapshots=7).assign_attrs(title="A longer header moves every array")
+    later.to_netcdf(tmp_path / "run.nc", format="NETCDF3_64BIT")
+    again = current_flow(flow, {})
+    kept.assert_same_flow(again, open_flow(later))
+    assert (again.viscosity, "opened again" in said(again)) == (7, True)
+    assert again.fingerprint != flow.fingerprint
+
+
+def test_an_attribute_that_changes_the_meaning_of_a_variable(tmp_path):
+    data = gyre()
+    data.assign(THETA=(("time", "YC", "XC"), 10 + data.U.fillna(0).values)).to_zarr(tmp_path)
+    temperature = zarr.open_array(tmp_path, path="THETA", mode="r+")
+    assert_noticed(lambda: tmp_path, lambda: temperature.attrs.update(long_name="in-situ temperature"))

@@ -14,7 +14,6 @@ from coarsegrain.grid.flow import Array, Flow
 from coarsegrain.io.formats.variable import SourceVariable, digest
 from coarsegrain.io.location import Location, Unseen
 
-_UNSURE = "unsure-"  # begins a fingerprint that equals no other
 _BLOCK = 2**23  # values read at once
 
 
@@ -54,7 +53,10 @@ class Opening:
     settings: Mapping[str, Any]
     basis: Basis
     digest: str
-    attrs: Mapping[str, Mapping[str, Any]]  # of the input (""), and of the variable of each field
+    is_sure: bool  # True if the digest changes whenever the values do
+
+    def new_fingerprint(self) -> str:
+        return self.digest if self.is_sure else "unsure-" + uuid.uuid4().hex  # which equals no other
 
     def has_changed(self) -> bool:
         return self.basis.digest(slowly=False)[0] != self.digest
@@ -73,14 +75,10 @@ def basis_of(flow: Flow, settings: Mapping[str, Any], used: Mapping[str, list[So
     return Basis(facts, used)
 
 
-def quick_fingerprint(digest: str, is_sure: bool) -> str:
-    return digest if is_sure else _UNSURE + uuid.uuid4().hex
-
-
 def for_a_run(flow: Flow, reads_other_levels: bool = False) -> Flow:
     """Give a flow that is up to date a fingerprint that is sure, whatever that costs, and drop its `opening`."""
     opening, flow = flow.opening, replace(flow, opening=None)
-    if opening is None or not flow.fingerprint.startswith(_UNSURE):
+    if opening is None or opening.is_sure:
         return flow
     fingerprint, is_sure = opening.basis.digest(slowly=True)
     if is_sure:

@@ -18,7 +18,7 @@ from coarsegrain.io.lazy.planes import sample
 from coarsegrain.io.location import Location
 from coarsegrain.io.sources import faces
 from coarsegrain.io.sources.catalogs.choice import is_catalog_file, is_intake_object, resolve_catalogs
-from coarsegrain.io.sources.fingerprint import Opening, basis_of, quick_fingerprint
+from coarsegrain.io.sources.fingerprint import Opening, basis_of
 from coarsegrain.io.sources.stores.parts import open_sources
 from coarsegrain.io.sources.stores.selection import Selection
 from coarsegrain.io.sources.upright import note_if_sideways, upright
@@ -87,9 +87,8 @@ def _open(sources: list[Any], folder: Location, given: Mapping[str, Any]) -> Flo
     )
     ruling = replace(reading.settings, region=settings.region)
     basis = basis_of(flow, ruling.stated(exclude=_UNRECORDED | _SELECTING), reading.used)
-    digest, is_sure = basis.digest(slowly=False)
-    opening = Opening(sources, folder, normalise_keys(given), basis, digest, {})
-    return replace(flow, fingerprint=quick_fingerprint(digest, is_sure), opening=opening)
+    opening = Opening(sources, folder, normalise_keys(given), basis, *basis.digest(slowly=False))
+    return replace(flow, fingerprint=opening.new_fingerprint(), opening=opening)
 
 
 def _reading(sources: list[Any], grids: list[Any], settings: SourceSettings) -> Reading:
