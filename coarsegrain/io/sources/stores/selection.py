@@ -43,7 +43,7 @@ class Selection:
         if engine == "references" or {"remote_protocol", "remote_options", "target_options"} & options.keys():
             own = options.get("target_options") or ({} if _is_for_references(options) else own)
         url = re.sub(r"^((simple|file|block)cache::)?((file|local)://)?/+", "/", url)
-        if folder is not None and "://" not in url and not url.startswith(("/", "~")) and not os.path.isabs(url):
+        if folder is not None and "://" not in url and not os.path.isabs(os.path.expanduser(url)):
             url, own = (folder / url).url, own or folder.storage_options
         return cls(Location.of_input(url, own), tuple(groups), tuple(dropped), engine, options)
 
