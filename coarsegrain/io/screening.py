@@ -26,13 +26,12 @@ _RANGES = {
     "buoyancy": ((-12.0, 12.0), (-50.0, 50.0)),
     "w": ((-1.0, 1.0), (-5.0, 5.0)),
 }
-# A median in one of these ranges shows other units than the file states: (range, scale, offset, units).
+# Values within one of these ranges show other units than the file states: (range, scale, offset, units).
 _MISLABELLED = {
     "temperature": [((265, 315), 1, -273.15, "kelvin"), ((-278, -230), 1, 273.15, "degrees Celsius")],
-    "salinity": [((0.02, 0.045), 1e3, 0, "grams per gram"), ((2e3, 4.5e4), 1e-3, 0, "grams per kilogram")],
+    "salinity": [((0.001, 0.045), 1e3, 0, "grams per gram"), ((1e3, 4.5e4), 1e-3, 0, "grams per kilogram")],
     "density": [((0.99, 1.07), 1e3, 0, "g/cm³"), ((9.9e5, 1.07e6), 1e-3, 0, "kg/m³")],
 }
-_NEVER_ZERO = ("temperature", "salinity", "density")
 
 
 def with_scalars(flow: Flow, roles: Iterable[str]) -> Flow:
@@ -77,26 +76,32 @@ def _screened(flow: Flow, role: str) -> Flow:
     distinct = np.unique(np.concatenate(snapshots))
     label, scale, offset = f"The {role} '{flow.variables.get(role, role)}'", 1.0, 0.0
     for (low, high), own_scale, own_offset, units in _MISLABELLED.get(role, ()):
-        if low < bulk[1] < high:
+        if low < bulk[0] and bulk[2] < high:
             scale, offset = own_scale, own_offset
             flow = _noted(
                 flow, f"{label} is taken to be in {units}, as its values show, whatever its units say."
             )
     fills = _fill_values(values, distinct, bulk)
-    if role in _NEVER_ZERO:
-        is_apart = bulk[0] * bulk[2] > 0 and np.abs(distinct).min() * scale > 0.25
-        if is_apart or (len(values) > 1 and len(distinct) > 20 and (values == 0).all(axis=0).any()):
-            fills.append(0.0)
+    # Zero is a fill value if it lies far from the rest, or if water that should change stays exactly zero.
+    is_varied, is_state = len(distinct) > 20, role in ("temperature", "salinity", "density")
+    nearest = np.abs(distinct).min() * (bulk[0] * bulk[2] > 0)
+    stays_zero = is_varied and len(values) > 1 and (values == 0).all(axis=0).any()
+    if (is_varied and nearest > (bulk[2] - bulk[0]) / 4) or (
+        is_state and (stays_zero or nearest * scale > 0.25)
+    ):
+        fills.append(0.0)
     if seen := [f"{fill:.6g}" for fill in fills if (values == fill).any()]:
         flow = _noted(
             flow, f"{label} is taken as missing where it is exactly {' or '.join(seen)}, a fill value."
         )
     low, usual, high = bulk * scale + offset
-    sea, limits = _RANGES.get(role, ((-np.inf, np.inf),) * 2)
+    sea, limits = _RANGES.get(role.partition("_")[0], ((-np.inf, np.inf),) * 2)
     if not sea[0] <= low <= high <= sea[1]:  # an anomaly, or an idealised run
         limits = min(limits[0], low - 3 * (high - low) - 1), max(limits[1], high + 3 * (high - low) + 1)
         if role != "density" and not sea[0] <= usual <= sea[1]:
             flow = _noted(flow, warning=f"{label} is about {usual:.4g}, which no sea has. Check its units.")
+    if not fills and np.isinf(limits[1]):
+        return flow
     convert = partial(_possible, scale=scale, offset=offset, limits=limits, fills=tuple(fills))
     return replace(flow, fields={**flow.fields, role: ComputedField(flow.fields[role], convert)})
 

@@ -26,6 +26,7 @@ _STANDARD_NAMES = {
     "w": r"(upward|downward)_sea_water_velocity",
 }
 _POWERS = {"pressure": (2, -2), "w": (1, -1), "buoyancy": (1, -2), "streamfunction": (2, -1), "q": (0, -1)}
+_PASCALS = {"pa": 1, "pascal": 1, "nm-2": 1, "n/m2": 1, "hpa": 100, "dbar": 1e4, "decibar": 1e4, "bar": 1e5}
 _USUAL_DENSITY = 1025.0
 
 
@@ -93,7 +94,7 @@ def _scalar(cells: CellReader, role: str, same: list[SourceVariable]) -> Field:
 
 
 def _from_interfaces(cells: CellReader, w: StoredField, variable: SourceVariable) -> Field:
-    """w at each level's own depth. It is zero on the sea floor, which the files may leave out."""
+    """w at each level's own depth. It is zero on the sea floor and at the surface, which the files may leave out."""
     reading, indexing, levels = cells.reading, cells.indexing, cells.levels
     above, below, share = interfaces_around(reading, indexing.u, levels, variable)
     closed = np.zeros(levels.count, bool)
@@ -103,8 +104,10 @@ def _from_interfaces(cells: CellReader, w: StoredField, variable: SourceVariable
         closed = (below < 0) & (
             tops + levels.thickness >= 0.999 * np.nanmax(depths[sample(depths.shape, 2000)])
         )
+    if tops is not None:
+        closed = np.where(above < 0, (np.abs(tops) < 0.01) & (below >= 0), closed)
     chosen = list(levels.chosen)
-    if not ((above >= 0) & ((below >= 0) | closed))[chosen].any():
+    if not ((np.minimum(above, below) >= 0) | closed)[chosen].any():
         raise InputError(
             f"'{variable.name}' lacks the interface above or below each level that is read. "
             "Give it on both, or on the levels."
@@ -156,10 +159,10 @@ def _conversion(reading: Reading, role: str, variable: SourceVariable) -> tuple[
         return 1000.0 if is_fraction else 1.0, 0.0
     if role == "density":
         return 1000.0 if re.match(r"g(ram)?s?/?(cm|centimet|ml)", spelled) else 1.0, 0.0
-    if role == "pressure" and spelled in ("pa", "dbar"):
+    if role == "pressure" and spelled in _PASCALS:
         density = reading.facts.constants.get("reference_density", _USUAL_DENSITY)
         reading.assume(f"Pressure is divided by a density of {density:g} kg/m³.")
-        return (1e4 if spelled == "dbar" else 1.0) / density, 0.0
+        return _PASCALS[spelled] / density, 0.0
     if role not in _POWERS:
         return 1.0, 0.0
     sign = -1 if role == "w" and _is_downward(reading, variable) else 1

@@ -265,12 +265,13 @@ class InterfaceMean(InterfaceDifference):
     """A field at each level's own depth, from the interfaces above and below it."""
 
     share: Array  # for each level, the weight of the interface below
-    closed: Array  # for each level, True if the interface that it lacks is the sea floor
+    closed: Array  # for each level, True if the interface that it lacks is the sea floor or the surface
 
     def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
         upper, lower = self.sides(times, levels, rows, columns)
         # w is zero on the sea floor, which files may mark as missing.
         lower[np.isnan(lower) & ((self.below >= 0) | self.closed)[levels, None, None]] = 0
+        upper[:, ((self.above < 0) & self.closed)[levels]] = 0
         share = self.share[levels, None, None].astype(upper.dtype)
         return (1 - share) * upper + share * lower
 

@@ -49,7 +49,7 @@ class Buoyancy:
 def with_tracers(flow: Flow, choices: DiagnosisSettings) -> Flow:
     forms_buoyancy = "buoyancy" in choices.tracers and (choices.law or "buoyancy" not in flow.fields)
     flow = with_scalars(
-        flow, {*choices.tracers, *(BUOYANCY_FIELDS if forms_buoyancy else ())} - {"thickness"}
+        flow, {"pressure", *choices.tracers, *(BUOYANCY_FIELDS if forms_buoyancy else ())} - {"thickness"}
     )
     for role in choices.tracers:
         if role in flow.unread and role != "buoyancy":
