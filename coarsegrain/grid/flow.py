@@ -147,6 +147,7 @@ class Flow:
     density), "q", "q_forcing", "q_dissipation", "temperature", "salinity", "density", "buoyancy",
     "tracer", "w" (upward, at the level's own depth) and "streamfunction". It may have "thickness" (NaN on
     land, zero where a layer has vanished), and on a C-grid "thickness_u" and "thickness_v" with it.
+    If the files have w on each level's own interfaces, "w_top" and "w_bottom" hold it there.
     `io.screening` prepares the scalars and the thickness for a run that reads them.
 
     `constants` has what the source states of: "f0", "beta", "gravity", "reference_density",

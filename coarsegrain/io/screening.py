@@ -32,6 +32,7 @@ _MISLABELLED = {
     "salinity": [((0.001, 0.045), 1e3, 0, "grams per gram"), ((1e3, 4.5e4), 1e-3, 0, "grams per kilogram")],
     "density": [((0.99, 1.07), 1e3, 0, "g/cm³"), ((9.9e5, 1.07e6), 1e-3, 0, "kg/m³")],
 }
+_THICKEST_TOP = 25.0  # metres; a thicker top layer is no level of a hybrid coordinate
 
 
 def with_scalars(flow: Flow, roles: Iterable[str]) -> Flow:
@@ -66,6 +67,7 @@ def _sample(flow: Flow, name: str, levels: Iterable[int], size: int, count: int 
 
 
 def _screened(flow: Flow, role: str) -> Flow:
+    kind = role.removesuffix("_top").removesuffix("_bottom")
     values = _sample(flow, role, (flow.levels.chosen[0], flow.levels.chosen[-1]), 500)
     # Among the distinct values, land and fill values count only once.
     snapshots = [found for one in values if (found := np.unique(one[np.isfinite(one) & (one != 0)])).size]
@@ -74,7 +76,7 @@ def _screened(flow: Flow, role: str) -> Flow:
     spans = [np.quantile(one, [0.02, 0.5, 0.98], method="nearest") for one in snapshots]
     bulk: Array = np.median(spans, axis=0)
     distinct = np.unique(np.concatenate(snapshots))
-    label, scale, offset = f"The {role} '{flow.variables.get(role, role)}'", 1.0, 0.0
+    label, scale, offset = f"The {kind} '{flow.variables.get(kind, kind)}'", 1.0, 0.0
     for (low, high), own_scale, own_offset, units in _MISLABELLED.get(role, ()):
         if low < bulk[0] and bulk[2] < high:
             scale, offset = own_scale, own_offset
@@ -95,7 +97,7 @@ def _screened(flow: Flow, role: str) -> Flow:
             flow, f"{label} is taken as missing where it is exactly {' or '.join(seen)}, a fill value."
         )
     low, usual, high = bulk * scale + offset
-    sea, limits = _RANGES.get(role.partition("_")[0], ((-np.inf, np.inf),) * 2)
+    sea, limits = _RANGES.get(kind, ((-np.inf, np.inf),) * 2)
     if not sea[0] <= low <= high <= sea[1]:  # an anomaly, or an idealised run
         limits = min(limits[0], low - 3 * (high - low) - 1), max(limits[1], high + 3 * (high - low) + 1)
         if role != "density" and not sea[0] <= usual <= sea[1]:
@@ -173,9 +175,7 @@ def with_thickness(flow: Flow) -> Flow:
     flow = _noted(replace(flow, mask=water, assumptions=kept), origin)
     _check_columns(flow)
     if levels.kind == "layer":
-        # The upper layers of a hybrid coordinate are fixed levels, which only the sea surface stretches.
-        least, quantile = (0.01, 0.25) if levels.is_hybrid else (1e-6, 0.0)
-        moving = tuple(level for level in levels.chosen if _variation(flow, level, quantile) > least)
+        moving = tuple(level for level in levels.chosen if _moves_with_water(flow, level))
         flow = replace(flow, levels=replace(levels, isopycnal=moving))
         if levels.is_hybrid:
             flow = _noted(
@@ -199,10 +199,19 @@ def _check_columns(flow: Flow) -> None:
         )
 
 
-def _variation(flow: Flow, level: int, quantile: float) -> float:
-    """The spread of a level's thickness in a sample, between two quantiles, over its mean."""
-    values = _sample(flow, "thickness", [level], 1500, count=2)
-    values = values[values > (VANISHED if quantile else -1)]
+def _moves_with_water(flow: Flow, level: int) -> bool:
+    """A hybrid coordinate starts with thin z or sigma levels, which are uniform or keep their ratio to the top one."""
+    if not flow.levels.is_hybrid:
+        return _variation(_sample(flow, "thickness", [level], 1500, count=2)) > 1e-6
+    own, top = (_sample(flow, "thickness", [k], 1500, count=2) for k in (level, flow.levels.top))
+    filled = (own > VANISHED) & (top > VANISHED)
+    if _variation(own[filled], 0.25) < 0.01:
+        return False
+    return bool(np.median(top[filled]) > _THICKEST_TOP or _variation(own[filled] / top[filled], 0.25) > 0.01)
+
+
+def _variation(values: Array, quantile: float = 0.0) -> float:
+    """The spread of a sample between a quantile and its opposite, over the mean."""
     return (
         float(np.ptp(np.quantile(values, [quantile, 1 - quantile])) / values.mean()) if values.any() else 0.0
     )
@@ -220,7 +229,8 @@ def thickness_note(flow: Flow) -> str | None:
         varies = flow.levels.kind in ("layer", "terrain") and flow.q_kind == "unknown"  # QG layers do not
         return f"{unused}. --weighting thickness would need files that give it." if varies else None
     try:
-        varies = any(_variation(flow, level, 0) > 0.01 for level in chosen[::-1][:: -(-len(chosen) // 4)])
+        some = chosen[::-1][:: -(-len(chosen) // 4)]
+        varies = any(_variation(_sample(flow, "thickness", [level], 1500, count=2)) > 0.01 for level in some)
     except InputError as error:
         return f"The thickness is not used, and --weighting thickness would refuse it: {error}"
     return f"{unused}. --scheme filtered --weighting thickness does that." if varies else None

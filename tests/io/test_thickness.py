@@ -154,6 +154,11 @@ def test_a_uniform_thickness_neither_moves_nor_is_remarked_on():
     assert thickness_note(flow) is None and with_thickness(flow).levels.isopycnal == ()
 
 
+def test_the_sigma_levels_of_a_hybrid_coordinate_do_not_move_with_the_water():
+    sigma = MOVING[:, 1:] * np.array([0.05, 0.2])[:, None, None]
+    assert with_thickness(open_flow(hycom(sigma, "m"), level="all")).levels.isopycnal == ()
+
+
 @pytest.mark.parametrize(
     ("attrs", "thickness", "kind"),
     [

@@ -246,6 +246,7 @@ HYCOM = Convention(
         "temperature": "water_temp temperature temp",
         "salinity": "salinity saln",
         "w": "w_velocity water_w",
+        "floor": "bathymetry",
     },
 )
 

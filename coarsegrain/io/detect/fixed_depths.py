@@ -169,7 +169,7 @@ def at_fixed_depths(flow: Flow, cells: CellReader, ocean: Mask) -> Flow:
             Position(flow.overhang(name)),
         )
         for name, field in {**flow.fields, **limited}.items()
-        if not name.startswith("thickness")
+        if not name.startswith(("thickness", "w_"))
     }
     levels = Levels(len(depths), tuple(range(len(depths))), 0, "depth", depths)
     return replace(flow, levels=levels, fields=fields, mask=PackedMask(np.packbits(wet, axis=-1), nx))

@@ -48,6 +48,8 @@ def read_scalars(cells: CellReader) -> dict[str, Field]:
         if faults and role not in fields:
             reading.unread[role] = faults[0]
             reading.assume(f"No {role} is read: {str(faults[0]).partition('. ')[0].rstrip('.')}.")
+    if isinstance(w := fields.get("w"), InterfaceMean) and (w.share == 0.5).all():
+        fields |= {"w_top": replace(w, share=0 * w.share), "w_bottom": replace(w, share=2 * w.share)}
     return fields
 
 
