@@ -1,5 +1,6 @@
 """MOM6's closures for momentum, placed as in its MOM_Zanna_Bolton, with its options."""
 
+import copy
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
@@ -27,7 +28,9 @@ PARAMETERS = {
     "STRESS_SMOOTH_PASS": ("smooth", MOST_PASSES),
     "ZB_KLOWER_R_DISS": ("klower", None),
     "ZB_KLOWER_SHEAR": ("shear", 1),
+    "USE_CIRCULATION_IN_HORVISC": ("circulation", 1),
 }
+_LOGICALS = {"TRUE": "1", "T": "1", "FALSE": "0", "F": "0"}
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Mom6Options:
     smooth: int = 0  # passes over the stress
     klower: float = -1.0  # R, if positive: the stress is divided by 1 + shear/(R|f|) (Klöwer et al. 2018)
     shear: int = 1  # whether that shear includes ζ
+    circulation: int = 0  # 1: ζ is circulation over area; 0: it has the metrics of the shear
 
     @classmethod
     def parse(cls, items: Iterable[str]) -> "Mom6Options":
@@ -47,15 +51,19 @@ class Mom6Options:
         chosen: dict[str, float] = {}
         for item in items:
             key, _, text = (part.strip().upper() for part in item.partition("="))
+            if key == "ZB_MARCHING_HALO":  # it changes only MOM6's speed
+                continue
             if key not in PARAMETERS:
                 raise InputError(f"MOM6's closures have no option '{key}'. {nearest(key, list(PARAMETERS))}")
             name, most = PARAMETERS[key]
+            is_logical = name == "circulation"
             try:
-                value = float(text)
+                value = float(_LOGICALS.get(text.strip("."), text) if is_logical else text)
             except ValueError:
                 value = math.nan
             if not math.isfinite(value) or (most is not None and value not in range(most + 1)):
                 wanted = "a number" if most is None else f"a whole number from 0 to {most}"
+                wanted = "True or False" if is_logical else wanted
                 raise InputError(f"{key} is '{text}'. Give {wanted}, as in mom6_zb20+{key}=1.")
             if name in chosen:
                 raise InputError(f"{key} is given twice for one closure. Keep one.")
@@ -83,6 +91,12 @@ class Mom6Closure(TensorClosure):
 
     options: Mom6Options
     network: Network | None
+
+    def predict(self, coarse: CoarseFlow, with_work: bool = False) -> dict[str, Array]:
+        return super().predict(self._as_in_mom6(coarse), with_work)
+
+    def on_faces(self, flow: CoarseFlow) -> tuple[Array, ...]:
+        return super().on_faces(self._as_in_mom6(flow))
 
     def tensor(self, coarse: CoarseFlow) -> Stress:
         g, options, grid, (zeta, shear) = coarse.gradients, self.options, coarse.grid, coarse.corner_gradients
@@ -113,6 +127,16 @@ class Mom6Closure(TensorClosure):
                 f"Under {scheme.name}, {self.name} is formed from centred differences, which is not how MOM6 forms "
                 "it. For MOM6's own, and a ZB_SCALING, use --scheme filtered."
             )
+
+    def _as_in_mom6(self, coarse: CoarseFlow) -> CoarseFlow:
+        """The flow with MOM6's gradients and divergence, which differ from ours only on a curved C-grid."""
+        if coarse.grid is coarse.centres or (grid := coarse.grid.as_in_mom6) is coarse.grid:
+            return coarse
+        flow, u, v = copy.copy(coarse), coarse.with_halo["u"], coarse.with_halo["v"]
+        vars(flow).pop("gradients", None)
+        zeta = (grid.vorticity if self.options.circulation else grid.rotation)(u, v)
+        flow.grid, flow.corner_gradients = grid, (zeta, grid.shear(u, v))
+        return flow
 
     def _zanna_bolton(
         self, grid: Grid, corners: tuple[Array, Array], centres: tuple[Array, Array, Array]

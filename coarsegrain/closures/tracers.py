@@ -53,7 +53,7 @@ class TracerClosure(Closure):
             )
             flux_x, flux_y = self.flux(g.with_tracer(tracer), *slopes)
             planes[f"flux_x_{role}"], planes[f"flux_y_{role}"] = flux_x, flux_y
-            planes[f"F_{role}"] = -coarse.flux_divergence(flux_x, flux_y)
+            planes[f"F_{role}"] = -coarse.flux_divergence(flux_x, flux_y, role)
         return {name: coarse.trim_halo(values) for name, values in planes.items()}
 
 

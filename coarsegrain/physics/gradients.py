@@ -10,7 +10,7 @@ import numpy as np
 
 from coarsegrain.grid.flow import Array
 from coarsegrain.physics.operators.centred import CentredGrid
-from coarsegrain.physics.operators.metrics import X, Y, mean, outward
+from coarsegrain.physics.operators.metrics import Thickness, X, Y, mean, outward
 
 FORCING = ("F_u", "F_v", "F_zeta", "b", "c")
 SCALARS = ("temperature", "salinity", "buoyancy", "tracer", "thickness", "depth")
@@ -150,6 +150,7 @@ class CoarseFlow:
         self.grid, self.with_halo, self.scale, self.trim_halo = grid, with_halo, scale, trim_halo
         self.centres: CentredGrid = grid.centres
         self.placing = placing
+        self.thickness: Thickness | None = None  # under thickness weighting
 
     @cached_property
     def fields(self) -> dict[str, Array]:
@@ -209,7 +210,8 @@ class CoarseFlow:
 
     def forcing(self, stress: Stress, per_area: bool = False) -> dict[str, Array]:
         """FORCING in the kept cells, with b and c at cell centres."""
-        planes = (*self.grid.forcing(*stress, per_area), stress[1], self.grid.to_centres(stress[2]))
+        weights = (self.thickness,) if self.thickness else ()
+        planes = (*self.grid.forcing(*stress, per_area, *weights), stress[1], self.grid.to_centres(stress[2]))
         return dict(zip(FORCING, map(self.trim_halo, planes), strict=True))
 
     def work(self, stress: Stress) -> Array:
@@ -220,8 +222,13 @@ class CoarseFlow:
         # What is only round-off becomes zero, or its sign would pass for a signal.
         return self.trim_halo(np.where(np.abs(total) <= 1e-13 * sum(map(np.abs, parts)), 0.0, total))
 
-    def flux_divergence(self, along_x: Array, along_y: Array) -> Array:
-        """The divergence of a flux at cell centres, with the halo. Nothing passes through the coast."""
+    def flux_divergence(self, along_x: Array, along_y: Array, role: str = "") -> Array:
+        """The divergence of a tracer's flux at cell centres, with the halo. Nothing passes through the coast.
+
+        Under thickness weighting it is ∇·(h flux)/h, except for the flux of the thickness itself.
+        """
+        if (h := self.thickness) and role != "thickness":
+            return self.flux_divergence(h.centre * along_x, h.centre * along_y, "thickness") * h.per_centre
         return self.grid.divergence(*self.grid.to_faces(along_x, along_y))  # type: ignore[no-any-return]
 
     @cached_property

@@ -18,6 +18,7 @@ from coarsegrain.physics.operators.metrics import Metrics
 from coarsegrain.physics.operators.staggered import StaggeredGrid
 from coarsegrain.physics.snapshot import FineWindow
 from coarsegrain.physics.sources import FORMS, Coarsener, Options
+from coarsegrain.physics.thickness import ThicknessWeightedForm
 from coarsegrain.settings.schemes import SCHEME_TABLE
 
 __all__ = ["FORCING_REACH", "SCHEMES", "Cost", "Options", "Scheme"]
@@ -50,7 +51,8 @@ class Scheme:
         """Set the scheme up on a window of the fine grid, for the boxes of each factor in it."""
         options, entry = self.options, self.entry
         coarsener = partial(Coarsener, self.viscosities, self.scale)
-        form = partial(FORMS[entry.advection], options=options)
+        kind = ThicknessWeightedForm if options.weighting == "thickness" else FORMS[entry.advection]
+        form = partial(kind, options=options)
         if self.staggered:
             metrics, dry = (
                 Metrics(fine.grid, fine.land, fine.face_metrics),
@@ -84,7 +86,11 @@ class Scheme:
 
     def scale(self, factor: int) -> Scale:
         cells = (
-            self.options.filter_ratio if self.entry.has_filter_ratio else 1.0 if self.subsamples else factor
+            (self.options.filter_ratio or 1.0)
+            if self.entry.has_filter_ratio
+            else 1.0
+            if self.subsamples
+            else factor
         )
         return Scale(factor, float(cells), 1 if self.subsamples else factor)
 
@@ -98,12 +104,24 @@ class Scheme:
         if not self.entry.filter:
             return Cost(600 + 200 * wet, 300 + 150 * closure_cells)
         scalars = len(self.options.tracers) + 2 * self.options.potential_vorticity
-        filtering = (7 + 3 * scalars) * (0.5 * max(steps) + 0.2 * sum(steps) + 2 * count)
-        return Cost(450 + (40 + 8 * scalars) * count, 40 + filtering + 60 * closure_cells)
+        weights = 5 * (self.options.weighting == "thickness")  # planes to filter
+        filtering = (7 + 3 * scalars + weights) * (0.5 * max(steps) + 0.2 * sum(steps) + 2 * count)
+        size = 450 + 20 * weights + 8 * (5 + scalars + weights) * count
+        return Cost(size, 40 + filtering + 60 * closure_cells)
 
     def assumptions(self) -> Iterator[str]:
         """Sentences for the user, on what this scheme alone takes for granted."""
-        if self.entry.has_filter_ratio:
+        if self.options.weighting == "thickness":
+            yield (
+                "Filters, means and scores are weighted by thickness, and a closure's forcing is ∇·(hT)/h. The sources "
+                "leave out form stress, which is the eddies' pressure on the layer's interfaces."
+            )
+        if self.entry.has_filter_ratio and not self.options.filter_ratio:
+            yield (
+                f"Under {self.name} a filter ratio of 0 means no filter, so the eddy sources are zero and the scores "
+                "mean nothing. Use it to evaluate a closure, with --fields."
+            )
+        elif self.entry.has_filter_ratio:
             yield (
                 f"Under {self.name} the filter is {self.options.filter_ratio:g} coarse cells wide. Fitted "
                 "coefficients grow with that width; set it with --filter-ratio."

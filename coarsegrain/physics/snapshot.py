@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from coarsegrain.grid.flow import Array, Stagger
+from coarsegrain.grid.flow import FASTEST, VANISHED, Array, Stagger
 from coarsegrain.jit import helper, kernel
 from coarsegrain.physics.operators.centred import PAD, CentredGrid
 from coarsegrain.physics.operators.metrics import (
@@ -24,6 +24,8 @@ from coarsegrain.physics.operators.metrics import (
 )
 from coarsegrain.physics.operators.staggered import StaggeredGrid
 
+ON_FACES = ("u", "v", "thickness_u", "thickness_v")
+
 
 @dataclass(frozen=True, eq=False)
 class FineWindow:
@@ -35,6 +37,7 @@ class FineWindow:
     face_metrics: Mapping[str, Array] = field(default_factory=dict)  # those of the model's own C-grid
     open_cells: Array | None = None  # masked cells that water moves through, if there are any
     find_land: Callable[[Array], Array] = land_around  # from `sea`; it may read the faces on the edges
+    is_isopycnal: bool = False  # True for a layer that moves with the water
 
     @cached_property
     def sea(self) -> Array:
@@ -65,9 +68,16 @@ class Snapshot:
         ):  # the rim of the water keeps its velocities, and all beyond is unknown
             beside = masks_of(np.pad(fine.wet, 1), np.logical_or)
             u, v = (np.where(beside[position_of(a, fine.wet.shape)], a, np.nan) for a in (u, v))
+        if "thickness" in fields and (vanished := fields["thickness"] < VANISHED).any():
+            # A vanished layer is water, but its velocity may be missing or a fill value.
+            beside = masks_of(np.pad(vanished, 1), np.logical_or)
+            u, v = (
+                np.where(beside[position_of(a, vanished.shape)] & ~(np.abs(a) < FASTEST), 0, a)
+                for a in (u, v)
+            )
         self.fine, self.as_read = fine, {**fields, "u": u, "v": v}
         self.u, self.v = to_centres(u, v, fine.sea, fine.stagger, fine.planes[:2])
-        self.scalars = {name: on_water(a, fine.wet) for name, a in fields.items() if name not in ("u", "v")}
+        self.scalars = {name: on_water(a, fine.wet) for name, a in fields.items() if name not in ON_FACES}
 
     @property
     def zeta(self) -> Array:

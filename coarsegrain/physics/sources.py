@@ -33,9 +33,11 @@ class Options:
     split: bool = False  # the truncation and eddy parts of the advective terms
     kinetic_energy: bool = False  # K, for the whole Reynolds stress
     potential_vorticity: bool = False  # q, S_q and Dq_Dt
-    filter_ratio: float = 3.0  # the width of the filter of `filtered`, in coarse cells
+    filter_ratio: float = 3.0  # the width of the filter of `filtered`, in coarse cells; 0 for none
+    weighting: str = "area"  # or "thickness"
     coast: str = "drop"  # "wet" gives a value in every coarse cell that is more than half water
     tracers: tuple[str, ...] = ()  # roles of scalars; for each, its coarse field, sub-grid flux and source
+    carried: tuple[str, ...] = ()  # further scalars, of which only the coarse field is wanted
 
 
 class Form(ABC, Generic[GridType]):
@@ -61,8 +63,20 @@ class Form(ABC, Generic[GridType]):
     def derive(self, coarse: CoarseFlow) -> None:
         """Add what follows from the coarse fields and the sources of the terms."""
 
+    def to_average(self, fields: dict[str, Array]) -> dict[str, Array]:
+        """The fine fields times any weights."""
+        return fields
+
+    def from_averages(self, averages: dict[str, Array]) -> dict[str, Array]:
+        """The averaged flow, from the averages of `to_average`."""
+        return averages
+
     def _scalars(self, snapshot: Snapshot, *others: str) -> dict[str, Array]:
-        roles = (*self.options.tracers, *(role for role in others if role in snapshot.scalars))
+        roles = (
+            *self.options.tracers,
+            *self.options.carried,
+            *(role for role in others if role in snapshot.scalars),
+        )
         return {"p" if role == "pressure" else role: snapshot.scalars[role] for role in roles}
 
 
@@ -163,8 +177,8 @@ class VectorInvariantForm(Form[StaggeredGrid]):
     def terms(self, state: State[StaggeredGrid]) -> Terms:
         u, v = state["u"], state["v"]
         yield from zip(("S_u", "S_v"), state.grid.vector_invariant_advection(u, v), strict=True)
-        yield from zip("KMN", products(u, v, self._products), strict=True)
-        for role in (*self.options.tracers, *["q"] * self.options.potential_vorticity):
+        yield from zip("KMN", products(u, v, (1.0, 1.0, 1.0), self._products), strict=True)
+        for role in self._advected:
             yield f"flux_x_{role}", -mean(u, X) * state[role]
             yield f"flux_y_{role}", -mean(v, Y) * state[role]
 
@@ -176,6 +190,10 @@ class VectorInvariantForm(Form[StaggeredGrid]):
         if self.options.potential_vorticity:
             advective = -coarse.flux_divergence(fields.pop("flux_x_q"), fields.pop("flux_y_q"))
             fields |= equations.potential_vorticity(advective, 0 * advective, fields.pop("q_tendency"))
+
+    @property
+    def _advected(self) -> tuple[str, ...]:
+        return *self.options.tracers, *["q"] * self.options.potential_vorticity
 
     @cached_property
     def _products(self) -> Array:
@@ -207,21 +225,21 @@ class Coarsener:
     def coarsen(self, snapshot: Snapshot) -> Iterator[tuple[int, CoarseFlow]]:
         """Yield each factor with its coarse flow. Use one before asking for the next."""
         form, average = self.form, self.smoothing or self.means
-        fine = State(form.grid, form.options.viscosity, form.fields(snapshot))
+        fine_fields = form.fields(snapshot)
+        fine = State(form.grid, form.options.viscosity, fine_fields)
         fused = self.fused(fine) if self.fused else None
         fine_terms = {name: self._coarsened(term) for name, term in form.terms(fine)}
         averages = {
             name: average.apply(values, position_of(values, form.grid.shape), name)
-            for name, values in fine.fields.items()
+            for name, values in form.to_average(fine_fields).items()
             if not (fused and name in FLOW)
         }
         for n, grid in self.means.grids.items():
             fields = fused(n, self.viscosities[n]) if fused else {}
             fields |= {name: values(n) for name, values in averages.items()}
-            resolved: State[Any] = State(average.grids[n], self.viscosities[n], fields)
-            fields = (
-                {name: self._coarse(n, a) for name, a in fields.items()} if self.smoothing else dict(fields)
-            )
+            resolved: State[Any] = State(average.grids[n], self.viscosities[n], form.from_averages(fields))
+            if self.smoothing:
+                fields = {name: self._coarse(n, a) for name, a in fields.items() if not name.startswith("_")}
             for name, term in form.terms(resolved) if fine_terms else ():
                 fields[name] = self._coarse(n, term) - fine_terms[name](n)
             coarse = CoarseFlow(grid, fields, self.scale(n), partial(self.means.trim_halo, n), form.placing)

@@ -1,5 +1,7 @@
 """MOM6's closures, weights files, and the wider interface for a user's function."""
 
+from functools import partial
+
 import netCDF4
 import numpy as np
 import pytest
@@ -62,13 +64,26 @@ def written(path, values):
     return path
 
 
-def as_in_mom6(flow, values=None, scheme=1, trace=0, sharp=0, smooth=0, klower=-1, with_zeta=1):
+def as_in_mom6(
+    flow, values=None, scheme=1, trace=0, sharp=0, smooth=0, klower=-1, with_zeta=1, circulation=False
+):
     """In MOM6's terms: T_xx, T_yy and T_xy, with −area in them from the start. Returns the acceleration."""
     grid, u, v = flow.grid, flow.with_halo["u"], flow.with_halo["v"]
-    plain = StaggeredGrid(Metrics(grid.centres, land_around(np.ones(SHAPE, bool)), {}))
-    cells, corners, area, area_q = grid.wet[CENTRE], grid.wet[CORNER], plain.centres.area, plain.corners.area
-    zeta, shear = (np.where(corners, a, 0) for a in (plain.vorticity(u, v), plain.shear(u, v)))
-    stretch = plain.stretch(u, v) * cells
+    m, cells, corners = grid.metrics, grid.wet[CENTRE], grid.wet[CORNER]
+    area, area_q, (dy_i, dx_i) = m.area, m.area_corner, (partial(np.diff, axis=axis) for axis in (0, 1))
+
+    def rows(a, mode="constant"):
+        return np.pad(a, ((1, 1), (0, 0)), mode)
+
+    def columns(a, mode="constant"):
+        return np.pad(a, ((0, 0), (1, 1)), mode)
+
+    dx_q, dy_q = columns(m.dx_v, "edge"), rows(m.dy_u, "edge")
+    dx_q, dy_q = 0.5 * (dx_q[:, 1:] + dx_q[:, :-1]), 0.5 * (dy_q[1:] + dy_q[:-1])
+    v_x, u_y = dy_q / dx_q * dx_i(columns(v / m.dy_v)), dx_q / dy_q * dy_i(rows(u / m.dx_u))
+    zeta = (dx_i(columns(v * m.dy_v)) - dy_i(rows(u * m.dx_u))) / area_q if circulation else v_x - u_y
+    zeta, shear = zeta * corners, (v_x + u_y) * corners
+    stretch = (m.dy / m.dx * dx_i(u / m.dy_u) - m.dx / m.dy * dy_i(v / m.dx_v)) * cells
 
     def to_corners(a):
         return at_centres(np.pad(a, 1))
@@ -80,7 +95,7 @@ def as_in_mom6(flow, values=None, scheme=1, trace=0, sharp=0, smooth=0, klower=-
         return a
 
     rate = np.sqrt(stretch**2 + at_centres(shear**2 + with_zeta * zeta**2))
-    damping = 1 / (1 + rate / (abs(plain.centres.coriolis) * klower)) if klower > 0 else np.ones(SHAPE)
+    damping = 1 / (1 + rate / (abs(m.coriolis) * klower)) if klower > 0 else np.ones(SHAPE)
     if sharp:
         zeta, shear, stretch = (a - smoothed(a, sharp) for a in (zeta, shear, stretch))
     if values:
@@ -102,14 +117,17 @@ def as_in_mom6(flow, values=None, scheme=1, trace=0, sharp=0, smooth=0, klower=-
         smoothed(yy, smooth) * damping,
         smoothed(xy, smooth) * to_corners(damping),
     )
-    return map(grid.masked, plain.stress_divergence((xx + yy) / 2, (xx - yy) / 2, xy))
+    along_x = dx_i(columns(m.dy**2 * xx)) / m.dy_u + dy_i(dx_q**2 * xy) / m.dx_u
+    along_y = dy_i(rows(m.dx**2 * yy)) / m.dx_v + dx_i(dy_q**2 * xy) / m.dy_v
+    return along_x / (m.dx_u * m.dy_u) * grid.wet[U], along_y / (m.dx_v * m.dy_v) * grid.wet[V]
 
 
 @pytest.mark.parametrize(
     ("text", "options"),
     [
         ("", {}),
-        ("+ZB_SCHEME=0", dict(scheme=0)),
+        ("+ZB_SCHEME=0+USE_CIRCULATION_IN_HORVISC=True+ZB_MARCHING_HALO=2", dict(scheme=0, circulation=True)),
+        ("+USE_CIRCULATION_IN_HORVISC=1", dict(circulation=True, values=weights())),
         ("+ZB_TRACE_MODE=1+VG_SHARP_PASS=2", dict(trace=1, sharp=2)),
         ("+zb_trace_mode=2+ZB_KLOWER_R_DISS=1", dict(trace=2, klower=1)),
         (
@@ -159,6 +177,7 @@ def test_under_cgrid_the_placing_is_mom6s_and_at_centres_it_is_zb20():
     [
         ("mom6_zb20+SMOOTH_PASS=1", "STRESS_SMOOTH_PASS"),
         ("mom6_zb20+STRESS_SMOOTH_PASS=99", "from 0 to 8"),
+        ("mom6_zb20+USE_CIRCULATION_IN_HORVISC=2", "True or False"),
         ("mom6_zb20+ZB_SCHEME=0.5", "whole number"),
         ("mom6_zb20+ZB_KLOWER_R_DISS=nan", "a number"),
         ("mom6_zb20+ZB_SCHEME=0+ZB_SCHEME=1", "twice"),

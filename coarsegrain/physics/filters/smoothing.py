@@ -21,8 +21,10 @@ _DEPTH = 20  # steps of the recurrence in one sweep over the rows; even, and few
 def gaussian_series(width: float) -> Array:
     """gcm-filters' Chebyshev series for exp(−k²·width²/24), with the width in cells. It has their default degree.
 
-    It is exact for the longest and the shortest waves.
+    It is exact for the longest and the shortest waves. A width of zero gives the identity.
     """
+    if not width:
+        return np.ones(1)
 
     def response(t: Any) -> Any:
         return np.exp(-(t + 1) * width**2 / 6)

@@ -6,6 +6,7 @@ Shapes tell the position: centres (ny, nx), u faces (ny, nx + 1), v faces (ny + 
 import copy
 from collections.abc import Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -90,6 +91,12 @@ class Metrics:
         other.land, other.wet = land, masks_of(~land)
         return other
 
+    def as_in_mom6(self) -> "Metrics":
+        """With each width at a corner taken from the two faces that lie along it, which is exact on a sphere."""
+        other = copy.copy(self)
+        other.dx_corner, other.dy_corner = _between(self.dx_v, X), _between(self.dy_u, Y)
+        return other
+
     def filled(self) -> "Metrics":
         """With widths and areas on land too, where some models give none."""
         planes = self.dx, self.dy, self.area
@@ -97,6 +104,26 @@ class Metrics:
             return self
         dx, dy, area = map(_filled, planes)
         return Metrics(CentredGrid(dx, dy, area, self.coriolis), self.land, self.given)
+
+
+class Thickness(NamedTuple):
+    """A layer's thickness at centres and corners, and its reciprocal at centres and on the faces."""
+
+    centre: Array
+    corner: Array
+    per_centre: Array
+    per_u: Array
+    per_v: Array
+
+    @classmethod
+    def from_centres(cls, h: Array) -> "Thickness":
+        """As in MOM6, a face has the two-point mean and a corner a harmonic one. The reciprocal of zero is zero."""
+        h_u, h_v = mean(outward(h, X), X), mean(outward(h, Y), Y)
+        (south, north), (west, east) = pair(outward(h_u, Y), Y), pair(outward(h_v, X), X)
+        a, b = 4 * south * north, 4 * west * east
+        total = (a + b) * (south + north + west + east)
+        corner = np.divide(2 * a * b, total, out=np.zeros(a.shape), where=total > 0)
+        return cls(h, corner, *(1 / np.where(plane == 0, np.inf, plane) for plane in (h, h_u, h_v)))
 
 
 def _between(metric: Array, axis: int) -> Array:

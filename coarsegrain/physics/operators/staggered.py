@@ -16,6 +16,7 @@ from coarsegrain.physics.operators.metrics import (
     CENTRE,
     CORNER,
     Metrics,
+    Thickness,
     U,
     V,
     X,
@@ -38,6 +39,8 @@ class StaggeredGrid:
     NaN spreads to all that touches land. With zero the operators reach the coast, as a model's do. A wet point whose
     stencil leaves the grid is NaN. `whole` marks the cells that are all water, if their faces are to carry flow.
     """
+
+    has_trace_inside = False
 
     def __init__(self, metrics: Metrics, dry: float = np.nan, whole: Array | None = None) -> None:
         self.metrics = m = metrics.filled() if dry == 0 else metrics
@@ -84,7 +87,7 @@ class StaggeredGrid:
 
     @cached_property
     def vorticity(self) -> Differences:
-        """Circulation over area, at corners, from u and v. The next three operators take u and v too."""
+        """Circulation over area, at corners, from u and v. The next four operators take u and v too."""
         m = self.metrics
         return self._differences(CORNER, 1 / m.area_corner, m.dy_v, -1 / m.area_corner, m.dx_u)
 
@@ -93,6 +96,12 @@ class StaggeredGrid:
         """D = u_y + v_x, at corners."""
         m, aspect = self.metrics, self.metrics.dx_corner / self.metrics.dy_corner
         return self._differences(CORNER, 1 / aspect, 1 / m.dy_v, aspect, 1 / m.dx_u)
+
+    @cached_property
+    def rotation(self) -> Differences:
+        """v_x − u_y with the metrics of the shear, at corners. It is MOM6's usual ζ, and not a circulation."""
+        m, aspect = self.metrics, self.metrics.dx_corner / self.metrics.dy_corner
+        return self._differences(CORNER, 1 / aspect, 1 / m.dy_v, -aspect, 1 / m.dx_u)
 
     @cached_property
     def stretch(self) -> Differences:
@@ -119,23 +128,39 @@ class StaggeredGrid:
     def stress_divergence(self, a: Array | float, b: Array, c: Array) -> Pair:
         """∇·T on the faces, for T = [[a + b, c], [c, a − b]] with a and b at centres and c at corners."""
         along_x, along_y = self._stress_divergence
-        if self.metrics.is_uniform or np.ndim(a) == 0:
+        if self.has_trace_inside or self.metrics.is_uniform or np.ndim(a) == 0:
             trace = a if np.ndim(a) else 0.0
             return along_x(trace + b, c), along_y(c, trace - b)
         a_x, a_y = self.gradient(np.asarray(a))
         return a_x + along_x(b, c), a_y + along_y(c, -b)
 
-    def forcing(self, a: Array | float, b: Array, c: Array, per_area: bool = False) -> tuple[Array, ...]:
-        """F_u and F_v on the faces, and their curl F_ζ at corners.
+    def forcing(
+        self, a: Array | float, b: Array, c: Array, per_area: bool = False, thickness: Thickness | None = None
+    ) -> tuple[Array, ...]:
+        """F_u and F_v on the faces, and their curl F_ζ at corners. With a thickness h they come from ∇·(hT)/h.
 
         With `per_area` each is formed from the area times T, and divided by the area of the cell that holds it.
         """
         if per_area and not self.metrics.is_uniform:
-            f_u, f_v, curl = self.forcing(a * self.metrics.area, self.times_area(b), self.times_area(c))
+            stress = a * self.metrics.area, self.times_area(b), self.times_area(c)
+            f_u, f_v, curl = self.forcing(*stress, thickness=thickness)
             area = np.pad(self.metrics.area, (0, 1), mode="edge")
             return f_u / area[:-1], f_v / area[:, :-1], curl / area
-        f_u, f_v = self.stress_divergence(a, b, c)
+        if h := thickness:
+            f_u, f_v = self.stress_divergence(a * h.centre, b * h.centre, c * h.corner)
+            f_u, f_v = f_u * h.per_u, f_v * h.per_v
+        else:
+            f_u, f_v = self.stress_divergence(a, b, c)
         return f_u, f_v, self.vorticity(f_u, f_v)
+
+    @cached_property
+    def as_in_mom6(self) -> "StaggeredGrid":
+        """This grid with MOM6's widths at corners, and the trace inside the metric-weighted divergence."""
+        if self.metrics.is_uniform:
+            return self
+        grid = StaggeredGrid(self.metrics.as_in_mom6(), self.dry, self.whole)
+        grid.has_trace_inside = True
+        return grid
 
     def face_laplacian(self, a: Array) -> Array:
         at = position_of(a, self.shape)
@@ -315,8 +340,7 @@ def _vector_invariant(
     (area_u, area_v, dy_u, dx_v), (per_u, per_v), (ny, nx) = lengths, per_wet_area, energy.shape
     for j in range(ny):
         for i in range(nx):
-            uu = metric_at(area_u, j, i) * u[j, i] ** 2 + metric_at(area_u, j, i + 1) * u[j, i + 1] ** 2
-            vv = metric_at(area_v, j, i) * v[j, i] ** 2 + metric_at(area_v, j + 1, i) * v[j + 1, i] ** 2
+            uu, vv = _squares(area_u, area_v, u, v, j, i)
             energy[j, i] = uu * per_u[j, i] + vv * per_v[j, i]
         for i in range(nx - 1):
             flux = zeta[j, i + 1] * sum_x(dx_v, v, j, i) + zeta[j + 1, i + 1] * sum_x(dx_v, v, j + 1, i)
@@ -327,12 +351,21 @@ def _vector_invariant(
 
 
 @kernel
-def products(u: Array, v: Array, out: Array) -> Array:
-    """Minus the K, M and N of [u²]ₓ, [v²]ᵧ and [u][v], at centres, as (3, y, x)."""
+def products(u: Array, v: Array, thickness: Any, out: Array) -> Array:
+    """Minus the K, M and N of [h_u u²]ₓ, [h_v v²]ᵧ and h[u][v], at centres, as (3, y, x). The h may be numbers."""
+    h, h_u, h_v = thickness
     for j in range(out.shape[1]):
         k, m, n = out[0, j], out[1, j], out[2, j]
         for i in range(len(k)):
-            uu, vv = u[j, i] ** 2 + u[j, i + 1] ** 2, v[j, i] ** 2 + v[j + 1, i] ** 2
+            uu, vv = _squares(h_u, h_v, u, v, j, i)
             k[i], m[i] = -0.25 * (uu + vv), -0.25 * (uu - vv)
-            n[i] = -0.25 * sum_x(1.0, u, j, i) * sum_y(1.0, v, j, i)
+        for i in range(len(k)):
+            n[i] = -0.25 * metric_at(h, j, i) * sum_x(1.0, u, j, i) * sum_y(1.0, v, j, i)
     return out
+
+
+@inlined
+def _squares(on_u: Any, on_v: Any, u: Array, v: Array, j: int, i: int) -> tuple[float, float]:
+    """The weighted sums of u² and of v² over a cell's faces."""
+    uu = metric_at(on_u, j, i) * u[j, i] ** 2 + metric_at(on_u, j, i + 1) * u[j, i + 1] ** 2
+    return uu, metric_at(on_v, j, i) * v[j, i] ** 2 + metric_at(on_v, j + 1, i) * v[j + 1, i] ** 2

@@ -7,6 +7,7 @@ import numpy as np
 
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Plane
+from coarsegrain.io.conventions.realistic import MOM6
 from coarsegrain.io.detect.axes import axes_of
 from coarsegrain.io.detect.horizontal.coordinates import Coordinates
 from coarsegrain.io.detect.horizontal.geometry import median
@@ -54,6 +55,8 @@ def read_coriolis(indexing: Indexing, coordinates: Coordinates, constants: dict[
         own, expected = (plane[sample(indexing.shape)] for plane in (from_corners, derived))
         if median(np.abs(own - expected)[own != 0]) > 0.01 * median(np.abs(expected)):
             return from_corners
+        if reading.convention is MOM6:  # Klöwer's damping takes the mean of the model's own corners
+            return pointwise(_own_where_sound, from_corners, derived)
         del reading.used["coriolis"]
     reading.assume("The Coriolis parameter is derived from latitude.")
     return derived
@@ -70,6 +73,10 @@ def _stored(indexing: Indexing, role: str) -> Plane | None:
         return None  # some other "f"
     reading.use("coriolis", variable)
     return settled(plane if at_centres else centred(plane, indexing.shape, indexing.seams))
+
+
+def _own_where_sound(own: Array, derived: Array) -> Array:
+    return np.where(np.abs(own - derived) < 1e-7, own, derived)
 
 
 def _beta_plane(y: Array, f0: float, beta: float, y0: float) -> Array:

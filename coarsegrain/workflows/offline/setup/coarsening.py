@@ -57,7 +57,7 @@ class Coarsening:
         yield from fields.items()
         for role in self.options.tracers:
             flux = coarse.with_halo[f"flux_x_{role}"], coarse.with_halo[f"flux_y_{role}"]
-            yield f"S_{role}", -coarse.trim_halo(coarse.flux_divergence(*flux))
+            yield f"S_{role}", -coarse.trim_halo(coarse.flux_divergence(*flux, role))
         if with_transfers:
             eddies = coarse.eddy_stress()
             forcing = coarse.forcing(eddies)
@@ -121,4 +121,5 @@ def fine_window(flow: Flow, level: int, window: Window, with_faces: bool) -> Fin
     wet = wet & ~grid.topology.missing(window)
     open_cells, find_land = sea & ~wet, partial(with_walls, flow, level, window)
     centres = CentredGrid(dx, dy, area, coriolis)
-    return FineWindow(centres, wet, flow.stagger, faces, open_cells if open_cells.any() else None, find_land)
+    rim, is_isopycnal = open_cells if open_cells.any() else None, level in flow.levels.isopycnal
+    return FineWindow(centres, wet, flow.stagger, faces, rim, find_land, is_isopycnal)
