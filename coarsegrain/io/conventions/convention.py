@@ -129,6 +129,7 @@ class Reading:
     used: dict[str, list[SourceVariable]] = field(default_factory=dict)
     unread: dict[str, InputError] = field(default_factory=dict)  # as in a Flow
     absent_levels: dict[str, tuple[int, ...]] = field(default_factory=dict)  # as in a Flow
+    repeated_axes: dict[str, tuple[str, ...]] = field(default_factory=dict)  # as in an Opening
     surface_height: float | None = None  # on a vertical axis that is positive up, in metres
     found: dict[tuple[Any, SourceVariable], Any] = field(default_factory=dict)  # see `cached_per_variable`
 

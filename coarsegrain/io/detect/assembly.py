@@ -22,7 +22,7 @@ from coarsegrain.io.detect.horizontal.stagger import build_indexing
 from coarsegrain.io.detect.horizontal.topology import EDGE, with_topology
 from coarsegrain.io.detect.land import check_gaps, read_land, with_origin
 from coarsegrain.io.detect.region import cut, longitudes_taken
-from coarsegrain.io.detect.scalars import meaning_of, read_scalars
+from coarsegrain.io.detect.scalars import meaning_of, read_included, read_scalars
 from coarsegrain.io.detect.thickness import (
     read_thickness,
     unweighted_velocities,
@@ -70,8 +70,8 @@ class _Component:
         return replace(field, absent=0.0 if walled else np.nan, limit=NOT_A_SPEED, fills=self.fills)
 
 
-def assemble(reading: Reading, name: str) -> Flow:
-    """Everything but the fingerprint and the record of settings."""
+def assemble(reading: Reading, name: str, included: tuple[str, ...] = ()) -> Flow:
+    """Everything but the fingerprint and the record of settings. `included` names further variables to read."""
     us, vs = _velocities(reading)
     if from_height := us is vs:
         reading.settings = replace(reading.settings, stagger="A", components="grid")
@@ -130,7 +130,7 @@ def assemble(reading: Reading, name: str) -> Flow:
 
     velocities = unweighted_velocities(cells, *(one.field(indexing, chosen, times.labels) for one in (u, v)))
     fields = _along_grid(indexing, coordinates, *velocities)
-    fields |= read_scalars(cells) | read_thickness(cells, ocean, fields)
+    fields |= read_scalars(cells) | read_thickness(cells, ocean, fields) | read_included(cells, included)
     for role in fields.keys() & reading.used.keys():
         if meaning := meaning_of(reading, role, reading.used[role][0]):
             constants[role] = meaning

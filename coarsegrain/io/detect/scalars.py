@@ -16,9 +16,11 @@ from coarsegrain.io.detect.vertical import interfaces_around, level_indices, lev
 from coarsegrain.io.formats.variable import SourceVariable
 from coarsegrain.io.lazy.fields import CornerMean, InterfaceMean, StoredField
 from coarsegrain.io.lazy.planes import sample
+from coarsegrain.settings.offline import TRACERS
 from coarsegrain.settings.parsing.quantities import stated_factor
 from coarsegrain.settings.source import SCALARS
 
+INCLUDED = "included_"  # begins the name of a field that `coarsen` only takes along
 _STANDARD_NAMES = {
     "temperature": r"sea_water_(potential_|conservative_)?temperature",
     "salinity": r"sea_water_(practical_|absolute_|reference_)?salinity",
@@ -50,6 +52,36 @@ def read_scalars(cells: CellReader) -> dict[str, Field]:
             reading.assume(f"No {role} is read: {str(faults[0]).partition('. ')[0].rstrip('.')}.")
     if isinstance(w := fields.get("w"), InterfaceMean) and (w.share == 0.5).all():
         fields |= {"w_top": replace(w, share=0 * w.share), "w_bottom": replace(w, share=2 * w.share)}
+    return fields
+
+
+def read_included(cells: CellReader, names: tuple[str, ...]) -> dict[str, Field]:
+    """Any variables at the cell centres, in their own units. One without time or depth is repeated along it."""
+    reading, u = cells.reading, axes_of(cells.reading, cells.indexing.u)
+    v = axes_of(reading, reading.used.get("v", [cells.indexing.u])[0])
+    fields: dict[str, Field] = {}
+    for name in names:
+        if name in TRACERS and not reading.files.named(name):
+            continue  # it is a role, and has been read as one
+        same, role = reading.require(name, "include"), INCLUDED + name
+        first, axes = same[0], axes_of(reading, same[0])
+        if not axes.has_map or axes.x == u.x != v.x or axes.y == v.y != u.y:
+            raise InputError(
+                f"include: {first} is not a map at the centres of the cells. Interpolate it there."
+            )
+        is_fixed = axes.t is None and (
+            u.t is not None or (len(same) == 1 and "time" not in first.part.variables)
+        )
+        field, first = cells.field(role, same, lambda _: (1.0, 0.0), is_fixed=is_fixed)
+        picks = np.zeros(cells.levels.count, int)
+        if axes.z is not None:
+            picks = level_indices(reading, cells.indexing.u, cells.levels, first, role)
+            if (picks[list(cells.levels.chosen)] < 0).any():
+                raise InputError(
+                    f"include: {first} is not on the levels of the velocities. Interpolate it there."
+                )
+        reading.repeated_axes[role] = ("time",) * is_fixed + ("level",) * (axes.z is None)
+        fields[role] = replace(field, levels=picks)
     return fields
 
 

@@ -65,6 +65,9 @@ def open_parts(sources: list[Any], time_step: float | None) -> list[SourcePart]:
         raise InputError(
             f"{min(map(str, broken))} is a link to a file that does not exist. Restore that, or give another."
         )
+    for part in parts:  # a coarse Dataset of ours keeps the attributes of the model, but not its conventions
+        if "factor" in part.attrs and "Written by coarsegrain" in str(part.attrs.get("history")):
+            part.attrs = {}
     parts = join_tiles(parts)
     mark_means(parts)
     if names := sorted(link.name for link in broken if is_data(link.name) or is_of_run(link.name)):

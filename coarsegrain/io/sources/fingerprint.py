@@ -51,6 +51,7 @@ class Opening:
     sources: list[Any]  # paths, URLs and objects, as they were given
     folder: Location  # where relative paths start
     settings: Mapping[str, Any]
+    repeated_axes: Mapping[str, tuple[str, ...]]  # for each included field, the axes that its variable lacks
     basis: Basis
     digest: str
     is_sure: bool  # True if the digest changes whenever the values do

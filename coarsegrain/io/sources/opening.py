@@ -32,25 +32,29 @@ _SELECTING = {"entry", "query", "group", "depth", "level", "time"}  # these coun
 
 def open_flow(sources: Any, **given: Any) -> Flow:
     """Open paths, globs, URLs, directories, catalogs or xarray's objects. The keywords are `SourceSettings`."""
-    return _open(_listed(sources), Location.of("."), given)
+    return _open(_listed(sources), Location.of("."), given, ())
 
 
-def current_flow(source: Any, changes: Mapping[str, Any]) -> Flow:
-    """Open a source. A Flow is opened again if `changes` holds settings, or if its input has changed since."""
+def current_flow(source: Any, changes: Mapping[str, Any], included: tuple[str, ...] = ()) -> Flow:
+    """Open a source. A Flow is opened again if its input has changed, or if anything more is asked of it.
+
+    `changes` holds settings, and `included` names further variables to read as fields.
+    """
     if not isinstance(source, Flow):
-        return open_flow(source, **changes)
+        return _open(_listed(source), Location.of("."), changes, included)
     opening: Opening | None = source.opening
-    if opening is None and changes:
-        raise InputError(f"This flow is already open. Give {', '.join(changes)} to coarsegrain.open instead.")
-    has_changed = opening is not None and opening.has_changed()
-    if opening is None or not (changes or has_changed):
+    if opening is None:  # it was built by hand
+        if changes or included:
+            raise InputError("This flow cannot be opened again. Make it with coarsegrain.open.")
         return source
-    flow = _open(opening.sources, opening.folder, overridden(opening.settings, changes))
+    if not ((has_changed := opening.has_changed()) or changes or included):
+        return source
+    flow = _open(opening.sources, opening.folder, overridden(opening.settings, changes), included)
     note = "The input has changed since the flow was opened, so it was opened again."
     return replace(flow, assumptions=flow.assumptions + (note,) * has_changed)
 
 
-def _open(sources: list[Any], folder: Location, given: Mapping[str, Any]) -> Flow:
+def _open(sources: list[Any], folder: Location, given: Mapping[str, Any], included: tuple[str, ...]) -> Flow:
     settings = SourceSettings.parse(given)
     listed = [
         Selection.from_url(one, settings.storage_options, folder=folder) if isinstance(one, str) else one
@@ -68,10 +72,10 @@ def _open(sources: list[Any], folder: Location, given: Mapping[str, Any]) -> Flo
     reading.assumptions += notes
     entries = " and ".join(settings.entry) if isinstance(settings.entry, tuple) else settings.entry
     try:
-        flow = assemble(reading, entries or _title(named))
+        flow = assemble(reading, entries or _title(named), included)
     except FacesInOneMap:
         reading = replace(faces.all_faces(reading), assumptions=list(notes))
-        flow = assemble(reading, entries or _title(named))
+        flow = assemble(reading, entries or _title(named), included)
     if split_face(settings.region)[0] is not None:
         flow = upright(flow, reading)
     else:
@@ -87,7 +91,9 @@ def _open(sources: list[Any], folder: Location, given: Mapping[str, Any]) -> Flo
     )
     ruling = replace(reading.settings, region=settings.region)
     basis = basis_of(flow, ruling.stated(exclude=_UNRECORDED | _SELECTING), reading.used)
-    opening = Opening(sources, folder, normalise_keys(given), basis, *basis.digest(slowly=False))
+    opening = Opening(
+        sources, folder, normalise_keys(given), reading.repeated_axes, basis, *basis.digest(slowly=False)
+    )
     return replace(flow, fingerprint=opening.new_fingerprint(), opening=opening)
 
 

@@ -1,13 +1,33 @@
-"""What `inspect` shows of a Flow."""
+"""What `inspect` shows of a Flow, and the attributes of its input that the lazy steps keep."""
 
+import re
 from typing import Any
 
 import numpy as np
 
 from coarsegrain.grid.flow import Flow, Plane
+from coarsegrain.io.formats.variable import PACKING_ATTRS
 from coarsegrain.io.lazy.planes import WHOLE
 
 _SURVEYED = 5e7  # cells of mask read for the share of land
+# Attributes that describe the layout of the files, or that are no longer true on the coarse grid.
+_NOT_KEPT = re.compile(
+    r"_.*|DOMAIN_.*|exch2_.*|valid_.*|actual_range|coordinates|cell_measures|grid_mapping|grid|grid_loc|location"
+    r"|mate|bounds|ancillary_variables|time_avg_info|NumFilesInSet|series|iteration|interval|Conventions"
+)
+
+
+def input_attrs(flow: Flow, role: str | None = None) -> dict[str, Any]:
+    """The attributes of the variable read for `role`, or else of the velocities' files, on which all files agree."""
+    used = flow.opening.basis.used if flow.opening else {}
+    variables = used.get(role or "u", [])
+    first, *others = [one.attrs if role else one.part.attrs for one in variables] or [{}]
+    return {
+        name: value
+        for name, value in first.items()
+        if not (_NOT_KEPT.fullmatch(str(name)) or name in PACKING_ATTRS or isinstance(value, dict))
+        and all(repr(other.get(name)) == repr(value) for other in others)
+    }
 
 
 def describe(flow: Flow) -> dict[str, Any]:

@@ -3,14 +3,14 @@
 import dataclasses
 import itertools
 import math
-import uuid
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import dask.array
 import numpy as np
 import xarray as xr
+from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
@@ -24,12 +24,17 @@ from coarsegrain.grid.flow import Array, Flow
 from coarsegrain.grid.window import read_field
 from coarsegrain.io import sources as readers
 from coarsegrain.io.coordinates import as_dataset, horizontal_coords, level_coords, time_coords, width_coords
-from coarsegrain.io.store import Group, NewArray
+from coarsegrain.io.detect.scalars import INCLUDED
+from coarsegrain.io.store import Group, NewArray, group_attrs
 from coarsegrain.physics.gradients import FORCING
 from coarsegrain.physics.schemes import SCHEMES, Options
 from coarsegrain.physics.snapshot import Snapshot
 from coarsegrain.physics.targets import INPUTS, Equation, targets_of
+from coarsegrain.settings.keywords import SourceKeywords
 from coarsegrain.settings.offline import DiagnosisSettings
+from coarsegrain.settings.parsing.quantities import list_items
+from coarsegrain.settings.reference import with_keywords
+from coarsegrain.version import __version__
 from coarsegrain.workflows.offline.names import field_attrs
 from coarsegrain.workflows.offline.setup import assumptions
 from coarsegrain.workflows.offline.setup.analysis import source_names, terms_of
@@ -38,19 +43,62 @@ from coarsegrain.workflows.offline.setup.resolved import refuse_what_is_undefine
 from coarsegrain.workflows.offline.setup.tracers import with_tracers
 
 
+@with_keywords("Source")
 def coarsen(
-    flow: Any, factor: int, *, scheme: str = "centered", filter_ratio: float = 3.0, coast: str = "drop"
+    flow: Any,
+    factor: int,
+    *,
+    scheme: str = "centered",
+    filter_ratio: float = 3.0,
+    coast: str = "drop",
+    include: str | Iterable[str] = (),
+    **settings: Unpack[SourceKeywords],
 ) -> xr.Dataset:
     """The coarse `u`, `v` and `zeta`, lazily, on (time, level, y, x).
 
-    `flow` comes from `open`, or is anything that `open` takes. A factor of 1 gives the fine grid's own.
+    Parameters
+    ----------
+    flow : Flow, path, URL or xarray.Dataset
+        A flow, or anything that `open` takes. The settings of `open` below apply to either.
+    factor : int
+        The side of a box, in fine cells. A factor of 1 gives the fine grid's own fields.
+    scheme, filter_ratio, coast : optional
+        As for `diagnose`.
+    include : str or list of str, optional
+        Further variables at the cell centres to coarse-grain, by their names in the input or by the roles of
+        `tracers`. They keep their units and attributes, and gain no time or level that they lack.
+    {settings}
     """
-    flow = _opened(flow)
+    wanted = tuple(dict.fromkeys(map(str, list_items(include)))) if include else ()
+    flow = readers.current_flow(flow, settings, wanted)
+    names = {name: name for name in ("u", "v", "zeta")}
+    names |= {name: INCLUDED + name for name in wanted if INCLUDED + name in flow.fields}
+    if taken := set(wanted) & {
+        "u",
+        "v",
+        "zeta",
+        "x",
+        "y",
+        "dx",
+        "dy",
+        "area",
+        "depth",
+        "level",
+        "lon",
+        "lat",
+    }:
+        raise InputError(
+            f"include: the result has its own '{taken.pop()}'. Rename that variable, or leave it out."
+        )
+    roles = [name for name in wanted if name not in names]
+    flow = with_tracers(flow, _choices(tracers=roles))
     choices = _choices(scheme=scheme, filter_ratio=filter_ratio, coast=coast)
-    coarsening = _coarsening(flow, factor, choices, Options(0.0))
-    return _lazy(flow, coarsening, {name: name for name in ("u", "v", "zeta")}, (), [])
+    names |= {role: role for role in roles}
+    coarsening = _coarsening(flow, factor, choices, Options(0.0, carried=tuple(names.values())[3:]))
+    return _lazy(flow, coarsening, names, coarsening.options.carried, [])
 
 
+@with_keywords("Source")
 def sources(
     flow: Any,
     factor: int,
@@ -60,10 +108,21 @@ def sources(
     filter_ratio: float = 3.0,
     coast: str = "drop",
     tracers: str | Iterable[str] = (),
+    **settings: Unpack[SourceKeywords],
 ) -> xr.Dataset:
     """The eddy sources `S_zeta`, `S_u` and `S_v`, each of their terms, and `M`, `N` and `K`, lazily.
 
     Each of `tracers` adds its `flux_x_<role>`, `flux_y_<role>` and `S_<role>`.
+
+    Parameters
+    ----------
+    flow : Flow, path, URL or xarray.Dataset
+        A flow, or anything that `open` takes. The settings of `open` below apply to either.
+    factor : int
+        The side of a box, in fine cells. A factor of 1 gives the fine grid's own fields.
+    scheme, coarse_viscosity, filter_ratio, coast, tracers : optional
+        As for `diagnose`.
+    {settings}
     """
     choices = _choices(
         scheme=scheme,
@@ -72,7 +131,7 @@ def sources(
         coast=coast,
         tracers=tracers,
     )
-    flow = with_tracers(_opened(flow), choices)
+    flow = with_tracers(readers.current_flow(flow, settings), choices)
     coarsening = _coarsening(
         flow, factor, choices, Options(flow.viscosity or 0.0, choices.coarse_viscosity, terms=True)
     )
@@ -83,6 +142,7 @@ def sources(
     )
 
 
+@with_keywords("Source")
 def forcing(
     flow: Any,
     factor: int,
@@ -91,12 +151,23 @@ def forcing(
     scheme: str = "centered",
     filter_ratio: float = 3.0,
     coast: str = "drop",
+    **settings: Unpack[SourceKeywords],
 ) -> xr.Dataset:
     """A closure's `F_u`, `F_v` and `F_zeta`, and its stresses `b` and `c`, at unit coefficient, lazily.
 
     `pmz14` gives `F_q`, with its target `S_q`.
+
+    Parameters
+    ----------
+    flow : Flow, path, URL or xarray.Dataset
+        A flow, or anything that `open` takes. The settings of `open` below apply to either.
+    factor : int
+        The side of a box, in fine cells. A factor of 1 gives the fine grid's own fields.
+    closure, scheme, filter_ratio, coast : optional
+        As for `diagnose`.
+    {settings}
     """
-    flow = _opened(flow)
+    flow = readers.current_flow(flow, settings)
     choices = _choices(closure=closure, scheme=scheme, filter_ratio=filter_ratio, coast=coast)
     chosen = _only("closure", find_closures(choices.closure))
     needs_q = chosen.forces is Equation.POTENTIAL_VORTICITY
@@ -110,10 +181,6 @@ def forcing(
     return _lazy(
         flow, coarsening, names, INPUTS[chosen.forces], list(assumptions.of_sources(flow, coarsening))
     )
-
-
-def _opened(source: Any) -> Flow:
-    return source if isinstance(source, Flow) else readers.open_flow(source)
 
 
 def _choices(**given: Any) -> DiagnosisSettings:
@@ -136,7 +203,10 @@ def _coarsening(
     scheme = _only("scheme", choices.scheme)
     refuse_what_is_undefined(flow, choices, closures)
     options = dataclasses.replace(
-        options, filter_ratio=choices.filter_ratio, coast=choices.coast, tracers=choices.tracers
+        options,
+        filter_ratio=choices.filter_ratio,
+        coast=choices.coast,
+        tracers=choices.tracers,
     )
     layouts = {int(factor): layout_for(flow, int(factor))}
     return Coarsening(SCHEMES[scheme](layouts, options), layouts, closures)
@@ -154,9 +224,9 @@ def _lazy(
     segments = joined(chunks, math.ceil(READ_BYTES / (8 * tiling.largest * max(map(len, chunks)))))
     read = tuple(name for name in ("u", "v", *scalars, *coarsening.options.tracers) if name in flow.fields)
 
-    name = f"coarsegrain-{uuid.uuid4().hex}"
-    setup = f"setup-{name}"
-    graph: dict[Any, Any] = {setup: DataNode(setup, (flow, coarsening, read, tuple(names.values())))}
+    name = f"coarsegrain-{_token(flow, coarsening, names)}"
+    setup, sent = f"setup-{name}", dataclasses.replace(flow, opening=None)
+    graph: dict[Any, Any] = {setup: DataNode(setup, (sent, coarsening, read, tuple(names.values())))}
     for (t, times), (z, level), tile in itertools.product(
         enumerate(segments), enumerate(flow.levels.chosen), tiling.tiles
     ):
@@ -166,9 +236,8 @@ def _lazy(
     shape = ((len(names),), sizes[0], (1,) * len(flow.levels.chosen), *sizes[1:])
     stacked = dask.array.Array(HighLevelGraph.from_collections(name, graph), name, shape, dtype=float)
 
-    dims, closures = ("time", "level", "y", "x"), tuple(coarsening.closures)
     variables = {
-        key: NewArray(dims, stacked.shape[1:], (), attrs=field_attrs(series, closures), values=stacked[at])
+        key: _variable(flow, series, stacked[at], tuple(coarsening.closures))
         for at, (key, series) in enumerate(names.items())
     }
     coords = time_coords(flow) | level_coords(flow) | horizontal_coords(flow.grid, layout)
@@ -176,8 +245,39 @@ def _lazy(
     notes = [*flow.assumptions, *notes, *assumptions.of_grid(flow, coarsening)]
     for warning in flow.warnings:
         warnings.warn(warning, CoarsegrainWarning, stacklevel=3)
-    attrs = {"scheme": coarsening.scheme.name, "factor": n, "assumptions": "\n".join(notes)}
+    attrs = readers.input_attrs(flow)
+    if "history" in attrs:
+        attrs["history"] = f"{attrs['history']}\n{group_attrs('')['history']}"
+    attrs |= {"scheme": coarsening.scheme.name, "factor": n, "assumptions": "\n".join(notes)}
     return as_dataset(Group(variables, coords, attrs), f"{flow.name}, coarse-grained by {n}")
+
+
+def _token(flow: Flow, coarsening: Coarsening, names: Mapping[str, str]) -> str:
+    """Dask's name for the result, which is equal for equal calls on unchanged input."""
+    source: Any = flow
+    if (
+        opening := flow.opening
+    ):  # if we cannot tell whether the input has changed, Dask's own name for it decides
+        source = opening.digest, opening.is_sure or (opening.folder.url, opening.sources)
+    scheme, closures = coarsening.scheme, [(closure.identity, closure) for closure in coarsening.closures]
+    return tokenize(
+        __version__, source, scheme.name, scheme.factors, scheme.options, closures, [*names.values()]
+    )
+
+
+def _variable(flow: Flow, series: str, values: Any, closures: tuple[Closure, ...]) -> NewArray:
+    """One variable of the result, with the attributes of the input that still hold."""
+    dims, attrs = ["time", "level", "y", "x"], readers.input_attrs(flow, series)
+    if series.startswith(INCLUDED):
+        chosen = flow.levels.chosen
+        first = {"time": 0, "level": int(np.argmin(np.abs(np.subtract(chosen, flow.levels.top))))}
+        for dim in flow.opening.repeated_axes[series]:
+            values = dask.array.take(values, first[dim], axis=dims.index(dim))
+            dims.remove(dim)
+    else:  # it may have been converted to other units, or turned to other axes
+        attrs = {name: value for name, value in attrs.items() if name not in ("units", "standard_name")}
+        attrs |= field_attrs(series, closures)
+    return NewArray(tuple(dims), values.shape, (), attrs=attrs, values=values)
 
 
 def _block(

@@ -122,3 +122,14 @@ def test_a_flow_and_its_steps_survive_pickling_and_a_change_of_directory(data, t
     before = coarsen(flow, 3).u.data.name
     data.isel(time=[0, 1]).to_netcdf(tmp_path / "run.nc")
     assert coarsen(flow, 3).u.data.name != before
+
+
+@pytest.mark.parametrize("scheme", ["cgrid", "subfilter", "filtered"])
+def test_an_included_variable_is_averaged_as_a_tracer_is(scheme, data):
+    uniform = data.assign(ssh=0 * data.ssh + 7)
+    coarse = coarsen(uniform, 2, scheme=scheme, periodic="xy", include="ssh,THETA,temperature")
+    np.testing.assert_allclose(coarse.ssh, 7)
+    np.testing.assert_allclose(coarse.THETA, coarse.temperature)
+    np.testing.assert_allclose(
+        coarse.THETA.mean(), data.THETA[:, 0].mean(), rtol=0.02 if scheme == "subfilter" else 1e-9
+    )
