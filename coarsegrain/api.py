@@ -17,6 +17,7 @@ from coarsegrain.errors import CoarsegrainWarning, InputError
 from coarsegrain.grid.flow import Flow
 from coarsegrain.io import sources as readers
 from coarsegrain.io.location import Location
+from coarsegrain.io.store import reading
 from coarsegrain.request import Request, storage_options
 from coarsegrain.result import Result
 from coarsegrain.settings.keywords import (
@@ -273,7 +274,8 @@ def carry_out(request: Request, job: Job, out: Location, warn: Callable[[str], N
 def _render(folder: Location, record: Record) -> Mapping[str, bytes]:
     from coarsegrain import report
 
-    return report.render(folder, record)
+    with reading(folder):
+        return report.render(folder, record)
 
 
 def redraw(out: Location) -> None:

@@ -10,7 +10,7 @@ from coarsegrain.engine.output.journal import Journal
 from coarsegrain.engine.output.record import CATALOG, Record, finished_record, is_report_file, is_whole
 from coarsegrain.errors import InputError
 from coarsegrain.io.location import Location
-from coarsegrain.io.store import open_tree
+from coarsegrain.io.store import open_tree, reading
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -59,11 +59,9 @@ class Result:
 
     def _open(self, name: str) -> "xr.DataTree":
         store = self._folder / f"{name}.zarr"
-        try:
+        with reading(store):
             tree = open_tree(store)
             return tree.load() if name == "scaling" else tree
-        except (OSError, ValueError, RuntimeError) as error:
-            raise InputError(f"Cannot read {store} ({error}). Make it again with --overwrite.") from error
 
     def _require_unchanged(self) -> Record:
         record = finished_record(self._folder)

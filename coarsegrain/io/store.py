@@ -8,14 +8,16 @@ import itertools
 import json
 import os
 import posixpath
+import traceback
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numcodecs
 import numpy as np
 
-from coarsegrain.errors import InputError
+from coarsegrain.errors import InputError, RunError, without_secrets
 from coarsegrain.grid.flow import Array
 from coarsegrain.io.location import Location
 from coarsegrain.version import __version__
@@ -184,10 +186,28 @@ def zarr_store(location: Location) -> Any:
 def open_tree(store: Location) -> "xr.DataTree":
     import xarray as xr
 
-    tree = xr.open_datatree(zarr_store(store), engine="zarr", decode_timedelta=False)
+    with reading(store):
+        tree = xr.open_datatree(zarr_store(store), engine="zarr", decode_timedelta=False)
     for node in tree.subtree:
         encode_axes_for_cf(node)
     return tree
+
+
+@contextmanager
+def reading(place: Location) -> Iterator[None]:
+    """Report an error that the zarr library raises as damage to the store or result at `place`."""
+    try:
+        yield
+    except (InputError, RunError, MemoryError):
+        raise
+    except Exception as error:
+        modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__))
+        if not any(module.startswith(("zarr.", "xarray.backends.zarr")) for module in modules):
+            raise
+        raise InputError(
+            f"Cannot read {place} ({without_secrets(str(error)) or type(error).__name__}). It may be damaged: "
+            "copy it again, or make it again with --overwrite."
+        ) from None
 
 
 def encode_axes_for_cf(data: "xr.Dataset | xr.DataTree") -> None:

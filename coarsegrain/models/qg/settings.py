@@ -14,7 +14,7 @@ from pydantic import (
 
 from coarsegrain.errors import InputError
 from coarsegrain.settings.parsing.kinds import chosen
-from coarsegrain.settings.parsing.quantities import list_items, parse_length
+from coarsegrain.settings.parsing.quantities import in_range, list_items, parse_length
 
 DAY = 86400.0
 # Far above real use: the `paper` preset has 513 nodes, 7210 days, 346,080 steps and a store of 8 GB unpacked.
@@ -96,6 +96,9 @@ class GyreSettings(BaseModel):
             if len(getattr(self, name) or [0]) not in (1, len(self.layer_thickness)):
                 raise ValueError(f"{name} needs one value, or one for each layer")
         self._check_size()
+        for name, value in self:
+            for number in value if isinstance(value, tuple) else [value] * isinstance(value, float):
+                in_range(number, f"{name} = ")
         if self.closure:
             self.closure.check(self)
         return self

@@ -78,12 +78,12 @@ def parse_quantity(value: object, example: str, length: int = 0, time: int = 0) 
     raise InputError(f"Cannot read '{value}' as {example}.")
 
 
-def in_range(number: float) -> float:
+def in_range(number: float, label: str = "") -> float:
     """Refuse a number other than zero that is absurdly large or small."""
     if number and not SMALLEST <= abs(number) <= LARGEST:
         size, limit = ("small", SMALLEST) if abs(number) < 1 else ("large", LARGEST)
         raise InputError(
-            f"{number:g} is too {size}. The limit is {limit:g}; check the exponent and the units."
+            f"{label}{number:g} is too {size}. The limit is {limit:g}; check the exponent and the units."
         )
     return number
 

@@ -13,7 +13,7 @@ from coarsegrain.engine.job import Saved
 from coarsegrain.engine.output.folder import reachable
 from coarsegrain.errors import InputError
 from coarsegrain.io.location import Location
-from coarsegrain.io.store import read_metadata
+from coarsegrain.io.store import read_metadata, reading
 from coarsegrain.models.qg.climate import shipped
 from coarsegrain.models.qg.climate.statistics import BLOCKS, LONGEST_WINDOW
 from coarsegrain.models.qg.configuration import stored_settings, validated
@@ -98,11 +98,14 @@ def _stored(store: Location, name: str, gyre: Mapping[str, Any], online: OnlineS
     with reachable(store, "read"):
         try:
             attrs = read_metadata(store)["attributes"]
-            is_ours, count = attrs["source"] == SOURCE, int(read_metadata(store / "time")["shape"][0])
-        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+            is_ours = attrs["source"] == SOURCE and isinstance(attrs["configuration"], dict)
+            count = int(read_metadata(store / "time")["shape"][0])
+        except (FileNotFoundError, NotADirectoryError, ValueError, LookupError, TypeError):
             is_ours = False
     if not is_ours:
-        raise InputError(f"{store} is not a simulation. Give a store that `coarsegrain simulate` wrote.")
+        raise InputError(
+            f"{store} is not a simulation, or is damaged. Give a store that `coarsegrain simulate` wrote."
+        )
     if closure := attrs["configuration"].get("closure"):
         raise InputError(
             f"{store} ran with the closure {closure}, so it is no reference. Give a run without one."
@@ -113,9 +116,22 @@ def _stored(store: Location, name: str, gyre: Mapping[str, Any], online: OnlineS
             f"{store} is another gyre than {name}: its {'; '.join(changes)}. Give the store in place of {name}."
         )
     run = _run(settings, settings.kept_steps()[:count], store, online)
-    last = np.asarray(stored_psi(store)[settings.kept_steps().index(run.kept[-1])])
     physics = settings.model_dump_json(exclude={"days"})
-    return Reference(store.name, run, _digest(f"{physics}{run.kept}".encode() + last.tobytes()))
+    return Reference(store.name, run, _digest(f"{physics}{run.kept}{_snapshots_digest(store, run)}".encode()))
+
+
+def _snapshots_digest(store: Location, run: Run) -> str:
+    """Read every snapshot that is scored against, so that a change or damage is seen before any work is done."""
+    total, steps = hashlib.sha256(), run.settings.kept_steps()
+    with reading(store):
+        psi = stored_psi(store)
+        for step in run.kept:
+            is_there = psi.shape[1:] == run.settings.shape and steps.index(step) < psi.shape[0]
+            if not (is_there and np.isfinite(snapshot := psi[steps.index(step)]).all()):
+                day = run.settings.day(step)
+                raise InputError(f"{store} has lost its snapshot of day {day:g}. Simulate it again.")
+            total.update(snapshot.tobytes())
+    return total.hexdigest()
 
 
 def _run(settings: GyreSettings, steps: range, store: Location | None, online: OnlineSettings) -> Run:

@@ -175,10 +175,6 @@ def read(job: HasRuns, tick: Tick, key: str, stretch: Stretch) -> Value:
         if stretch.start < step <= stretch.stop:
             tick((step - stretch.start) / (stretch.stop - stretch.start))
             gyre.psi[...] = snapshots[stored.index(step)]
-            if not np.isfinite(gyre.psi).all():
-                raise InputError(
-                    f"{run.store} has lost its snapshot of day {run.settings.day(step):g}. Simulate it again."
-                )
             recorder.energy.add(gyre)
             recorder.sample(gyre)
     return recorder.value()
