@@ -35,12 +35,6 @@ def fit_integrands(flux: Array, gradient: Array, variance: Array) -> tuple[Array
     return -dot(flux, gradient), dot(gradient, gradient), variance / LONGEST_MIXING_LENGTH**2
 
 
-def fitted_diffusivity(integrals: Array) -> float:
-    """The κ of least squares, from the integrals of `fit_integrands`."""
-    down_gradient, square, round_off = integrals[:3]
-    return float(down_gradient / square) if square > max(round_off, 0) else np.nan
-
-
 def weak_stratification(gradient: Array, b_z: Array, least: float, steepest: float) -> Array:
     """True where the stratification is unstable, vanishing, or too weak for the horizontal gradient."""
     return (b_z < least) | (magnitude(gradient) > steepest * b_z)

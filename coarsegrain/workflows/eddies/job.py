@@ -12,7 +12,7 @@ from coarsegrain.engine.tiles import Tile
 from coarsegrain.grid.flow import Flow
 from coarsegrain.grid.layout import Layout
 from coarsegrain.settings.eddies import EddySettings
-from coarsegrain.workflows.eddies import passes, results, uncertainty
+from coarsegrain.workflows.eddies import diffusivities, passes, results, uncertainty
 from coarsegrain.workflows.eddies.inputs import Inputs
 from coarsegrain.workflows.speeds import speed_warnings, worst_checks
 
@@ -100,10 +100,9 @@ class Eddies:
     def _map_tasks(self, level: int, tile: Tile, *moments: Any) -> list[Task]:
         seconds = MAP_SECONDS_PER_CELL * len(self.inputs.parts) * math.prod(tile.window.shape)
         name, state = f"z{level}-{tile.name}", (level, tile, *moments)
-        intervals = Task(f"intervals-{name}", passes.leave_out_blocks, state, seconds)
         return [
             Task(f"maps-{name}", passes.draw_maps, state, seconds),
-            *[intervals] * (self.inputs.block_count > 1),
+            Task(f"intervals-{name}", passes.leave_out_blocks, state, seconds),
         ]
 
     def _second_pass(
@@ -131,7 +130,8 @@ class Eddies:
 
     def finish(self, values: Mapping[str, Saved]) -> Outcome:
         inputs, levels = self.inputs, [values[f"level-z{level}"] for level in self.flow.levels.chosen]
-        found = results.gather(inputs, levels)
+        found, doubts = diffusivities.numbers(inputs, levels)
+        found |= results.gather(inputs, levels)
         found |= uncertainty.numbers(inputs, levels, found)
         return Outcome(
             chunks=results.profile_chunks(inputs, found),
@@ -140,5 +140,5 @@ class Eddies:
                 *results.cautions(inputs, found),
             ),
             details={"left_out": inputs.left_out},
-            first_warnings=tuple(uncertainty.first_warnings(inputs, found)),
+            first_warnings=(*uncertainty.first_warnings(inputs, found), *doubts),
         )

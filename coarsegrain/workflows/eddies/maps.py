@@ -7,7 +7,6 @@ from coarsegrain.physics.eddy import geometry, transport
 from coarsegrain.physics.eddy.geometry import Maps
 from coarsegrain.stats import histogram
 from coarsegrain.stats.covariance import Covariances
-from coarsegrain.workflows.eddies.level_tile import LevelTile
 from coarsegrain.workflows.eddies.mean_state import MeanState
 from coarsegrain.workflows.eddies.variables import AXES, HISTOGRAMS
 
@@ -77,23 +76,18 @@ def transport_maps(state: MeanState) -> tuple[Maps, Maps]:
     maps["w_bolus"] = here.grid.divergence(psi[0], psi[1])
     maps |= transport.redi_tensor(slope) | transport.skew_tensor(kappa, slope)
     maps["mask"] = np.select([state.weak_stratification, weak, np.isnan(kappa)], [2, 3, 1], 0)
-    sums = {
-        "kappa_gm": _gm_fit(state),
-        "halves": np.array([_gm_fit(state, half) for half in here.halves()]),
-        "cells_weak_gradient": here.cells(maps["mask"] == 3),
-    }
+    sums = {"cells_weak_gradient": here.cells(maps["mask"] == 3)}
     if "w" in has:
         wb, along = state.moments["w"].covariance("w", "b"), transport.dot(flux, slope)
         maps |= transport.diapycnal(wb, along, slope)
         maps |= {"wb": wb, "w_residual": state.moments["w"].mean("w") + maps["w_bolus"]}
         sums["diapycnal_share"] = here.integrals(wb, along)
     if "tracer" in has:
-        mixing, gradient, variance = _mixing(state)
+        gradient, variance = state.tracer_gradient, state.moments["tracer"].variance("tracer")
         weak = state.weak_gradient("tracer", gradient, variance)
         maps["kappa_redi"], maps["kappa_redi_across"] = transport.split_flux(
-            mixing, np.where(weak, np.nan, gradient)
+            state.mixing_flux, np.where(weak, np.nan, gradient)
         )
-        sums["kappa_redi"] = _fit(here, mixing, gradient, variance, np.isfinite(state.n2))
         sums["cells_weak_tracer_gradient"] = here.cells(weak)
     return maps, sums
 
@@ -105,38 +99,14 @@ def q_flux_maps(state: MeanState) -> tuple[Maps, Maps]:
     along, across = transport.split_flux(flux, np.where(weak, np.nan, gradient))
     maps = {"uq": flux[0], "vq": flux[1], "q_x": gradient[0], "q_y": gradient[1]}
     maps |= {"kappa_along": along, "kappa_across": across}
-    return maps, {
-        "kappa_along": _fit(state.here, flux, gradient, variance),
-        "cells_weak_q_gradient": state.here.cells(weak),
-    }
+    return maps, {"cells_weak_q_gradient": state.here.cells(weak)}
 
 
 def coefficient_sums(state: MeanState) -> Maps:
-    """Only the integrals behind the numbers that get an interval, and the eddy kinetic energy."""
+    """The integrals of α, which gets an interval, and of the eddy kinetic energy, which shows drift."""
     here, has, flow = state.here, state.inputs.has, state.moments["flow"]
     sums = {"eke": here.integrals(geometry.kinetic_energy(flow.variance("u"), flow.variance("v")))}
     if has >= {"geometry", "stratification"}:
         ub, vb = state.flux("flow", "b")
         sums["alpha"] = here.integrals(geometry.efficiency(ub, vb, eddy_energy(flow, state), state.n2))
-    if "gm_redi" in has:
-        sums["kappa_gm"] = _gm_fit(state)
-    if "tracer" in has:
-        sums["kappa_redi"] = _fit(here, *_mixing(state), np.isfinite(state.n2))
     return sums
-
-
-def _gm_fit(state: MeanState, where: Array | bool = True) -> Array:
-    flux, variance = np.where(where, state.flux("flow", "b"), np.nan), state.moments["flow"].variance("b")
-    return _fit(state.here, flux, state.b_gradient, variance, np.isfinite(state.n2))
-
-
-def _mixing(state: MeanState) -> tuple[Array, Array, Array]:
-    """The tracer's flux that is mixing, its gradient along isopycnals, and its variance."""
-    psi = transport.streamfunction(state.flux("flow", "b"), state.stable_b_z)
-    flux = transport.mixing_flux(state.flux("tracer", "tracer"), psi, state.tracer_z)
-    return flux, state.tracer_gradient, state.moments["tracer"].variance("tracer")
-
-
-def _fit(here: LevelTile, flux: Array, gradient: Array, variance: Array, usable: bool = True) -> Array:
-    """No cell is masked for a weak gradient or stratification: each hole would let rotational flux back in."""
-    return here.integrals(*transport.fit_integrands(flux, gradient, variance)) * usable

@@ -122,6 +122,11 @@ class MeanState:
         """The tracer's gradient along the mean isopycnal."""
         return transport.along_isopycnal(self.here.gradient(self.tracer), self.tracer_z, self.slope)
 
+    @property
+    def mixing_flux(self) -> Array:
+        psi = transport.streamfunction(self.flux("flow", "b"), self.stable_b_z)
+        return transport.mixing_flux(self.flux("tracer", "tracer"), psi, self.tracer_z)
+
     @cached_property
     def q_gradient(self) -> Array:
         here, planetary = self.here, planetary_q(self.inputs, self.here)

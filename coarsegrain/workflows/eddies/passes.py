@@ -29,7 +29,7 @@ from coarsegrain.workflows.eddies.inputs import Inputs
 from coarsegrain.workflows.eddies.level_tile import LevelTile, Sampler
 from coarsegrain.workflows.eddies.mean_state import MeanState
 from coarsegrain.workflows.eddies.results import map_chunks
-from coarsegrain.workflows.eddies.tile_moments import ONLY_WHOLE, FieldSets, TileMoments, average, merged
+from coarsegrain.workflows.eddies.tile_moments import FieldSets, TileMoments, average, merged
 from coarsegrain.workflows.speeds import SpeedRecord, check_tile
 
 PART_MAPS = {"geometry": maps.geometry_maps, "gm_redi": maps.transport_maps, "backscatter": maps.q_flux_maps}
@@ -68,7 +68,7 @@ def merge(job: EddyJob, tick: Tick, level: int, tile: Tile, blocks: list[Saved])
     pieces = [piece for block in blocks for piece in block["blocks"].items()]
     for name in sets:
         yield {"whole": {name: merged(inputs, here, name, sets, (piece for _, piece in pieces)).arrays}}
-        if inputs.block_count > 1 and name not in ONLY_WHOLE:
+        if inputs.block_count > 1 and name != "w" and (name != "q" or "backscatter" in inputs.has):
             for time_block, own in groupby(pieces, lambda piece: piece[0]):
                 moments = merged(inputs, here, name, sets, (piece for _, piece in own))
                 yield {"blocks": {time_block: {name: moments.arrays}}}
@@ -95,7 +95,7 @@ def draw_maps(job: EddyJob, tick: Tick, *of_state: Any) -> Outputs:
 
 
 def leave_out_blocks(job: EddyJob, tick: Tick, *of_state: Any) -> Value:
-    return {"replicates": uncertainty.block_sums(_state(job, *of_state))}
+    return uncertainty.block_sums(_state(job, *of_state))
 
 
 def energy_fields(inputs: Inputs) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ from coarsegrain.grid.layout import Layout
 from coarsegrain.io.coordinates import horizontal_coords, level_coords
 from coarsegrain.io.store import Group, NewArray
 from coarsegrain.physics.eddy.geometry import Maps
-from coarsegrain.physics.eddy.transport import diapycnal_share, fitted_diffusivity
+from coarsegrain.physics.eddy.transport import diapycnal_share
 from coarsegrain.stats import histogram
 from coarsegrain.stats.histogram import BINS
 from coarsegrain.workflows.eddies.inputs import Inputs
@@ -99,8 +99,7 @@ def _empty(
 
 
 def gather(inputs: Inputs, levels: Sequence[Saved]) -> Maps:
-    """Arrays along the chosen levels, and the fits over their volume."""
-    chosen = list(inputs.flow.levels.chosen)
+    """The numbers of each level, as arrays along the chosen levels."""
     sums = [dict(level["sums"]) for level in levels]
     rows = [_numbers(level_sums) for level_sums in sums]
     for level, row in zip(levels, rows, strict=True):
@@ -110,16 +109,7 @@ def gather(inputs: Inputs, levels: Sequence[Saved]) -> Maps:
             row["salinity"] = quotient(means["salinity"]) if "salinity" in means else np.nan
         if "backscatter" in inputs.has:
             row |= {name: value[0] for name, value in level["jet"].items()}
-    found = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    if (thickness := inputs.thickness()) is not None:
-        for name in {"kappa_gm", "kappa_redi"} & sums[0].keys():
-            found[f"{name}_volume"] = np.array(
-                fitted_diffusivity(thickness[chosen] @ np.array([s[name] for s in sums]))
-            )
-        if "halves" in sums[0]:
-            halves = np.tensordot(thickness[chosen], np.array([s["halves"] for s in sums]), 1)
-            found["kappa_gm_halves"] = np.array([fitted_diffusivity(half) for half in halves])
-    return found
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
 def _numbers(sums: Maps) -> dict[str, float | Array]:
@@ -131,11 +121,9 @@ def _numbers(sums: Maps) -> dict[str, float | Array]:
             of = name.removeprefix("histogram_")
             row[name] = histogram.density(values, HISTOGRAMS[of])
             row[f"{of}_peak"] = histogram.peak(values) * HISTOGRAMS[of]
-        elif name.startswith("kappa"):
-            row[f"{name}_profile"] = fitted_diffusivity(values)
         elif name == "diapycnal_share":
             row[f"{name}_profile"] = diapycnal_share(values[0], values[1])
-        elif name != "halves":
+        else:
             row[f"{name}_mean"] = quotient(values)
     return row
 

@@ -11,7 +11,6 @@ from coarsegrain.workflows.eddies.inputs import Inputs
 from coarsegrain.workflows.eddies.level_tile import LevelTile
 
 FieldSets = Mapping[str, tuple[str, ...]]
-ONLY_WHOLE = ("q", "w")  # sets that no interval needs, so their blocks are not kept
 
 
 def average(inputs: Inputs, here: LevelTile, sets: FieldSets, snapshots: Iterable[tuple[int, Maps]]) -> Value:

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from coarsegrain.engine.job import Saved
+from coarsegrain.engine.job import Saved, Value
 from coarsegrain.grid.flow import Array
 from coarsegrain.physics.eddy.geometry import Maps, ratio
-from coarsegrain.physics.eddy.transport import fitted_diffusivity
 from coarsegrain.stats import drift
 from coarsegrain.stats.jackknife import FEWEST_BLOCKS, SHORTEST_BLOCK, interval
 from coarsegrain.workflows.eddies import maps
+from coarsegrain.workflows.eddies.diffusivities import FitSums, fitted_fields
 from coarsegrain.workflows.eddies.inputs import Inputs
 from coarsegrain.workflows.eddies.level_tile import LevelTile, quotient
 from coarsegrain.workflows.eddies.mean_state import MeanState
@@ -20,9 +20,12 @@ MOST_TREND = 0.1  # as a share of the eddy variance
 _DRIFTING = {"velocity": ("u", "v"), "buoyancy": ("b",)}
 
 
-def block_sums(state: MeanState) -> Maps:
-    """A tile's integrals with each block of time left out, (block, ...), and those that measure drift."""
+def block_sums(state: MeanState) -> Value:
+    """A tile's integrals for the fitted diffusivities, for the intervals, as (block, ...), and for the drift."""
     inputs, here, flow = state.inputs, state.here, state.moments["flow"]
+    fits = {name: FitSums(state, *fields) for name, *fields in fitted_fields(state)}
+    if inputs.block_count == 1:
+        return {"fits": {name: one.value() for name, one in fits.items()}}
     trends: dict[str, drift.Trend] = {
         name: drift.Trend(inputs.block_count) for name in ("u", "v", "b") if name in flow.names
     }
@@ -31,6 +34,8 @@ def block_sums(state: MeanState) -> Maps:
         rest = MeanState(inputs, here, state.by_level, state.surveyed, without=block)
         with np.errstate(invalid="ignore"):  # a variance that lay wholly in the block may round to below zero
             replicates.append(maps.coefficient_sums(rest))
+            for name, flux, gradient, _ in fitted_fields(rest):
+                fits[name].leave_out(flux, gradient)
         for name, trend in trends.items():
             trend.add(block, rest.moments.left_out("flow").mean(name) - means[name])
     sums = {name: np.array([one[name] for one in replicates]) for name in replicates[0]}
@@ -38,7 +43,7 @@ def block_sums(state: MeanState) -> Maps:
         if names[0] in trends:
             parts = ((trends[n].in_line, trends[n].between_blocks, flow.variance(n)) for n in names)
             sums[f"drift_{what}"] = here.integrals(*map(sum, zip(*parts, strict=True)))  # type: ignore[arg-type]
-    return sums
+    return {"replicates": sums, "fits": {name: one.value() for name, one in fits.items()}}
 
 
 def edge_cells(here: LevelTile, snapshot: Mapping[str, Array]) -> Maps:
@@ -56,23 +61,15 @@ def edge_cells(here: LevelTile, snapshot: Mapping[str, Array]) -> Maps:
 
 def numbers(inputs: Inputs, levels: Sequence[Saved], found: Maps) -> Maps:
     """The intervals and the measures of drift, to be added to `found`, the whole record's numbers by level."""
-    chosen = list(inputs.flow.levels.chosen)
     edges = np.array([level["edges"] for level in levels])
     added = {"open_edge_share": edges[:, 1] / np.maximum(edges[:, 0], 1)}
     if inputs.block_count == 1:
         return added
     sums = [level["replicates"] for level in levels]
     by_level = {name: np.array([one[name] for one in sums]) for name in sums[0]}  # (level, block, integral)
-    replicates = {}
-    for name in by_level.keys() & {"kappa_gm", "kappa_redi"}:
-        replicates[f"{name}_profile"] = np.apply_along_axis(fitted_diffusivity, -1, by_level[name]).T
-        if (thickness := inputs.thickness()) is not None:
-            volume = np.tensordot(thickness[chosen], by_level[name], 1)
-            replicates[f"{name}_volume"] = np.apply_along_axis(fitted_diffusivity, -1, volume)
     if "alpha" in by_level:
-        replicates["alpha_mean"] = np.apply_along_axis(quotient, -1, by_level["alpha"]).T
-    for name, others in replicates.items():
-        added[f"{name}_low"], added[f"{name}_high"] = interval(np.concatenate([found[name][None], others]))
+        estimates = [found["alpha_mean"], *np.apply_along_axis(quotient, -1, by_level["alpha"]).T]
+        added["alpha_mean_low"], added["alpha_mean_high"] = interval(np.array(estimates))
     energies = np.apply_along_axis(quotient, -1, by_level["eke"])
     added["eke_change"], added["eke_changes"] = np.array([drift.change(one) for one in energies]).T
     for what in (what for what in _DRIFTING if f"drift_{what}" in by_level):
@@ -105,8 +102,8 @@ def first_warnings(inputs: Inputs, found: Maps) -> Iterator[str]:
         )
     if inputs.block_count == 1:
         yield (
-            f"With fewer than {FEWEST_BLOCKS * SHORTEST_BLOCK} snapshots, no coefficient has an interval, and drift "
-            "cannot be told from eddies."
+            f"With fewer than {FEWEST_BLOCKS * SHORTEST_BLOCK} snapshots, no coefficient has an interval, drift "
+            "cannot be told from eddies, and sampling noise makes the fitted diffusivities too small."
         )
 
 

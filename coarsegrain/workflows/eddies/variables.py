@@ -196,7 +196,9 @@ PROFILES = {
     "backscatter": {
         **_EVERY_PART,
         "cells_weak_q_gradient": _cells("masked for a weak gradient of q"),
-        "kappa_along_profile": StoredVariable(KAPPA, "symmetric diffusivity of q fitted over the level"),
+        **_with_interval(
+            "kappa_along_profile", StoredVariable(KAPPA, "symmetric diffusivity of q fitted over the level")
+        ),
         **{
             f"jet_{measure}_{part}": StoredVariable(
                 units, f"{measure} of the {part} forcing with large-scale q, in the jet"

@@ -21,7 +21,7 @@ def rough_flow(**more):
     fields["u"][3, 0, 20, 5] = np.nan
     fields["buoyancy"][4:6, 1, 18, 22] = np.inf
     dx = 1e4 * (1 - 0.02 * np.arange(26))[:, None]
-    return make_flow(fields, DEPTHS, wet=wet, dx=dx, beta=2e-11, **more)
+    return make_flow(fields, DEPTHS, wet=wet, dx=dx, beta=2e-9, **more)
 
 
 def assert_same(one, other, **where):

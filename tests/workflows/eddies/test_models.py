@@ -40,7 +40,11 @@ def test_mitgcm_window_matches_plain_numpy(shared):
     kept = gm.mask[inner].values == 0
     assert kept.mean() > 0.95
     assert_allclose(gm.kappa_gm[inner].values[kept], (down / square)[kept], rtol=1e-6)
-    assert_allclose(gm.kappa_gm_profile, down.sum((1, 2)) / square.sum((1, 2)), rtol=1e-9)
+    blocks = np.arange(len(b)) * 10 // len(b)
+    gradients = np.array(np.gradient(b, 7500.0, axis=(2, 3)))[..., 1:-1, 1:-1]
+    apart = abs(blocks[:, None] - blocks) > 1
+    products = np.einsum("aszyx,st,atzyx->z", gradients, apart / apart.sum(), gradients, optimize=True)
+    assert_allclose(gm.kappa_gm_profile, down.sum((1, 2)) / products, rtol=1e-8)
 
 
 def test_run_directory_without_temperature_from_the_command_line(shared, tmp_path):
