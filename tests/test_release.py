@@ -32,7 +32,7 @@ SIGNATURES = {
     "sources": "flow, factor, *, scheme='centered', coarse_viscosity=None, filter_ratio=3.0, coast='drop', tracers=()",
     "forcing": "flow, factor, *, closure='sw_ws', scheme='centered', filter_ratio=3.0, coast='drop'",
     "simulate": "config, out, *, days=None, every=None, overwrite=False, progress=True, hyperviscosity=None, "
-    "closure=None, coefficient=None",
+    "closure=None, coefficient=None, smagorinsky=None",
     "to_xgcm": "dataset",
     "declare_closure": "*, reach=None, output=None, published=None, at_centres=True",
 }
@@ -43,14 +43,14 @@ DIAGNOSIS = """factors scheme closure margin coarse_viscosity rank fields split 
 EDDIES = """parts mean equation_of_state thermal_expansion haline_contraction gravity reference_density
     reduced_gravity filter_width min_stratification max_slope min_gradient """
 ONLINE = """closure coefficient factors years spin_up members offline reference reference_from
-    coarse_hyperviscosity coarse_viscosity coarse_time_step """
+    coarse_hyperviscosity coarse_viscosity coarse_time_step coarse_smagorinsky """
 RUNNING = "out overwrite report out_storage_options scheduler workers progress "
 FLAGS = {
     "run": DATA + DIAGNOSIS + RUNNING,
     "eddies": DATA + EDDIES + RUNNING,
     "inspect": DATA + DIAGNOSIS + "json catalog_entry workers",
     "report": "storage_options",
-    "simulate": "out days every overwrite progress hyperviscosity closure coefficient",
+    "simulate": "out days every overwrite progress hyperviscosity closure coefficient smagorinsky",
     "demo": "out overwrite progress",
     "compare": "labels out overwrite report progress out_storage_options storage_options",
     "online": ONLINE + RUNNING,

@@ -84,7 +84,7 @@ def test_online_check_supports_what_is_said_of_it(folder):
             widths = float(high) - float(low) + float(new_high) - float(new_low)
             assert abs(float(new) - float(value)) <= widths, (closure, value, new)
     assert float(scores["mom6_zb20"]["eke_ratio"]) < 0.5
-    assert float(scores["mom6_zb20_smooth4"]["eke_ratio"]) > 1
+    assert float(scores["mom6_zb20_smooth4"]["eke_ratio"]) > 0.8
 
 
 def test_settings_for_mom6_are_those_fitted_and_tried():

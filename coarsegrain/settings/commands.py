@@ -64,6 +64,12 @@ class SimulateSettings(Settings):
         "ν₄ of the friction −ν₄∇⁴ζ.",
         "the configuration's",
     )
+    smagorinsky: float | None = setting(
+        "C_S",
+        number("0.06", "not negative"),
+        "The coefficient of biharmonic Smagorinsky friction.",
+        "the configuration's",
+    )
     closure: Any = setting(
         "NAME",
         ANYTHING,

@@ -25,7 +25,7 @@ class OnlineSettings(Settings):
     closure: tuple[Any, ...] | None = setting(
         "NAME,…",
         several(CLOSURE, MOST_LISTED),
-        "The closures to run beside the control run: any of momentum, pmz14, pmz14_stochastic, jansen_held, or all.",
+        "The closures to test: any of momentum, pmz14, pmz14_stochastic, pmz14_conditional, jansen_held, or all.",
         f"those of the offline result, else {', '.join(DEFAULT_CLOSURES)}",
     )
     coefficient: tuple[float | str, ...] | None = setting(
@@ -60,17 +60,23 @@ class OnlineSettings(Settings):
         "Leave out the fine run's snapshots before this day.",
         "none are",
     )
-    coarse_hyperviscosity: float | None = setting(
-        "M4/S",
-        number("5.4e10, in m⁴/s", "not negative", metres=4, seconds=-1),
-        "ν₄ of the coarse runs.",
+    coarse_hyperviscosity: tuple[float, ...] | None = setting(
+        "M4/S,…",
+        several(number("5.4e10, in m⁴/s", "not negative", metres=4, seconds=-1), MOST_LISTED),
+        "ν₄ of the coarse runs. Every combination of the three friction lists is run.",
         "by spacing, after Zanna et al. (2017)",
     )
-    coarse_viscosity: float | None = setting(
-        "M2/S",
-        number("200, in m²/s", "not negative", metres=2, seconds=-1),
+    coarse_viscosity: tuple[float, ...] | None = setting(
+        "M2/S,…",
+        several(number("200, in m²/s", "not negative", metres=2, seconds=-1), MOST_LISTED),
         "ν of the coarse runs.",
-        "0, or 200 from 120 km",
+        "the fine run's, and at least 200 from 120 km",
+    )
+    coarse_smagorinsky: tuple[float, ...] | None = setting(
+        "C_S,…",
+        several(number("0.06", "not negative"), MOST_LISTED),
+        "The coefficient of biharmonic Smagorinsky friction in the coarse runs.",
+        "the fine run's",
     )
     coarse_time_step: float | None = setting(
         "SECONDS",

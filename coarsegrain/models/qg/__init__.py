@@ -18,6 +18,7 @@ def simulate(
     hyperviscosity: float | None = None,
     closure: str | os.PathLike[str] | Callable[..., Any] | None = None,
     coefficient: float | None = None,
+    smagorinsky: float | None = None,
 ) -> None:
     """Run the gyre model and stream its snapshots to the Zarr store `out`.
 
@@ -25,13 +26,13 @@ def simulate(
     between snapshots. The same call resumes a run that was stopped, and a larger `days` extends one.
     `overwrite` discards the simulation that `out` holds and starts again.
 
-    `hyperviscosity`, `closure` and `coefficient` replace those of `config`. A closure is a name, a network's
-    file or your own function. Without a coefficient it has its published one.
+    `hyperviscosity`, `smagorinsky`, `closure` and `coefficient` replace those of `config`. A closure is a name, a
+    network's file or your own function. Without a coefficient it has its published one.
     """
     from coarsegrain.models.qg.configuration import load_settings
 
     changes = {"hyperviscosity": hyperviscosity, "closure": closure, "coefficient": coefficient}
-    settings = load_settings(config, days, every, **changes)
+    settings = load_settings(config, days, every, smagorinsky=smagorinsky, **changes)
 
     from coarsegrain.models.qg.run import run
 

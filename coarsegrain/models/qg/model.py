@@ -9,10 +9,12 @@ import numpy as np
 from coarsegrain.grid.flow import Array
 from coarsegrain.jit import kernel
 from coarsegrain.models.qg.inversion import Inversion, Matrix, VerticalModes
-from coarsegrain.models.qg.settings import GyreSettings
+from coarsegrain.models.qg.settings import DECAY_LIMIT, GyreSettings
+from coarsegrain.models.qg.stress import add_smagorinsky
 from coarsegrain.models.qg.tendency import Basin, add_hyperviscous, q_tendency
 
 ADAMS_BASHFORTH = (23 / 12, -16 / 12, 5 / 12)
+STABLE_SHARE = 0.8  # of the largest stable ν₄, at which Smagorinsky's is capped; MOM6's HORVISC_BOUND_COEF
 
 
 class Stepper:
@@ -81,6 +83,15 @@ class Gyre(Stepper):
         q_tendency(self.psi, self.basin, advection, settings.viscosity, settings.bottom_drag, wind, out)
         if settings.hyperviscosity:
             add_hyperviscous(self.psi, self.basin, settings.hyperviscosity, out)
+        if settings.smagorinsky:
+            self.add_smagorinsky(out)
+
+    def add_smagorinsky(self, out: Array) -> None:
+        """Add Smagorinsky friction to ∂q/∂t. Its ν₄ is capped so that all the friction together stays stable."""
+        settings = self.settings
+        spare_rate = max(DECAY_LIMIT / settings.time_step - settings.decay_rate, 0.0)
+        most = STABLE_SHARE * spare_rate * settings.spacing**4 / 64
+        add_smagorinsky(self.psi, settings.spacing, settings.smagorinsky, most, out)
 
     def forcing(self) -> Array:
         """The tendency of q from the wind and the closure."""
@@ -91,7 +102,7 @@ class Gyre(Stepper):
         return total
 
     def dissipation(self) -> Array:
-        """The tendency of q from both viscosities and bottom drag. A wall node repeats the nearest inner one."""
+        """The tendency of q from all viscosities and bottom drag. A wall node repeats the nearest inner one."""
         total = np.zeros_like(self.psi)
         self.unparameterised_tendency(total, advection=0.0, wind=np.zeros_like(self.wind))
         return np.pad(total[:, 1:-1, 1:-1], ((0, 0), (1, 1), (1, 1)), mode="edge")

@@ -16,11 +16,15 @@ from coarsegrain.errors import InputError
 from coarsegrain.settings.parsing.kinds import chosen
 from coarsegrain.settings.parsing.quantities import in_range, list_items, parse_length
 
-DAY = 86400.0
+DAY = 86400.0  # seconds
+YEAR = 365.0  # days
 # Far above real use: the `paper` preset has 513 nodes, 7210 days, 346,080 steps and a store of 8 GB unpacked.
 MOST_NODES, MOST_LAYERS, MOST_VALUES = 8193, 100, 250e6
 MOST_DAYS, MOST_STEPS, MOST_SNAPSHOTS, MOST_STORE_BYTES = 1e6, 1e9, 1e6, 10e12
+MOST_SMAGORINSKY = 10  # MOM6's users take 0.06
 STORE_BYTES_PER_VALUE = 7 * 4  # the variables of a snapshot, in float32
+# Third-order Adams–Bashforth is stable up to these values of frequency × step and decay rate × step.
+OSCILLATION_LIMIT, DECAY_LIMIT = 0.72, 6 / 11
 
 
 def _not_boolean(value: Any) -> Any:
@@ -31,6 +35,12 @@ def _not_boolean(value: Any) -> Any:
 
 def _metres(value: Any) -> Any:
     return parse_length(value) if isinstance(value, str) else _not_boolean(value)
+
+
+def _numbers_in(value: Any) -> list[float]:
+    if isinstance(value, tuple):
+        return [number for item in value for number in _numbers_in(item)]
+    return [value] if isinstance(value, float) else []
 
 
 def _slip(value: Any) -> Any:
@@ -60,6 +70,7 @@ class GyreSettings(BaseModel):
     beta: NotNegative = 2e-11
     viscosity: NotNegative = 100.0
     hyperviscosity: NotNegative = 0.0
+    smagorinsky: Annotated[NotNegative, Field(le=MOST_SMAGORINSKY)] = 0.0
     bottom_drag: NotNegative = 4e-8
     slip_length: Annotated[Annotated[Length, Field(ge=0)] | Literal["free"], BeforeValidator(_slip)] = 120e3
     wind_stress: Number = 0.08
@@ -82,6 +93,10 @@ class GyreSettings(BaseModel):
     # Zanna et al. (2017) give 0.61 and 1.4, which only fit together as a cube root and a fourth root.
     noise_skewness: Annotated[tuple[Number, ...], Listed] = (0.227,)
     noise_kurtosis: Annotated[tuple[Positive, ...], Listed] = (3.84,)
+    # For each layer, the spread of the noise as pairs of (∇²(Dq/Dt), spread).
+    noise_table: tuple[Annotated[tuple[tuple[Number, NotNegative], ...], Field(min_length=1)], ...] | None = (
+        None
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -92,12 +107,12 @@ class GyreSettings(BaseModel):
             )
         if self.f0 == 0:
             raise ValueError("f0 is 0, where quasi-geostrophy does not hold. Give a value such as 1.0e-4")
-        for name in ("noise_spread", "noise_skewness", "noise_kurtosis"):
+        for name in ("noise_spread", "noise_skewness", "noise_kurtosis", "noise_table"):
             if len(getattr(self, name) or [0]) not in (1, len(self.layer_thickness)):
                 raise ValueError(f"{name} needs one value, or one for each layer")
         self._check_size()
         for name, value in self:
-            for number in value if isinstance(value, tuple) else [value] * isinstance(value, float):
+            for number in _numbers_in(value):
                 in_range(number, f"{name} = ")
         if self.closure:
             self.closure.check(self)
@@ -128,6 +143,17 @@ class GyreSettings(BaseModel):
     @property
     def width(self) -> float:
         return (self.nodes - 1) * self.spacing
+
+    @property
+    def decay_rate(self) -> float:
+        """The rate at which the constant viscosities and bottom drag damp the shortest wave, in s⁻¹."""
+        k_squared = 8 / self.spacing**2
+        return self.viscosity * k_squared + self.hyperviscosity * k_squared**2 + self.bottom_drag
+
+    @property
+    def rossby_frequency(self) -> float:
+        """The frequency of the gravest barotropic basin mode, which is the fastest Rossby wave."""
+        return self.beta * self.width / (2 * math.pi * math.sqrt(2))
 
     def kept_steps(self) -> range:
         """The steps after which a snapshot is kept. The run ends with the last."""

@@ -1,30 +1,14 @@
 """The limits on the time step, checked before a run and during it."""
 
-import math
-
 import numpy as np
 
 from coarsegrain.errors import InputError
 from coarsegrain.models.qg.model import Gyre
-from coarsegrain.models.qg.settings import GyreSettings
+from coarsegrain.models.qg.settings import DECAY_LIMIT, OSCILLATION_LIMIT, GyreSettings
 
-# Third-order Adams–Bashforth is stable up to these values of frequency × step and decay rate × step.
-OSCILLATION_LIMIT = 0.72
-DECAY_LIMIT = 6 / 11
 # The fastest face may pass OSCILLATION_LIMIT for a while, since short waves leave it before they grow.
 COURANT_LIMIT = 1.0
 STEPS_BETWEEN_CHECKS = 50
-
-
-def decay_rate(settings: GyreSettings) -> float:
-    """How fast friction damps the shortest wave."""
-    shortest = 8 / settings.spacing**2  # its K²
-    return settings.viscosity * shortest + settings.hyperviscosity * shortest**2 + settings.bottom_drag
-
-
-def rossby_frequency(settings: GyreSettings) -> float:
-    """Of the gravest barotropic basin mode, which is the fastest."""
-    return settings.beta * settings.width / (2 * math.pi * math.sqrt(2))
 
 
 def check_time_step(settings: GyreSettings) -> None:
@@ -32,10 +16,10 @@ def check_time_step(settings: GyreSettings) -> None:
     for cause, rate, limit in (
         (
             f"viscosity{', hyperviscosity' * bool(settings.hyperviscosity)} and bottom drag",
-            decay_rate(settings),
+            settings.decay_rate,
             DECAY_LIMIT,
         ),
-        ("the fastest Rossby wave", rossby_frequency(settings), OSCILLATION_LIMIT),
+        ("the fastest Rossby wave", settings.rossby_frequency, OSCILLATION_LIMIT),
     ):
         if rate * settings.time_step > limit:
             raise InputError(

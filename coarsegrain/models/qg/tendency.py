@@ -139,7 +139,9 @@ def neighbours(a: Array) -> tuple[Array, Array, Array, Array, Array]:
 def clear_walls(a: Array) -> None:
     for k in range(a.shape[0]):
         for i in range(a.shape[2]):
-            a[k, 0, i] = a[k, -1, i] = a[k, i, 0] = a[k, i, -1] = 0.0
+            a[k, 0, i] = a[k, -1, i] = 0.0
+        for j in range(a.shape[1]):
+            a[k, j, 0] = a[k, j, -1] = 0.0
 
 
 @kernel

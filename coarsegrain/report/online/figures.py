@@ -1,8 +1,10 @@
 """The figures of `coarsegrain online`, most of them counterparts of those of Zanna et al. (2017)."""
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -15,9 +17,10 @@ from coarsegrain.report.common import scales
 from coarsegrain.report.common.figure import COLOURS, legend_below, panels, title_panels
 from coarsegrain.report.common.maps import Panel, map_figure, subsampled
 from coarsegrain.report.common.text import kilometres
-from coarsegrain.report.online.results import CONTROL, Results, Row, Shown, blew_up, label, verdict
+from coarsegrain.report.online.results import CONTROL, Curves, Results, Row, Shown, blew_up, label, verdict
 
 MOST_DRAWN = 30  # runs in the ranking
+LINE_STYLES = ("-", ":", "-.", "--")
 YEAR = 365 * 86400.0
 TERMS = {
     "wind": ("wind", COLOURS[0]),
@@ -69,23 +72,38 @@ def ranking(results: Results, factor: int) -> Figure:
     return figure
 
 
-def against_coefficient(results: Results, factor: int, sweeps: dict[str, list[Row]]) -> Figure:
+def sweep(results: Results, curves: Curves, setting: str, axis_label: str) -> Figure:
+    """Each score against one setting of the runs: the coefficient, or a kind of friction."""
     figure, axes = panels(len(SCORES), 3, 1.8, sharex=True)
-    control = results.control(factor)
+    styles, keys = defaultdict(lambda: cycle(LINE_STYLES)), {}  # type: ignore[var-annotated]
+    for name, unsorted in curves.items():
+        closure, rows = unsorted[0]["closure"], sorted(unsorted, key=lambda row: row[setting])
+        line, colour = next(styles[closure]), results.colour(closure)
+        keys[name] = Line2D(
+            [], [], color=colour, marker=results.marker(closure), linestyle=line, markersize=3
+        )
+        for ax, (score, (_, unit)) in zip(axes, SCORES.items(), strict=True):
+            _series(ax, results, closure, [row[setting] for row in rows], rows, score, unit, linestyle=line)
+            for row in filter(blew_up, rows):
+                _mark_blow_up(ax, row[setting], 1, colour)
     for ax, (score, (words, unit)) in zip(axes, SCORES.items(), strict=True):
         if math.isfinite(
-            truth := control.get(f"{score}_reference", 1.0 if score == "eke_ratio" else math.nan)
+            truth := rows[0].get(f"{score}_reference", 1.0 if score == "eke_ratio" else math.nan)
         ):
             ax.axhline(truth / unit, color="black", linewidth=0.7, linestyle="--")
-        for closure, own in {**sweeps, CONTROL: []}.items():
-            rows = sorted([*own, control], key=lambda row: row["coefficient"])
-            _series(ax, results, closure, [row["coefficient"] for row in rows], rows, score, unit)
-            for row in filter(blew_up, own):
-                _mark_blow_up(ax, row["coefficient"], 1, results.colour(closure))
         ax.set_ylabel(words)
     for ax in axes[-3:]:
-        ax.set_xlabel("coefficient")
-    _legend(figure, results, [CONTROL, *sweeps])
+        ax.set_xlabel(axis_label)
+    if max(Counter(rows[0]["closure"] for rows in curves.values()).values()) > len(LINE_STYLES):
+        _legend(figure, results, list(styles))  # too many curves to tell apart by their lines
+    else:
+        figure.legend(
+            keys.values(),
+            keys,
+            loc="outside lower center",
+            ncols=2 if max(map(len, keys)) > 30 else 3,
+            handlelength=4,
+        )
     return figure
 
 

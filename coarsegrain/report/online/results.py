@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import xarray as xr
@@ -15,7 +16,14 @@ MOST_SHOWN = 6  # closures in one map or spectrum
 CONTROL, CONTROL_COLOUR = "none", "0.55"
 MOST_SWEEPS = 12  # figures of the scores against the coefficient
 MARKERS = "osD^v<>"
+# name: (symbol, units)
+FRICTION = {
+    "viscosity": ("ν", " (m² s⁻¹)"),
+    "hyperviscosity": ("ν₄", " (m⁴ s⁻¹)"),
+    "smagorinsky": ("C_S", ""),
+}
 Row = dict[str, Any]
+Curves = dict[str, list[Row]]  # by label
 
 
 @dataclass(frozen=True)
@@ -33,17 +41,28 @@ class Results:
         self.rows: list[Row] = [row | {"row": at} for at, row in enumerate(records(table))]
         self.factors = sorted({row["factor"] for row in self.rows})
         self.closures = list(dict.fromkeys(row["closure"] for row in self.rows if row["closure"] != CONTROL))
+        # The kinds of friction that take several values at one factor. Older stores do not record friction.
+        self.varied = {
+            factor: [name for name in FRICTION if len({row.get(name) for row in self.ranked(factor)}) > 1]
+            for factor in self.factors
+        }
+        for row in self.rows:
+            row["friction"] = {name: row[name] for name in self.varied[row["factor"]]}
 
     def ranked(self, factor: int) -> list[Row]:
         """By the error of the mean flow, and last those that blew up."""
         rows = [row for row in self.rows if row["factor"] == factor]
         return sorted(rows, key=lambda row: math.inf if blew_up(row) else row["mean_error"])
 
+    def controls(self, factor: int) -> list[Row]:
+        return [row for row in self.ranked(factor) if row["closure"] == CONTROL]
+
     def control(self, factor: int) -> Row:
-        return next(row for row in self.ranked(factor) if row["closure"] == CONTROL)
+        """The control run with the least error in the mean flow."""
+        return self.controls(factor)[0]
 
     def best(self, factor: int) -> dict[str, Row]:
-        """Each closure at its best coefficient, in the order of the ranking."""
+        """Each closure at its best coefficient and friction, in the order of the ranking."""
         best: dict[str, Row] = {}
         for row in self.ranked(factor):
             if not blew_up(row):
@@ -63,14 +82,24 @@ class Results:
             ),
         ]
 
-    def sweeps(self, factor: int) -> dict[str, dict[str, list[Row]]]:
-        """Each closure's runs, grouped by figure. Closures with coefficients of order one share a figure."""
-        groups: dict[str, dict[str, list[Row]]] = {"coefficient": {}}
-        for name in self.closures:
-            if rows := [row for row in self.ranked(factor) if row["closure"] == name]:
+    def against_coefficient(self, factor: int) -> dict[str, Curves]:
+        """Curves through the control at zero, by figure. Closures with coefficients of order one share a figure."""
+        figures: dict[str, Curves] = {"coefficient": {}}
+        for name, control in product(self.closures, self.controls(factor)):
+            rows = [row for row in self.ranked(factor) if row["closure"] == name]
+            if own := [row for row in rows if row["friction"] == control["friction"]]:
                 is_small = max(abs(row["coefficient"]) for row in rows) <= 10
-                groups.setdefault("coefficient" if is_small else f"coefficient-{name}", {})[name] = rows
-        return {name: group for name, group in list(groups.items())[: MOST_SWEEPS + 1] if group}
+                curves = figures.setdefault("coefficient" if is_small else f"coefficient-{name}", {})
+                curves[name + _friction_words(control)] = [*own, control]
+        return {name: curves for name, curves in list(figures.items())[: MOST_SWEEPS + 1] if curves}
+
+    def against_friction(self, factor: int, name: str) -> Curves:
+        """A curve for each closure, coefficient and value of the other kinds of friction."""
+        curves: Curves = {}
+        for row in self.rows:
+            if row["factor"] == factor:
+                curves.setdefault(label(row, without=name), []).append(row)
+        return curves
 
     def offline_pairs(self) -> list[tuple[Row, Row]]:
         """Each offline fit, with the run whose coefficient is nearest to it."""
@@ -101,10 +130,19 @@ def blew_up(row: Row) -> bool:
     return math.isfinite(row["blew_up_day"])
 
 
-def label(row: Row) -> str:
-    if row["closure"] == CONTROL:
-        return "control run"
-    return f"{row['closure']} at {text.significant(row['coefficient'])}"
+def label(row: Row, without: str = "") -> str:
+    name = (
+        "control run"
+        if row["closure"] == CONTROL
+        else f"{row['closure']} at {text.significant(row['coefficient'])}"
+    )
+    return name + _friction_words(row, without)
+
+
+def _friction_words(row: Row, without: str = "") -> str:
+    return "".join(
+        f", {FRICTION[name][0]} = {value:g}" for name, value in row["friction"].items() if name != without
+    )
 
 
 def verdict(row: Row) -> str:

@@ -31,6 +31,10 @@ class Impulses(Experiment):
             warnings.append(
                 f"The simulation ran with the closure {closure}, which the linearised model leaves out."
             )
+        if self.gyre.smagorinsky:
+            warnings.append(
+                "The simulation ran with Smagorinsky friction, which the linearised model leaves out."
+            )
         if self.asked.points == 1:
             warnings.append("One impulse gives no divergence. Use --points 2 or more.")
         mean = f"The mean flow is that of {len(labels)} snapshots, from {labels[0]} to {labels[-1]}."

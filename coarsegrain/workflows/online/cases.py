@@ -1,7 +1,8 @@
-"""Which coarse runs are made: the bare model, and each closure at each coefficient and factor."""
+"""Which coarse runs are made: for each factor and friction, a control run and each closure at each coefficient."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,43 +10,53 @@ from coarsegrain.errors import InputError, nearest
 from coarsegrain.models.qg import forcing
 from coarsegrain.models.qg.climate.statistics import BLOCKS
 from coarsegrain.models.qg.configuration import validated
-from coarsegrain.models.qg.forcing.pmz14 import PMZ14_STOCHASTIC, noise_moments
+from coarsegrain.models.qg.forcing.pmz14 import PMZ14_CONDITIONAL, PMZ14_STOCHASTIC, noise_moments
 from coarsegrain.models.qg.model import GyreClosure
-from coarsegrain.models.qg.settings import DAY, GyreSettings
-from coarsegrain.models.qg.stability import check_time_step, decay_rate, rossby_frequency
+from coarsegrain.models.qg.settings import DAY, YEAR, GyreSettings
+from coarsegrain.models.qg.stability import check_time_step
 from coarsegrain.settings.online import DEFAULT_CLOSURES, ORIGINS, OnlineSettings
 from coarsegrain.workflows.online.offline import Fit, OfflineResult
 from coarsegrain.workflows.online.reference import Reference
 from coarsegrain.workflows.online.runs import Run
 
-YEAR = 365.0
 MOST_RUNS = 5000
-# Table 2 of Zanna et al. (2017): ν₄ by spacing, and the Laplacian viscosity that takes its place from 120 km.
+FRICTION = ("viscosity", "hyperviscosity", "smagorinsky")
+NOISY = (PMZ14_STOCHASTIC, PMZ14_CONDITIONAL)
+# Table 2 of Zanna et al. (2017): ν₄ by spacing, and the total Laplacian viscosity that replaces it from 120 km.
 HYPERVISCOSITY = {7.5e3: 1.2e9, 30e3: 5.4e10, 60e3: 2e11}
 LAPLACIAN_FROM, LAPLACIAN_VISCOSITY = 120e3, 200.0
-# Less than the fine run's Courant number, so that a closure may strengthen the flow and not pass for unstable.
+# The Courant number is below the fine run's, so that a closure can strengthen the flow without seeming unstable.
 STEP_SHARE = 0.75
 
 
 @dataclass(frozen=True)
 class Case:
     factor: int
-    origin: str  # of the coefficient
+    origin: str  # where the coefficient came from
     run: Run
 
     @property
     def closure(self) -> str:
         return self.run.settings.closure.name if self.run.settings.closure else "none"
 
+    @property
+    def friction(self) -> dict[str, float]:
+        return {name: getattr(self.run.settings, name) for name in FRICTION}
+
+
+def describe_friction(values: Mapping[str, Any]) -> str:
+    smagorinsky = f", C_S = {values['smagorinsky']:g}" * bool(values["smagorinsky"])
+    return f"ν = {values['viscosity']:g} m²/s, ν₄ = {values['hyperviscosity']:g} m⁴/s{smagorinsky}"
+
 
 def table_hyperviscosity(spacing: float) -> float:
-    """On the power law through the nearest two entries."""
+    """ν₄ at any spacing, from the power law through the two nearest entries of the table."""
     (near, low), (far, high) = list(HYPERVISCOSITY.items())[spacing >= 30e3 :][:2]
     return float(f"{low * (spacing / near) ** (math.log(high / low) / math.log(far / near)):.3g}")
 
 
 class Cases:
-    """`cases`, with the bare run first at each factor, and all that was decided on the way."""
+    """Builds `cases`, in which each control run precedes the closures with its friction, and records each choice."""
 
     def __init__(self, online: OnlineSettings, reference: Reference, gyre: dict[str, Any]) -> None:
         self.online, self.reference, self.gyre = online, reference, gyre
@@ -56,14 +67,21 @@ class Cases:
         self.fits: list[tuple[int, Fit]] = []
         closures = self._closures()
         wanted = self._wanted(closures)
-        runs = len(online.factors) * (1 + sum(map(len, wanted.values()))) * online.members
+        frictions = {factor: self._frictions(factor) for factor in online.factors}
+        runs = (
+            sum(math.prod(map(len, lists)) for lists in frictions.values())
+            * (1 + sum(map(len, wanted.values())))
+            * online.members
+        )
         if runs > MOST_RUNS:
             raise InputError(f"A set of {runs} runs is too large. The limit is {MOST_RUNS}. Split it up.")
-        for factor in online.factors:
-            bare = self._bare(factor)
-            self._add(factor, "", bare)
-            for closure in closures:
-                self._add_closure(factor, bare, closure, wanted[closure.name])
+        for factor, lists in frictions.items():
+            for friction in itertools.product(*lists):
+                control = self._control(factor, dict(zip(FRICTION, friction, strict=True)))
+                self._add(factor, "", control)
+                for closure in closures:
+                    self._add_closure(factor, control, closure, wanted[closure.name])
+        self.fits, self.assumptions = list(dict.fromkeys(self.fits)), list(dict.fromkeys(self.assumptions))
         for closure in closures if online.closure and "all" not in self._names else ():
             if all(case.closure != closure.name for case in self.cases):
                 reasons = (warning for warning in self.warnings if warning.startswith(f"{closure.name} "))
@@ -79,7 +97,7 @@ class Cases:
             given += forcing.BUILT_IN if name == "all" else [one] * (name != "none")
         if self.online.closure is None and self.offline:
             given = [name for name in self.offline.closures if name in forcing.BUILT_IN]
-            given += [PMZ14_STOCHASTIC] * ("pmz14" in given)
+            given += list(NOISY) * ("pmz14" in given)
             if others := [name for name in self.offline.closures if name not in forcing.BUILT_IN]:
                 self.warnings.append(
                     f"Of the offline closures, {', '.join(others)} run only if --closure gives them."
@@ -107,16 +125,27 @@ class Cases:
         default = ORIGINS if self.offline else ORIGINS[:1]
         return {name: values or shared or list(default) for name, values in own.items()}
 
-    def _bare(self, factor: int) -> GyreSettings:
-        online, fine, interval = self.online, self.reference.run, self.reference.interval
-        seen = fine.seen_at(factor)
-        is_laplacian = seen.spacing >= LAPLACIAN_FROM and not online.coarse_hyperviscosity
-        table = (0.0, LAPLACIAN_VISCOSITY) if is_laplacian else (table_hyperviscosity(seen.spacing), 0.0)
-        given = (online.coarse_hyperviscosity, online.coarse_viscosity)
-        nu4, nu = (default if one is None else one for one, default in zip(given, table, strict=True))
-        seen = seen.model_copy(update={"hyperviscosity": nu4, "viscosity": nu})
+    def _frictions(self, factor: int) -> list[tuple[float, ...]]:
+        """The values to try of each kind of FRICTION. By default the fine run's is kept, and the table's added."""
+        online, fine = self.online, self.reference.run.seen_at(factor)
+        viscosity, hyperviscosity = fine.viscosity, fine.hyperviscosity
+        if fine.spacing >= LAPLACIAN_FROM and not any(online.coarse_hyperviscosity or ()):
+            viscosity = max(viscosity, LAPLACIAN_VISCOSITY)
+        else:
+            hyperviscosity = max(hyperviscosity, table_hyperviscosity(fine.spacing))
+        given = (online.coarse_viscosity, online.coarse_hyperviscosity, online.coarse_smagorinsky)
+        if None in given[:2]:
+            self.assumptions.append(
+                "Friction that is not given is the fine run's, raised to that of Table 2 of Zanna et al. (2017)."
+            )
+        defaults = (viscosity, hyperviscosity, fine.smagorinsky)
+        return [tuple(dict.fromkeys(values or [one])) for values, one in zip(given, defaults, strict=True)]
+
+    def _control(self, factor: int, friction: dict[str, float]) -> GyreSettings:
+        online, interval = self.online, self.reference.interval
+        seen = self.reference.run.seen_at(factor).model_copy(update=friction)
         # pmz14 raises the rate of friction over fourfold.
-        fastest = max(10 * decay_rate(seen), 4 * rossby_frequency(seen), 4 / DAY)
+        fastest = max(10 * seen.decay_rate, 4 * seen.rossby_frequency, 4 / DAY)
         longest = online.coarse_time_step or min(STEP_SHARE * factor * seen.time_step, 1 / fastest)
         spin_up = math.ceil(online.spin_up * YEAR / interval - 1e-9)
         samples = max(round(online.years * YEAR / interval), BLOCKS)
@@ -133,23 +162,22 @@ class Cases:
             for name, value in self.gyre.items()
             if name.startswith(("noise_", "closure_", "seed"))
         }
-        bare = validated(seen.model_dump() | own | changes, f"At factor {factor}")
+        control = validated(seen.model_dump() | own | changes, f"At factor {factor}")
         try:
-            check_time_step(bare)
+            check_time_step(control)
         except InputError as error:
             raise InputError(f"coarse_time_step: {error}") from None
-        source = "" if None not in given else ", after Table 2 of Zanna et al. (2017) where not given"
         self.assumptions.append(
-            f"At factor {factor} ({bare.spacing / 1e3:g} km), ν₄ is {nu4:g} m⁴/s and ν is {nu:g} m²/s{source}. "
-            f"The step is {bare.time_step:.6g} s. Runs start from rest, and are scored every {interval:g} days "
-            f"from day {bare.keep_from:g} to day {bare.days:g}."
+            f"At factor {factor} ({control.spacing / 1e3:g} km), the friction is {describe_friction(friction)}. "
+            f"The step is {control.time_step:.6g} s. Runs start from rest, and are scored every {interval:g} days "
+            f"from day {control.keep_from:g} to day {control.days:g}."
         )
-        return bare
+        return control
 
     def _add_closure(
-        self, factor: int, bare: GyreSettings, closure: GyreClosure, wanted: list[float | str]
+        self, factor: int, control: GyreSettings, closure: GyreClosure, wanted: list[float | str]
     ) -> None:
-        fits = self.offline.fits(closure.name, bare.spacing) if self.offline else []
+        fits = self.offline.fits(closure.name, control.spacing) if self.offline else []
         self.fits += [(factor, fit) for fit in fits]
         origins: dict[float, list[str]] = {}
         for coefficient, origin in _coefficients(closure, wanted, fits):
@@ -160,14 +188,14 @@ class Cases:
                 f"{closure.name} is not run: it has no {lacking} coefficient. Give --coefficient."
             )
         for fit in fits if "offline" in wanted else ():
-            if abs(math.log(fit.spacing / bare.spacing)) > 0.2:
+            if abs(math.log(fit.spacing / control.spacing)) > 0.2:
                 self.warnings.append(
-                    f"The offline result has no cells near {bare.spacing / 1e3:g} km. Its skill, and any "
+                    f"The offline result has no cells near {control.spacing / 1e3:g} km. Its skill, and any "
                     f"coefficient that is not an area, are those at {fit.spacing / 1e3:.3g} km."
                 )
-        noise = self._noise(bare) if closure is PMZ14_STOCHASTIC else {}
+        noise = self._noise(control, closure) if closure in NOISY else {}
         for coefficient, names in origins.items():
-            settings = validated(bare.model_dump() | noise, "The noise")
+            settings = validated(control.model_dump() | noise, "The noise")
             settings = settings.model_copy(update={"closure": closure, "coefficient": coefficient})
             try:
                 closure.check(settings)
@@ -180,18 +208,24 @@ class Cases:
             else:
                 self._add(factor, ", ".join(dict.fromkeys(names)), settings)
 
-    def _noise(self, bare: GyreSettings) -> dict[str, Any]:
-        is_given = any(name.startswith("noise_") for name in self.gyre)
-        found = self.offline.noise(bare.spacing, bare.shape[0]) if self.offline and not is_given else None
-        noise, source = found or ({}, "as given, else the paper's" if is_given else "the paper's")
+    def _noise(self, control: GyreSettings, closure: GyreClosure) -> dict[str, Any]:
+        """The settings of the noise that the offline result gives, where the user has not set them."""
+        given = {name for name in self.gyre if name.startswith("noise_")}
+        is_conditional, at = closure is PMZ14_CONDITIONAL, f"at {control.spacing / 1e3:g} km"
+        is_set = "noise_table" in given if is_conditional else bool(given - {"noise_table"})
+        found = self.offline.noise(control.spacing, control.shape[0]) if self.offline and not is_set else None
+        noise, source = found or ({}, "as given, else the paper's" if is_set else "the paper's")
+        noise = {name: value for name, value in noise.items() if name not in given}
         spread, skewness, kurtosis = (
             ", ".join(f"{value:.3g}" for value in values)
-            for values in noise_moments(bare.model_copy(update=noise))
+            for values in noise_moments(control.model_copy(update=noise))
         )
-        self.assumptions.append(
-            f"The moments of the noise at {bare.spacing / 1e3:g} km are {source}. By layer, the spread is "
-            f"{spread} s⁻², the skewness {skewness} and the kurtosis {kurtosis}."
-        )
+        size = "follows the local ∇²(Dq/Dt)" if is_conditional else f"is {spread} s⁻²"
+        if found or is_set or not is_conditional:
+            self.assumptions.append(
+                f"The moments of the noise of {closure.name} {at} are {source}. By layer, the spread {size}, the "
+                f"skewness is {skewness} and the kurtosis is {kurtosis}."
+            )
         return noise
 
     def _add(self, factor: int, origin: str, settings: GyreSettings) -> None:

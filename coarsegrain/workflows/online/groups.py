@@ -9,8 +9,8 @@ from coarsegrain.models.qg.climate.scores import pooled
 from coarsegrain.models.qg.climate.spectra import TERMS, SineRings
 from coarsegrain.models.qg.climate.statistics import BLOCKS, Climate, Energetics, frequencies, sections
 from coarsegrain.models.qg.inversion import VerticalModes
-from coarsegrain.models.qg.settings import DAY, GyreSettings
-from coarsegrain.workflows.online.cases import YEAR, Case
+from coarsegrain.models.qg.settings import DAY, YEAR, GyreSettings
+from coarsegrain.workflows.online.cases import Case
 from coarsegrain.workflows.online.offline import Fit
 from coarsegrain.workflows.online.reference import Reference
 from coarsegrain.workflows.online.runs import Run, Statistics
@@ -19,12 +19,21 @@ from coarsegrain.workflows.online.table import Row
 SV = "1e6 m3 s-1"
 # name: (units, long name)
 _COLUMNS = {
-    "closure": ("1", "closure; none is the bare run"),
+    "closure": ("1", "closure; none is a control run"),
     "coefficient": ("1", "coefficient over the cell's area, or in SI units where it is no area"),
     "factor": ("1", "coarse spacing over the fine one"),
     "spacing": ("m", "coarse spacing"),
     "origin": ("1", "where the coefficient came from"),
-    "verdict": ("1", "mean_error against the bare run's, by the interval of similarity_mean_error"),
+    "viscosity": ("m2 s-1", "Laplacian viscosity"),
+    "hyperviscosity": ("m4 s-1", "constant biharmonic viscosity"),
+    "smagorinsky": ("1", "coefficient of biharmonic Smagorinsky friction"),
+    "verdict": ("1", "mean flow against the control runs"),
+    "verdict_note": ("1", "why a gain in the mean flow is not called better"),
+    "energy_verdict": ("1", "eddy kinetic energy against the control runs"),
+    "energy_verdict_note": ("1", "why a gain in eddy kinetic energy is not called better"),
+    "eke_gain": ("1", "fall in |ln eke_ratio| from that of the control run with the same friction"),
+    "eke_gain_tuned": ("1", "fall in |ln eke_ratio| from that of the control run with the least"),
+    "similarity_mean_error_tuned": ("1", "similarity of mean error against the control run with the least"),
     "blew_up_day": ("day", "day by which the run, or its first member to do so, blew up"),
     "mean_error": (SV, "rms error of the top layer's time-mean transport"),
     "eke_ratio": ("1", "top layer's eddy kinetic energy over the fine run's"),
@@ -67,7 +76,7 @@ def scores(rows: Sequence[Row], reference: Reference, coarse: Run) -> Group:
         "blocks": BLOCKS,
         "members": coarse.members,
         "years": len(coarse.kept) * reference.interval / YEAR,
-        "reference_years": len(reference.run.kept) * reference.interval / YEAR,
+        "reference_years": reference.years,
         "reference_spacing": fine.spacing,
         "deformation_radii": (modes.eigenvalues[1:] ** -0.5).tolist(),
     }
@@ -107,7 +116,7 @@ def _column(name: str, values: Sequence[object], dimension: str) -> NewArray:
     score = name.removesuffix(ending)
     quantity = score.removeprefix("similarity_").removesuffix("_by_layer").replace("_", " ")
     units, long_name = _COLUMNS.get(
-        score, ("1", f"similarity of {quantity}: 1 for the fine run, 0 for the bare")
+        score, ("1", f"similarity of {quantity}: 1 for the fine run, 0 for its control")
     )
     dims = (dimension, "layer") if score.endswith("_by_layer") else (dimension,)
     return NewArray.of(dims, values, units=units, long_name=f"{_ENDINGS.get(ending, '')} {long_name}".strip())

@@ -8,13 +8,14 @@ from coarsegrain.engine.job import Files, Outcome, Provenance, Saved, Task
 from coarsegrain.errors import InputError
 from coarsegrain.models.qg.climate.statistics import BLOCKS
 from coarsegrain.models.qg.configuration import preset_named, read_config
+from coarsegrain.models.qg.settings import YEAR
 from coarsegrain.settings.commands import COMMANDS
 from coarsegrain.settings.online import OnlineSettings
 from coarsegrain.workflows.online import groups, reference, runs, table
-from coarsegrain.workflows.online.cases import YEAR, Cases
+from coarsegrain.workflows.online.cases import Cases
+from coarsegrain.workflows.online.table import SETTLED_DAY
 
 MOST_CORE_HOURS = 2000
-SETTLED_DAY = 1000  # from rest, the `demo` gyre takes this long
 
 
 def read_experiment(config: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -68,7 +69,7 @@ class Online:
     def _cautions(self, online: OnlineSettings) -> list[str]:
         fine, (first, _) = self.reference.run, self.reference.days
         records = {
-            "the reference": len(fine.kept) * self.reference.interval / YEAR,
+            "the reference": self.reference.years,
             "each case": online.members * len(self.cases[0].run.kept) * self.reference.interval / YEAR,
         }
         cautions = [
@@ -97,7 +98,7 @@ class Online:
     def finish(self, results: Mapping[str, Saved]) -> Outcome:
         fine = self.reference.statistics(results)
         outcomes = [runs.outcome(case.run, results) for case in self.cases]
-        rows = table.rows(self.cases, outcomes, fine)
+        rows = table.rows(self.cases, outcomes, fine, self.reference.years)
         made = {"": groups.scores(rows, self.reference, self.cases[0].run)}
         made |= groups.figures(self.cases, outcomes, fine, self.reference)
         if self.fits:

@@ -16,10 +16,11 @@ if TYPE_CHECKING:
 
 # The noise lies within six standard deviations, where a kurtosis of 36 would leave just three values.
 MOST_KURTOSIS = 30.0
+DETERMINISTIC = {"pmz14_stochastic": "pmz14", "pmz14_conditional": "pmz14"}  # whose fits they use
 
 
 class Fit(NamedTuple):
-    """Of the source of vorticity or of q, in the top level, at the factor whose cells are nearest the run's."""
+    """An offline fit to the source of vorticity or q, in the top level, at the cell size nearest the run's."""
 
     scheme: str
     closure: str
@@ -55,7 +56,7 @@ class OfflineResult:
         """One for each scheme. A coefficient that is an area comes from the fit over all factors."""
         found = []
         for (scheme, name), group in self.groups.items():
-            if name == closure.removesuffix("_stochastic") and (at := _nearest(group, spacing)) is not None:
+            if name == DETERMINISTIC.get(closure, closure) and (at := _nearest(group, spacing)) is not None:
                 coefficient = at[
                     "kappa_per_area" if group.attrs.get("coefficient_units") == "m2" else "kappa"
                 ]
@@ -65,25 +66,30 @@ class OfflineResult:
         return found
 
     def noise(self, spacing: float, layers: int) -> tuple[dict[str, Any], str] | None:
-        """The settings of the noise, pooled over the bins of the predictor, and a sentence that says so."""
+        """The settings of the noise, and words for their origin. Only the table keeps the predictor's bins apart."""
         scheme = next((scheme for scheme, closure in self.groups if closure == "pmz14"), None)
         at = _nearest(self.groups[scheme, "pmz14"], spacing) if scheme and self.has_pdfs else None
         if at is None:
             return None
         with reading(self.folder / "pdfs.zarr"):
             pdfs = open_tree(self.folder / "pdfs.zarr")[f"{scheme}/n{int(at['factor'])}"].to_dataset().load()
+        pdfs = pdfs.sortby("level")
         where = f"{self.folder / 'pdfs.zarr'} ({scheme}, n = {int(at['factor'])})"
         if sorted(pdfs["level"].values) != list(range(layers)):
             raise InputError(
                 f"The noise needs moments for each of the gyre's {layers} layers, and {where} has levels "
-                f"{pdfs['level'].values.tolist()}. Run it with --level all, or set noise_spread in a file."
+                f"{pdfs['level'].values.tolist()}. Run it with --level all, or set the noise in a file."
             )
         moments = pdfs[["skewness", "kurtosis"]].assign(variance=pdfs["spread"] ** 2)
-        pooled = moments.weighted(pdfs["count"]).mean("predictor_bin").sortby("level")
+        pooled = moments.weighted(pdfs["count"]).mean("predictor_bin")
+        bins = (
+            pdfs[["predictor_mean", "spread"]].to_dataarray().transpose("level", "predictor_bin", ...).values
+        )
         settings = {
             "noise_spread": np.sqrt(pooled["variance"].values).tolist(),
             "noise_skewness": pooled["skewness"].values.tolist(),
             "noise_kurtosis": pooled["kurtosis"].values.clip(max=MOST_KURTOSIS).tolist(),
+            "noise_table": [pairs[np.isfinite(pairs).all(axis=1)].tolist() for pairs in bins],
         }
         cut = f", with any kurtosis cut to {MOST_KURTOSIS:g}" * bool(pooled["kurtosis"].max() > MOST_KURTOSIS)
         return settings, f"those of {where}{cut}"

@@ -19,13 +19,20 @@ from coarsegrain.models.qg.climate.statistics import BLOCKS, LONGEST_WINDOW
 from coarsegrain.models.qg.configuration import stored_settings, validated
 from coarsegrain.models.qg.initial import initial_gyre
 from coarsegrain.models.qg.output import SOURCE
-from coarsegrain.models.qg.settings import DAY, PRESETS, GyreSettings
+from coarsegrain.models.qg.settings import DAY, PRESETS, YEAR, GyreSettings
 from coarsegrain.models.qg.stability import check_time_step
 from coarsegrain.settings.online import OnlineSettings
 from coarsegrain.workflows.online.runs import Run, Statistics, outcome, stored_psi
 
 FEWEST_NODES = 9
-OF_CLOSURES = ("closure_factor", "closure_filter_ratio", "noise_spread", "noise_skewness", "noise_kurtosis")
+OF_CLOSURES = (
+    "closure_factor",
+    "closure_filter_ratio",
+    "noise_spread",
+    "noise_skewness",
+    "noise_kurtosis",
+    "noise_table",
+)
 # Settings that leave the fine flow's statistics as they are.
 _INCIDENTAL = ("days", "every", "keep_from", "start", "time_step", "seed", *OF_CLOSURES)
 
@@ -45,6 +52,10 @@ class Reference:
     def interval(self) -> float:
         """Days between snapshots. The coarse runs are sampled alike, so that their spectra alias alike."""
         return self.run.settings.day(self.run.kept.step)
+
+    @property
+    def years(self) -> float:
+        return len(self.run.kept) * self.interval / YEAR
 
     @property
     def description(self) -> str:

@@ -1,69 +1,140 @@
-"""A row of scores for each case: as `online.csv`, and as a ranking for the terminal."""
+"""A row of scores and verdicts for each case: as `online.csv`, and as a ranking for the terminal."""
 
 import csv
 import io
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from coarsegrain.models.qg.climate.scores import scores, yardsticks
 from coarsegrain.models.qg.climate.statistics import BLOCKS
-from coarsegrain.workflows.online.cases import Case
-from coarsegrain.workflows.online.runs import Statistics
+from coarsegrain.models.qg.settings import YEAR
+from coarsegrain.workflows.online.cases import FRICTION, Case, describe_friction
+from coarsegrain.workflows.online.runs import Run, Statistics
 
 BLEW_UP = "blew up"
+SETTLED_DAY = 1000  # the `demo` gyre takes this long to spin up from rest
+LEAST_GAIN = 0.005  # a smaller gain or loss is printed as zero
 Row = dict[str, Any]
 
 
-def rows(cases: Sequence[Case], outcomes: Sequence[Statistics | float], fine: Statistics) -> list[Row]:
-    """The bare run comes first among the cases of each factor."""
-    made = []
-    for case, outcome in zip(cases, outcomes, strict=True):
-        settings, truth = case.run.settings, fine.climates[case.factor]
-        climate = outcome.climates[1] if isinstance(outcome, Statistics) else None
-        if case.closure == "none":
-            bare, beside = climate, yardsticks(climate, truth, settings)
-        found = scores(climate or truth, bare, truth, settings)
-        if not climate:
-            found = {name: np.nan * value for name, value in found.items()}
-        made.append(
-            {
-                "closure": case.closure,
-                "coefficient": settings.coefficient,
-                "factor": case.factor,
-                "spacing": settings.spacing,
-                "origin": case.origin,
-                "verdict": BLEW_UP if not climate else _verdict(found) if bare and settings.closure else "",
-                "blew_up_day": math.nan if climate else outcome,
-                **found,
-                **beside,
+class Verdict(NamedTuple):
+    subject: str
+    gain: str  # the score that is positive for a run that is nearer the fine one than the control is
+    error: Callable[[Row], float]  # the tuned control is the one with least
+
+
+VERDICTS = {
+    "verdict": Verdict("the mean flow", "similarity_mean_error", lambda row: row["mean_error"]),
+    "energy_verdict": Verdict("the eddy energy", "eke_gain", lambda row: abs(np.log(row["eke_ratio"]))),
+}
+
+
+def rows(
+    cases: Sequence[Case], outcomes: Sequence[Statistics | float], fine: Statistics, reference_years: float
+) -> list[Row]:
+    """Each case is scored against the control with its friction, and against the best control at its factor."""
+    climates = [one.climates[1] if isinstance(one, Statistics) else None for one in outcomes]
+
+    @cache
+    def against(at: int, control: int) -> Row:
+        truth = fine.climates[cases[at].factor]
+        found = scores(climates[at] or truth, climates[control], truth, cases[at].run.settings)
+        return found if climates[at] else {name: np.nan * value for name, value in found.items()}
+
+    controls, made = [at for at, case in enumerate(cases) if case.closure == "none"], []
+    for at, (case, outcome) in enumerate(zip(cases, outcomes, strict=True)):
+        settings = case.run.settings
+        if at in controls:
+            own, beside = at, yardsticks(climates[at], fine.climates[case.factor], settings)
+            rivals = {
+                one: against(one, one)
+                for one in controls
+                if cases[one].factor == case.factor and climates[one]
             }
-        )
+        row: Row = {
+            "closure": case.closure,
+            "coefficient": settings.coefficient,
+            "factor": case.factor,
+            "spacing": settings.spacing,
+            "origin": case.origin,
+            "verdict": "",
+            "blew_up_day": math.nan if climates[at] else outcome,
+            **against(at, own),
+            **beside,
+            **case.friction,
+        }
+        for name, (_, gain, error) in VERDICTS.items():
+            tuned = against(at, min(rivals, key=lambda one: error(rivals[one]), default=own))
+            row |= {f"{gain}_tuned{end}": tuned[gain + end] for end in ("", "_low", "_high")}
+            found = (BLEW_UP, "") if not climates[at] else ("", "")
+            if climates[at] and climates[own] and settings.closure:
+                found = verdict(row, gain, weak_evidence(case.run, reference_years))
+            row[name], row[f"{name}_note"] = found
+        made.append(row)
     return made
 
 
-def _verdict(found: Row) -> str:
-    if found["similarity_mean_error_low"] > 0:
-        return "better"
-    return "worse" if found["similarity_mean_error_high"] < 0 else "undecided"
+def verdict(row: Row, gain: str, weakness: str) -> tuple[str, str]:
+    """The verdict, and the reason if a clear gain over the run's own control is still not called better."""
+    if row[f"{gain}_high"] < 0 and row[gain] <= -LEAST_GAIN:
+        return "worse", ""
+    if not _is_clear(row, gain):
+        return "undecided", ""
+    note = weakness if _is_clear(row, f"{gain}_tuned") else "friction alone does as well"
+    return "undecided" if note else "better", note
 
 
-def cautions(table: Sequence[Row], members: int) -> list[str]:
-    """Why a verdict is missing, or may not hold."""
-    found = [
-        f"The bare run blew up at factor {row['factor']}, so nothing there has a similarity or a verdict. "
-        "Raise coarse_hyperviscosity, or shorten coarse_time_step."
-        for row in table
-        if row["closure"] == "none" and row["verdict"] == BLEW_UP
-    ]
-    if members == 1 and any(row["verdict"] in ("better", "worse") for row in table):
-        found.append(
-            "Each case is one run, and its interval misses the gyre's slowest changes. Before you rely on "
-            f"'better' or 'worse', set members to {BLOCKS}."
+def _is_clear(row: Row, gain: str) -> bool:
+    return bool(row[f"{gain}_low"] > 0 and row[gain] >= LEAST_GAIN)
+
+
+def weak_evidence(run: Run, reference_years: float) -> str:
+    """Why the intervals of this run are too narrow to show a gain, if they are."""
+    years = run.settings.day(len(run.kept) * run.kept.step) / YEAR
+    if run.members == 1:
+        return "only one member"
+    if years < 1 or run.members * years < BLOCKS or run.settings.days < SETTLED_DAY:
+        return "the runs are too short"
+    return "the reference is too short" if reference_years < 1 else ""
+
+
+def cautions(table: Sequence[Row], members: int) -> Iterator[str]:
+    """Why a verdict is missing or may not hold, and where friction does a closure's job."""
+    controls = [row for row in table if row["closure"] == "none"]
+    for row in controls:
+        if row["verdict"] == BLEW_UP:
+            yield (
+                f"The control run blew up at factor {row['factor']} with {describe_friction(row)}, so no run with that "
+                "friction has a similarity or a verdict. Raise coarse_hyperviscosity, or shorten coarse_time_step."
+            )
+    for factor, (subject, gain, error) in product(
+        dict.fromkeys(row["factor"] for row in table), VERDICTS.values()
+    ):
+        ended = [row for row in table if row["factor"] == factor and row["verdict"] != BLEW_UP]
+        rivals, closed = (
+            [row for row in ended if (row["closure"] == "none") == wanted] for wanted in (True, False)
         )
-    return found
+        if len(rivals) > 1 and closed and not any(_is_clear(row, f"{gain}_tuned") for row in closed):
+            yield (
+                f"At factor {factor}, changing the friction alone does as well for {subject} as any closure: none "
+                f"clearly beats the control run with {describe_friction(min(rivals, key=error))}."
+            )
+    said = {row[name + end] for row in table for name in VERDICTS for end in ("", "_note")}
+    if "better" in said and len(controls) == len({row["factor"] for row in table}):
+        yield (
+            "The control run has only one friction, and another might do as well as the closure. To find out, give "
+            "lists, such as --coarse-viscosity 0,100,200."
+        )
+    if members == 1 and said & {"worse", "only one member"}:
+        yield (
+            "Each case is one run, whose interval misses the gyre's slowest changes. No closure is called better on "
+            f"that evidence, and 'worse' may be chance. For firm verdicts, set members to {BLOCKS}."
+        )
 
 
 def as_csv(table: Sequence[Row]) -> bytes:
@@ -86,12 +157,32 @@ def summary(table: bytes) -> str:
 
 
 def _ranking(cases: list[dict[str, str]]) -> str:
-    lines = [["closure", "coefficient", "mean error (Sv)", "similarity", "EKE ratio", "against the bare run"]]
+    varied = [name for name in FRICTION if len({row.get(name) for row in cases}) > 1]
+    lines = [
+        [
+            "closure",
+            "coefficient",
+            *varied,
+            "mean error (Sv)",
+            "similarity",
+            "EKE ratio",
+            "mean flow",
+            "energy",
+        ]
+    ]
     for row in sorted(cases, key=lambda row: float(row["mean_error"] or "inf")):
         coefficient = f"{float(row['coefficient']):.4g}" * (row["closure"] != "none")
         shown = [_with_interval(row, name) for name in ("mean_error", "similarity_mean_error", "eke_ratio")]
-        day = f" by day {float(row['blew_up_day']):.0f}" if row["blew_up_day"] else ""
-        lines.append([row["closure"], coefficient, *shown, row["verdict"] + day])
+        said = [
+            row.get(name, "") + f" ({note})" * bool(note)
+            for name in VERDICTS
+            for note in [row.get(f"{name}_note")]
+        ]
+        if row["blew_up_day"]:
+            said = [f"{BLEW_UP} by day {float(row['blew_up_day']):.0f}", ""]
+        lines.append(
+            [row["closure"], coefficient, *(f"{float(row[name]):g}" for name in varied), *shown, *said]
+        )
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     first = cases[0]
     return "\n".join(

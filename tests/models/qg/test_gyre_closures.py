@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.ndimage
 import scipy.stats
 import xarray as xr
 import yaml
@@ -20,6 +21,7 @@ from coarsegrain.models.qg.model import Gyre
 
 SMALL = {"nodes": 17, "spacing": 30e3, "days": 6, "every": 1.5, "time_step": 7200, "viscosity": 0}
 SMALL["hyperviscosity"] = 5.4e10
+TABLE = [[[-2e-20, 3e-11], [0, 1e-12], [1e-20, 2e-11]]]
 
 
 def rough(**changes):
@@ -58,11 +60,17 @@ def mine(g):
 @pytest.mark.parametrize("closure", [*OWN, "sw_ws", "mom6_zb20", "leith", mine])
 def test_a_coefficient_of_zero_gives_the_bare_run_to_the_bit(closure):
     bare = after(rough(), 30).psi
-    np.testing.assert_array_equal(after(rough(closure=closure, coefficient=0), 30).psi, bare)
-    assert not np.array_equal(after(rough(closure=closure, coefficient=0.01), 30).psi, bare)
+    np.testing.assert_array_equal(
+        after(rough(closure=closure, coefficient=0, noise_table=TABLE), 30).psi, bare
+    )
+    assert not np.array_equal(
+        after(rough(closure=closure, coefficient=0.01, noise_table=TABLE), 30).psi, bare
+    )
 
 
-@pytest.mark.parametrize("name", [name for name in BUILT_IN if name not in OWN])
+@pytest.mark.parametrize(
+    "name", [*(name for name in BUILT_IN if name not in OWN), "mom6_zb20+STRESS_SMOOTH_PASS=4"]
+)
 def test_the_compiled_closures_agree_with_the_offline_code(name):
     gyre, closure = rough(), find(name).offline
     plain = CurlOfForcing(closure, 3.0, gyre.settings).tendency(gyre)
@@ -100,8 +108,67 @@ def test_hyperviscosity_damps_a_mode_at_its_rate_and_pmz14_raises_that(waves, pe
     assert rate == pytest.approx(5.4e10 * k_squared**2 / (1 - abs(per_area) * 30e3**2 * k_squared), rel=4e-3)
 
 
-def test_jansen_held_returns_its_share_of_what_hyperviscosity_takes():
-    gyre = rough(closure="jansen_held", coefficient=0.7, bottom_drag=0)
+def smagorinsky_in_velocities(psi, spacing, coefficient, most):
+    """MOM6's way, for one layer: strain, ∇²u as its divergence, the strain of that, stress, forcing and curl."""
+
+    def dx(a):
+        return np.diff(a, axis=1) / spacing
+
+    def dy(a):
+        return np.diff(a, axis=0) / spacing
+
+    def strain(u, v):
+        return dx(u) - dy(v), np.pad(dx(v)[1:-1] + dy(u)[:, 1:-1], 1)
+
+    def divergence(xx, xy):
+        u, v = dx(xx) + dy(xy)[:, 1:-1], dx(xy)[1:-1] - dy(xx)
+        return np.pad(u, ((0, 0), (1, 1))), np.pad(v, ((1, 1), (0, 0)))
+
+    def mean(a):
+        return (a[1:, 1:] + a[1:, :-1] + a[:-1, 1:] + a[:-1, :-1]) / 4
+
+    tension, shear = strain(-dy(psi), dx(psi))
+    sizes = tension**2 + mean(shear**2), shear**2 + mean(np.pad(tension, 1) ** 2)
+    viscosities = [np.minimum(coefficient * spacing**4 * np.sqrt(size), most) for size in sizes]
+    second = strain(*divergence(tension, shear))
+    u, v = divergence(*(-nu * part for nu, part in zip(viscosities, second, strict=True)))
+    return np.pad(dx(v)[1:-1] - dy(u)[:, 1:-1], 1), np.mean(viscosities[0] == most)
+
+
+@pytest.mark.parametrize("nodes, coefficient, capped", [(17, 0.06, (0, 0)), (257, 0.4, (0.2, 0.8))])
+def test_smagorinsky_friction_equals_a_calculation_in_velocities(nodes, coefficient, capped):
+    gyre = rough(nodes=nodes, smagorinsky=coefficient, hyperviscosity=0, bottom_drag=0)
+    most = 0.8 * 6 / 11 * 30e3**4 / (64 * 7200)
+    for psi, found in zip(gyre.psi, gyre.dissipation(), strict=True):
+        expected, share = smagorinsky_in_velocities(psi, 30e3, coefficient, most)
+        assert capped[0] <= share <= capped[1]
+        assert np.abs(found - expected)[1:-1, 1:-1].max() < 1e-12 * np.abs(expected).max()
+
+
+@settings(max_examples=200, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6), st.floats(1e-3, 10), st.floats(0.01, 1), st.integers(0, 3))
+def test_smagorinsky_friction_only_removes_energy(seed, coefficient, filled, integrations):
+    """From lone spikes to smooth flows, and from no cap to a cap everywhere."""
+    gyre, random = rough(smagorinsky=coefficient), np.random.default_rng(seed)
+    psi = random.standard_cauchy(gyre.psi.shape) * (random.random(gyre.psi.shape) < filled)
+    for _ in range(integrations):
+        psi = gyre.inversion.streamfunction(psi)
+    gyre.psi[...] = np.pad((psi - psi[:, :1, :1])[:, 1:-1, 1:-1], ((0,), (1,), (1,)))
+    gyre.psi *= 1e4 / max(np.abs(gyre.psi).max(), 1e-300)
+    gyre.add_smagorinsky(friction := np.zeros_like(gyre.psi))
+    done = work(gyre, friction).sum(axis=(1, 2))
+    np.testing.assert_array_equal(np.sign(done), -1.0 * gyre.psi.any(axis=(1, 2)))
+
+
+def test_the_cap_keeps_any_smagorinsky_coefficient_stable():
+    gyre = rough(smagorinsky=10, viscosity=2000, wind_stress=0)
+    start = np.abs(gyre.psi).max()
+    assert np.abs(after(gyre, 300).psi).max() < start
+
+
+@pytest.mark.parametrize("smagorinsky", [0, 0.06])
+def test_jansen_held_returns_its_share_of_what_biharmonic_friction_takes(smagorinsky):
+    gyre = rough(closure="jansen_held", coefficient=0.7, bottom_drag=0, smagorinsky=smagorinsky)
     taken = work(gyre, gyre.dissipation()).sum()
     assert taken < 0 and work(gyre, gyre.closure.tendency(gyre)).sum() == pytest.approx(
         -0.7 * taken, rel=1e-10
@@ -133,8 +200,24 @@ def test_the_noise_has_the_papers_moments_and_is_held_for_a_day():
         np.testing.assert_array_equal(gyre.closure.tendency(gyre)[:, 1:-1, 1:-1], days[day])
 
 
-def test_a_stochastic_run_follows_its_seed_and_resumes_to_the_same_bits(tmp_path):
-    path = config(tmp_path, closure="PMZ14-Stochastic", noise_spread=1e-11)
+def test_conditional_noise_has_the_spread_of_the_local_predictor_and_is_held_for_a_day():
+    gyre = after(rough(nodes=65, closure="pmz14_conditional", noise_table=TABLE), 24)
+    noise, material = gyre.closure.held.copy(), gyre.closure.material
+    predictor = np.array([scipy.ndimage.laplace(layer) for layer in material])[:, 1:-1, 1:-1] / 30e3**2
+    inner = noise[:, 1:-1, 1:-1]
+    np.testing.assert_allclose(
+        gyre.closure.tendency(gyre)[:, 1:-1, 1:-1] - inner, -0.0961 * 30e3**2 * predictor, atol=1e-20
+    )
+    assert inner[predictor < -2e-20].std() == pytest.approx(3e-11, rel=0.05)
+    assert inner[predictor > 1e-20].std() == pytest.approx(2e-11, rel=0.05)
+    assert inner[np.abs(predictor) < 2e-21].std() < 4e-12
+    np.testing.assert_array_equal(after(gyre, 11).closure.held, noise)
+    assert not np.array_equal(after(gyre, 1).closure.held, noise)
+
+
+@pytest.mark.parametrize("closure", ["pmz14_stochastic", "pmz14_conditional"])
+def test_a_stochastic_run_follows_its_seed_and_resumes_to_the_same_bits(tmp_path, closure):
+    path = config(tmp_path, closure=closure.upper().replace("_", "-"), noise_spread=1e-11, noise_table=TABLE)
     simulate(path, tmp_path / "whole.zarr", progress=False)
     simulate(path, tmp_path / "parts.zarr", days=1.5, progress=False)  # it stops in the middle of a day
     simulate(path, tmp_path / "parts.zarr", progress=False)
@@ -142,7 +225,7 @@ def test_a_stochastic_run_follows_its_seed_and_resumes_to_the_same_bits(tmp_path
     assert whole.q_forcing[:, 2].std() > 3e-12
     first, second = (Gyre(load_settings(path, None, None, seed=seed)) for seed in (0, 1))
     assert not np.array_equal(first.forcing(), second.forcing())
-    with pytest.raises(InputError, match="closure is pmz14_stochastic, not pmz14;"):
+    with pytest.raises(InputError, match=f"closure is {closure}, not pmz14;"):
         simulate(path, tmp_path / "parts.zarr", closure="pmz14", coefficient=-0.05)
 
 
@@ -188,6 +271,9 @@ def test_a_network_beside_the_file_runs(tmp_path, shared):
         ({"closure": ["zb20", "pmz14"]}, "one closure"),
         ({"coefficient": 0.5}, "no closure"),
         ({"closure": "pmz14_stochastic", "noise_skewness": 0.61, "noise_kurtosis": 1.3}, "No density"),
+        ({"closure": "pmz14_conditional"}, "--offline"),
+        ({"noise_table": [[[0, -1e-11]]]}, "noise_table cannot be"),
+        ({"smagorinsky": 1e308}, "smagorinsky cannot be"),
         ({"noise_spread": [1e-11, 1e-12]}, "one for each layer"),
         ({"hyperviscosity": 1e13}, "too long for viscosity, hyperviscosity"),
         ({"days": 1e12}, "days is too large"),

@@ -69,8 +69,9 @@ def test_figures_draw_the_store_and_a_figure_has_one_kind_of_scale(tmp_path):
 
     labels = [ax.get_xlabel() for ax in page.figures["eddy_energy"].axes if ax.get_xlabel().startswith("E ")]
     assert len(labels) == 3 and all(label.endswith("uneven steps") for label in labels)
-    reach = text.significant(gm["kappa_gm_volume_high"] - gm["kappa_gm_volume_low"], 2)
-    assert f"m² s⁻¹ (95 % interval: up to {reach} higher)" in page.result  # 12 snapshots understate a flux
+    alpha = tree["geometry"].isel(level=0)
+    reach = text.significant(alpha["alpha_mean_high"] - alpha["alpha_mean_low"], 1)
+    assert f"(95 % interval: up to {reach}" in page.result  # 12 snapshots overstate the size of a noisy flux
 
 
 def test_marks_turn_with_the_grid():

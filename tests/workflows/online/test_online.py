@@ -17,12 +17,16 @@ from coarsegrain.models.qg.climate import scores, shipped, statistics
 from coarsegrain.models.qg.climate.spectra import TERMS, SineRings, energy_budget, total_energy
 from coarsegrain.models.qg.climate.statistics import SCALES, FlowSums, histogram
 from coarsegrain.models.qg.configuration import stored_settings, validated
+from coarsegrain.models.qg.forcing.pmz14 import PMZ14
 from coarsegrain.models.qg.model import Gyre
 from coarsegrain.models.qg.settings import PRESETS, GyreSettings
+from coarsegrain.settings.online import OnlineSettings
 from coarsegrain.workflows.online import runs
-from coarsegrain.workflows.online.cases import table_hyperviscosity
+from coarsegrain.workflows.online.cases import Case, table_hyperviscosity
+from coarsegrain.workflows.online.job import Online
 from coarsegrain.workflows.online.publish import publish
 from coarsegrain.workflows.online.table import cautions
+from coarsegrain.workflows.online.table import rows as score_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::coarsegrain.CoarsegrainWarning")
 FINE = {"nodes": 33, "spacing": 15e3, "time_step": 7200, "days": 120, "every": 5, "viscosity": 400}
@@ -52,9 +56,9 @@ def result(fine):
     offline, out = fine.parent / "offline", fine.parent / "out"
     how = {"factors": [2, 4], "margin": 0, "level": "all", "min_cells": 0, "report": False, "progress": False}
     coarsegrain.diagnose(fine, out=offline, closure=["sw_ws", "pmz14"], scheme=["centered", "cgrid"], **how)
-    closures = ["sw_ws", "viscosity", "pmz14_stochastic"]
+    closures = ["sw_ws", "viscosity", "pmz14_stochastic", "pmz14_conditional"]
     coefficients = "offline,published,viscosity=0,viscosity=-1e5"
-    how = SHORT | {"members": 2, "report": True}
+    how = SHORT | {"members": 2, "report": True, "coarse_viscosity": [400, 100]}
     coarsegrain.online(fine, out=out, closure=closures, coefficient=coefficients, offline=offline, **how)
     return out
 
@@ -169,7 +173,7 @@ def test_the_spectral_budget_closes():
 
 def test_a_case_is_the_run_that_simulate_makes(fine, tmp_path):
     found = coarsegrain.online(fine, closure="pmz14_stochastic", **SHORT).online
-    coarse = {"nodes": 17, "spacing": 30e3, "viscosity": 0, "hyperviscosity": 5.4e10, "time_step": 10800}
+    coarse = {"nodes": 17, "spacing": 30e3, "hyperviscosity": 5.4e10, "time_step": 10800}
     coarse |= {"closure": "pmz14_stochastic", "keep_from": 45, "days": 115}
     coarsegrain.simulate(write(tmp_path / "c.yaml", FINE | coarse), tmp_path / "c.zarr", progress=False)
     run, truth = (
@@ -183,7 +187,7 @@ def test_a_case_is_the_run_that_simulate_makes(fine, tmp_path):
 
 def test_the_table_has_a_row_for_each_case_and_a_blow_up_stops_no_other(result):
     rows = table(result)
-    bare, (still, blown) = rows[0], (row for row in rows if row["closure"] == "viscosity")
+    bare, (still, blown) = rows[0], [row for row in rows if row["closure"] == "viscosity"][:2]
     assert bare["closure"] == "none" and float(bare["similarity_mean_error"]) == 0 and not bare["blew_up_day"]
     assert (still["mean_error"], still["verdict"]) == (bare["mean_error"], "undecided")
     assert 0 < float(blown["blew_up_day"]) < 40 and blown["verdict"] == "blew up" and not blown["mean_error"]
@@ -192,22 +196,101 @@ def test_the_table_has_a_row_for_each_case_and_a_blow_up_stops_no_other(result):
     assert stored.closure.values.tolist() == [row["closure"] for row in rows]
 
 
+def judged(controls, closed, members=6, years=8.0, spin_up=8.0, reference_years=16):
+    """Rows for planted runs, each given as (viscosity, bias of the mean flow, size of the eddies)."""
+    cases, outcomes = [], []
+    kept = range(round(spin_up * 365) + 1, round((spin_up + years) * 365) + 1)
+    for closure, (viscosity, bias, size) in [
+        run
+        for one in controls
+        for run in [(None, one), *((PMZ14, other) for other in closed if other[0] == one[0])]
+    ]:
+        changes = {"viscosity": viscosity, "closure": closure, "time_step": 86400, "days": kept[-1]}
+        cases.append(Case(2, "", runs.Run("", COARSE.model_copy(update=changes), kept, (1,), 8, members)))
+        psi = snapshots(1, bias, 12)
+        outcomes.append(
+            runs.Statistics({1: climate(psi.mean(axis=0) + size * (psi - psi.mean(axis=0)))}, None)
+        )
+    made = score_rows(
+        cases, outcomes, runs.Statistics({2: climate(snapshots(2, 0, 12))}, None), reference_years
+    )
+    return [row for row in made if row["closure"] != "none"], " ".join(cautions(made, members))
+
+
 @pytest.mark.parametrize(
-    ("closure", "verdict", "members", "expected"),
+    "bias, size, expected",
     [
-        ("zb20", "better", 1, ["set members to 6"]),
-        ("zb20", "worse", 1, ["set members to 6"]),
-        ("zb20", "better", 6, []),
-        ("zb20", "undecided", 1, []),
-        ("zb20", "blew up", 1, []),
-        ("none", "blew up", 6, ["bare run blew up at factor 4"]),
+        (9e3, 0.5, ("better", "worse")),
+        (3e4, 0.95, ("worse", "better")),
+        (2e4, 2.0, ("undecided", "worse")),
+        (2e4 - 30, 0.8001, ("undecided", "undecided")),  # sure, but it would be printed as zero
     ],
 )
-def test_a_verdict_that_is_missing_or_rests_on_one_member_brings_a_warning(
-    closure, verdict, members, expected
-):
-    found = cautions([{"closure": closure, "verdict": verdict, "factor": 4}], members)
-    assert all(words in warning for words, warning in zip(expected, found, strict=True))
+def test_the_mean_flow_and_the_energy_each_have_a_verdict(bias, size, expected):
+    (row,), said = judged([(100, 2e4, 0.8)], [(100, bias, size)])
+    assert (row["verdict"], row["energy_verdict"]) == expected
+    assert ("only one friction" in said) == ("better" in expected)
+
+
+def test_a_closure_must_beat_the_best_control():
+    controls = [(0, 3e4, 1.0), (100, 1e4, 0.6)]
+    (row,), said = judged(controls, [(0, 2e4, 1.0)])
+    assert row["similarity_mean_error_low"] > 0 > row["similarity_mean_error_tuned"]
+    assert (row["verdict"], row["verdict_note"]) == ("undecided", "friction alone does as well")
+    assert (
+        "friction alone does as well for the mean flow as any closure: none clearly beats the control run with ν = 100"
+        in said
+    )
+    (row,), said = judged(controls, [(100, 2e3, 0.8)])
+    assert (row["verdict"], row["energy_verdict_note"]) == ("better", "friction alone does as well")
+    assert (
+        "mean flow" not in said
+        and "eddy energy as any closure: none clearly beats the control run with ν = 0" in said
+    )
+
+
+@pytest.mark.parametrize(
+    "how, note",
+    [
+        ({"members": 1}, "only one member"),
+        ({"members": 2, "years": 2}, "the runs are too short"),
+        ({"members": 50, "years": 0.2}, "the runs are too short"),
+        ({"years": 1.5, "spin_up": 0}, "the runs are too short"),
+        ({"reference_years": 0.5}, "the reference is too short"),
+    ],
+)
+def test_weak_evidence_gives_no_better(how, note):
+    (row,), said = judged([(100, 2e4, 0.6)], [(100, 5e3, 0.95)], **how)
+    assert [row[name] for name in ("verdict", "energy_verdict", "verdict_note")] == [
+        "undecided",
+        "undecided",
+        note,
+    ]
+    assert ("set members to 6" in said) == (how == {"members": 1})
+
+
+@pytest.mark.parametrize(
+    "gyre, given, expected",
+    [
+        ({}, {"factors": [4, 16]}, [(100, 5.4e10, 0), (200, 0, 0)]),
+        ({"viscosity": 300, "smagorinsky": 0.1}, {"factors": [4, 16]}, [(300, 5.4e10, 0.1), (300, 0, 0.1)]),
+        ({"viscosity": 0, "hyperviscosity": 1.2e9}, {}, [(0, 5.4e10, 0)]),
+        ({}, {"coarse_viscosity": 0, "coarse_hyperviscosity": 1e10, "factors": 16}, [(0, 1e10, 0)]),
+        (
+            {},
+            {"coarse_viscosity": "0,50,0", "coarse_smagorinsky": [0, 0.06]},
+            [(0, 5.4e10, 0), (0, 5.4e10, 0.06), (50, 5.4e10, 0), (50, 5.4e10, 0.06)],
+        ),
+    ],
+)
+def test_the_control_keeps_the_fine_runs_friction_unless_it_is_given(tmp_path, gyre, given, expected):
+    job = Online(
+        write(tmp_path / "gyre.yaml", {"preset": "demo"} | gyre),
+        OnlineSettings.parse(given | {"closure": "zb20"}),
+    )
+    assert [tuple(case.friction.values()) for case in job.cases] == [
+        one for one in expected for _ in range(2)
+    ]
 
 
 def test_an_offline_result_gives_coefficients_and_noise(result):
@@ -221,12 +304,26 @@ def test_an_offline_result_gives_coefficients_and_noise(result):
         assert float(rows[f"offline {scheme}"]["coefficient"]) == fitted
     assert rows["published"]["coefficient"] == "0.5"
     assert any("pdfs.zarr" in assumption for assumption in done.assumptions)
+    given = {
+        "closure": "pmz14_conditional",
+        "coefficient": "published",
+        "offline": result.parent / "offline",
+        "factors": 2,
+    }
+    job = Online("fine.zarr", OnlineSettings.parse(given | {"reference": result.parent / "fine.zarr"}))
+    pdfs = coarsegrain.load(result.parent / "offline").pdfs["centered/n2"].to_dataset()
+    for level, pairs in enumerate(job.cases[1].run.settings.noise_table):
+        bins = pdfs[["predictor_mean", "spread"]].sel(level=level).dropna("predictor_bin")
+        np.testing.assert_array_equal(np.transpose(pairs), [bins.predictor_mean, bins.spread])
 
 
 def test_the_report_opens_with_the_ranking_and_has_every_figure(result):
     page = (result / "report.html").read_text()
     assert page.index("Ranking at 30") < page.index("Warnings") and "blew up by day" in page
-    names = "ranking mean-flow snapshots sections spectra budgets mean-error eddy-energy coefficient"
+    assert "sw_ws at 0.5, ν = 400" in page
+    names = (
+        "ranking mean-flow snapshots sections spectra budgets mean-error eddy-energy coefficient viscosity"
+    )
     expected = {f"{name}-n2" for name in names.split()} | {"spacing", "offline-online"}
     assert expected <= {path.stem for path in (result / "figures").glob("*.png")}
 
@@ -296,6 +393,12 @@ def test_friction_follows_the_papers_table():
         ({"members": 10**6}, "too large"),
         ({"coefficient": list(range(500))}, "too large"),
         ({"coefficient": list(range(99)), "members": 99}, "too large"),
+        (
+            {"coarse_viscosity": list(range(99)), "coarse_smagorinsky": [at / 100 for at in range(99)]},
+            "too large",
+        ),
+        ({"coarse_smagorinsky": 11}, "smagorinsky cannot be"),
+        ({"closure": "pmz14_conditional"}, "--offline"),
         ({"coarse_time_step": 1e-5}, "too large"),
         ({"factors": 3}, "Choose from: 2, 4, 8"),
         ({"factors": 32}, "not at 32"),

@@ -65,21 +65,29 @@ def separation(beside_wall: Array) -> float:
     return float(row + beside_wall[row] / (beside_wall[row] - beside_wall[row + 1]))
 
 
-def estimates(run: Pooled, bare: Pooled | None, fine: Pooled, spacing: float) -> Arrays:
+def estimates(run: Pooled, control: Pooled | None, fine: Pooled, spacing: float) -> Arrays:
     own = distances(run, fine)
     scores = {"mean_error": own["mean_error"], "eke_ratio": run.eke / fine.eke}
     scores |= {"variance_error": own["variance_error"], **features(run, spacing)}
-    return scores | {name: 1 - share for name, share in _shares(own, bare, fine).items()}
+    scores["eke_gain"] = (
+        energy_error(control, fine) - energy_error(run, fine) if control else np.array(np.nan)
+    )
+    return scores | {name: 1 - share for name, share in _shares(own, control, fine).items()}
 
 
-def scores(run: Climate, bare: Climate | None, fine: Climate, settings: GyreSettings) -> Arrays:
+def energy_error(run: Pooled, fine: Pooled) -> Array:
+    """Half and twice the fine run's eddy energy are equally wrong."""
+    return np.abs(np.log(run.eke / fine.eke))
+
+
+def scores(run: Climate, control: Climate | None, fine: Climate, settings: GyreSettings) -> Arrays:
     """Each score, with `_low` and `_high`. The jackknife leaves the same block out of all three runs."""
     blocks = np.arange(len(fine.count))
     with np.errstate(divide="ignore", invalid="ignore"):
         trials = [
             estimates(
                 pooled(run, kept, settings),
-                bare and pooled(bare, kept, settings),
+                control and pooled(control, kept, settings),
                 pooled(fine, kept, settings),
                 settings.spacing,
             )
@@ -94,7 +102,7 @@ def scores(run: Climate, bare: Climate | None, fine: Climate, settings: GyreSett
     return found
 
 
-def yardsticks(bare: Climate | None, fine: Climate, settings: GyreSettings) -> Arrays:
+def yardsticks(control: Climate | None, fine: Climate, settings: GyreSettings) -> Arrays:
     """The fine run's own scores (`_reference`), and the score of one half of it against the other (`_noise`)."""
     blocks = np.arange(len(fine.count))
     whole, first, second = (pooled(fine, some, settings) for some in (blocks, *np.array_split(blocks, 2)))
@@ -103,18 +111,18 @@ def yardsticks(bare: Climate | None, fine: Climate, settings: GyreSettings) -> A
         apart = distances(second, first)
         noise = {name: apart[name] for name in ERRORS} | {"eke_ratio": np.abs(second.eke / first.eke - 1)}
         noise |= {name: np.abs(after[name] - before[name]) for name in FEATURES}
-        noise |= _shares(apart, bare and pooled(bare, blocks, settings), whole)
+        noise |= _shares(apart, control and pooled(control, blocks, settings), whole)
     return {f"{name}_noise": value for name, value in noise.items()} | {
         f"{name}_reference": value for name, value in own.items()
     }
 
 
-def _shares(own: Arrays, bare: Pooled | None, fine: Pooled) -> Arrays:
-    """Each distance over the bare run's: one less than this is the similarity of Ross et al. (2023)."""
-    bare_distances = distances(bare, fine) if bare else dict.fromkeys(own, np.array(np.nan))
-    shares = {"similarity_mean_error": own["mean_error"] / bare_distances["mean_error"]}
+def _shares(own: Arrays, control: Pooled | None, fine: Pooled) -> Arrays:
+    """Each distance over the control run's. One minus this is the similarity of Ross et al. (2023)."""
+    control_distances = distances(control, fine) if control else dict.fromkeys(own, np.array(np.nan))
+    shares = {"similarity_mean_error": own["mean_error"] / control_distances["mean_error"]}
     for name in LAYERED:
-        by_layer = own[name] / bare_distances[name]
+        by_layer = own[name] / control_distances[name]
         shares |= {f"similarity_{name}": by_layer.mean(), f"similarity_{name}_by_layer": by_layer}
     return shares
 

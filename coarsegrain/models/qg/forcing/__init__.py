@@ -8,11 +8,11 @@ from coarsegrain.closures.mom6 import ZB20
 from coarsegrain.errors import InputError, nearest
 from coarsegrain.models.qg.forcing.backscatter import JANSEN_HELD, from_impulses
 from coarsegrain.models.qg.forcing.momentum import MomentumClosure
-from coarsegrain.models.qg.forcing.pmz14 import PMZ14, PMZ14_STOCHASTIC
+from coarsegrain.models.qg.forcing.pmz14 import PMZ14, PMZ14_CONDITIONAL, PMZ14_STOCHASTIC
 from coarsegrain.models.qg.model import GyreClosure
 from coarsegrain.physics.targets import Equation
 
-OWN = {closure.name: closure for closure in (PMZ14, PMZ14_STOCHASTIC, JANSEN_HELD)}
+OWN = {closure.name: closure for closure in (PMZ14, PMZ14_STOCHASTIC, PMZ14_CONDITIONAL, JANSEN_HELD)}
 BUILT_IN = (*(name for name, one in CLOSURES.items() if one.forces is Equation.MOMENTUM), ZB20, *OWN)
 
 

@@ -27,6 +27,8 @@ class NegativeViscosity(Term):
         settings = gyre.settings
         viscous = laplacian(vorticity(gyre.psi, gyre.basin), settings.spacing, 1.0)
         hyperviscous = laplacian(viscous, settings.spacing, -settings.hyperviscosity)
+        if settings.smagorinsky:
+            gyre.add_smagorinsky(hyperviscous)
         # A tendency F of q gives energy at the rate −Σ H(ψ − ψ_wall)F.
         inner = gyre.psi - gyre.psi[:, :1, :1]
         taken, per_viscosity = (
@@ -39,9 +41,10 @@ class NegativeViscosity(Term):
 
 class JansenHeld(GyreClosure):
     def check(self, settings: GyreSettings) -> None:
-        if not settings.hyperviscosity:
+        if not (settings.hyperviscosity or settings.smagorinsky):
             raise InputError(
-                "jansen_held returns the energy that hyperviscosity removes, and there is none. Set one."
+                "jansen_held returns the energy that biharmonic friction removes, and there is none. Set a "
+                "hyperviscosity or a Smagorinsky coefficient."
             )
 
     def bind(self, settings: GyreSettings) -> Term:

@@ -1,8 +1,7 @@
 """Offline closures of momentum, which force q by the curl of their forcing.
 
 `CurlOfForcing` runs any closure through the offline code. `FusedCurl` is a faster path for the built-in stresses,
-and is tested against it. On a uniform grid the curl of ∇·T is c_xx − c_yy − 2b_xy, so a is never formed. Arrays
-at cell centres have a ring of land, which stays zero.
+and is tested against it.
 """
 
 import inspect
@@ -15,16 +14,25 @@ import numpy as np
 
 from coarsegrain.closures import analytic
 from coarsegrain.closures.kinds import Closure, StressClosure
-from coarsegrain.closures.mom6 import ZB20, Mom6Options, mom6_closure
+from coarsegrain.closures.mom6 import ZB20, Mom6Closure, Mom6Options, mom6_closure
 from coarsegrain.grid.flow import Array
 from coarsegrain.jit import inlined, kernel
 from coarsegrain.models.qg.model import Gyre, GyreClosure, Term
 from coarsegrain.models.qg.settings import GyreSettings
+from coarsegrain.models.qg.stress import (
+    centred_difference,
+    strain_at_centres,
+    strain_at_nodes,
+    stress_curl,
+    stretch_at_centres,
+    to_centres,
+    to_nodes,
+)
 from coarsegrain.models.qg.tendency import clear_walls, face_velocities, laplacian, neighbours
 from coarsegrain.physics.gradients import CoarseFlow, Scale
 from coarsegrain.physics.operators.centred import CentredGrid
 from coarsegrain.physics.operators.metrics import Metrics, U, V, land_around
-from coarsegrain.physics.operators.staggered import StaggeredGrid, delta_x, mean_of_four
+from coarsegrain.physics.operators.staggered import StaggeredGrid
 
 
 @dataclass(frozen=True)
@@ -94,13 +102,13 @@ class Planes:
 
     def __init__(self, psi: Array, spacing: float) -> None:
         self.spacing = spacing
-        self.zeta, self.shear, self.stretch = _at_centres(psi, spacing)
+        self.zeta, self.shear, self.stretch = strain_at_centres(psi, spacing)
 
     def ddx(self, a: Array) -> Array:
-        return _centred(a, self.spacing, True)
+        return centred_difference(a, self.spacing, True)
 
     def ddy(self, a: Array) -> Array:
-        return _centred(a, self.spacing, False)
+        return centred_difference(a, self.spacing, False)
 
     def laplacian(self, a: Array | float) -> Array | float:
         return laplacian(a, self.spacing, 1.0) if isinstance(a, np.ndarray) else 0.0
@@ -112,13 +120,14 @@ class FusedCurl(Term):
 
     def tendency(self, gyre: Gyre) -> Array:
         spacing = gyre.settings.spacing
-        return _curl(*self.deviator(gyre.psi, spacing), self.strength / spacing**2)
+        return stress_curl(*self.deviator(gyre.psi, spacing), self.strength / spacing**2)
 
 
 def fused_term(closure: Closure, strength: float) -> Term | None:
     """None for a closure that has no fast path."""
-    if closure == mom6_closure(ZB20, Mom6Options()):
-        return FusedCurl(_mom6_zb20, strength)
+    passes = closure.options.smooth if isinstance(closure, Mom6Closure) else 0
+    if closure == mom6_closure(ZB20, Mom6Options(smooth=passes)):
+        return FusedCurl(lambda psi, spacing: _mom6_zb20(psi, spacing, passes), strength)
     if isinstance(closure, StressClosure) and closure in analytic.ANALYTIC:
         return FusedCurl((_with_derivatives if closure.reach else _pointwise)(closure.stress), strength)
     return None
@@ -127,7 +136,7 @@ def fused_term(closure: Closure, strength: float) -> Term | None:
 def _with_derivatives(stress: Any) -> Deviator:
     def deviator(psi: Array, spacing: float) -> tuple[Array, Array]:
         _, b, c = stress(Planes(psi, spacing))
-        return b, _to_nodes(c)
+        return b, to_nodes(c)
 
     return deviator
 
@@ -135,100 +144,35 @@ def _with_derivatives(stress: Any) -> Deviator:
 @cache
 def _pointwise(stress: Any) -> Deviator:
     def deviator(psi: Array, spacing: float) -> tuple[Array, Array]:
-        zeta, shear, stretch = _at_centres(psi, spacing)
+        zeta, shear, stretch = strain_at_centres(psi, spacing)
         b, c = np.empty_like(zeta), np.empty_like(zeta)
         z, d, t, bs, cs = zeta.ravel(), shear.ravel(), stretch.ravel(), b.ravel(), c.ravel()
         for i in range(len(z)):
             _, bs[i], cs[i] = stress(Point(z[i], d[i], t[i], 0.0, np.sqrt(d[i] ** 2 + t[i] ** 2), spacing))
-        return b, _to_nodes(c)
+        return b, to_nodes(c)
 
     deviator.__qualname__ = f"deviator_of_{stress.__name__}"  # the name under which its code is cached
     return kernel(deviator)
 
 
 @kernel
-def _mom6_zb20(psi: Array, spacing: float) -> tuple[Array, Array]:
-    zeta, shear = _at_nodes(psi, spacing)
-    return _to_centres(zeta * shear), -zeta * _to_nodes(_stretch(psi, spacing))
+def _mom6_zb20(psi: Array, spacing: float, passes: int) -> tuple[Array, Array]:
+    zeta, shear = strain_at_nodes(psi, spacing)
+    b, c = to_centres(zeta * shear), -zeta * to_nodes(stretch_at_centres(psi, spacing))
+    for _ in range(passes):
+        b, c = _smoothed(b), _smoothed(c)
+    return b, c
 
 
 @kernel
-def _at_nodes(psi: Array, spacing: float) -> tuple[Array, Array]:
-    """ζ = ψ_xx + ψ_yy and D = ψ_xx − ψ_yy, which a closure takes as zero on the walls."""
-    zeta, shear, scale = np.empty_like(psi), np.empty_like(psi), 1.0 / spacing**2
-    south, west, here, east, north = neighbours(psi)
-    sums, differences = neighbours(zeta)[2], neighbours(shear)[2]
-    for i in range(len(here)):
-        along_x, along_y = west[i] + east[i], south[i] + north[i]
-        sums[i], differences[i] = scale * (along_x + along_y - 4.0 * here[i]), scale * (along_x - along_y)
-    clear_walls(zeta)
-    clear_walls(shear)
-    return zeta, shear
-
-
-@kernel
-def _at_centres(psi: Array, spacing: float) -> tuple[Array, Array, Array]:
-    zeta, shear = _at_nodes(psi, spacing)
-    return _to_centres(zeta), _to_centres(shear), _stretch(psi, spacing)
-
-
-@inlined
-def _twist(a: Array, j: int, i: int) -> float:
-    """Δ²·a_xy, at the middle of the four points from (j, i)."""
-    return delta_x(1.0, a, j + 1, i) - delta_x(1.0, a, j, i)
-
-
-@kernel
-def _stretch(psi: Array, spacing: float) -> Array:
-    """D̃ = −2ψ_xy."""
-    layers, n, _ = psi.shape
-    out, scale = np.zeros((layers, n + 1, n + 1)), -2.0 / spacing**2
-    for k in range(layers):
-        for j in range(n - 1):
-            for i in range(n - 1):
-                out[k, j + 1, i + 1] = scale * _twist(psi[k], j, i)
-    return out
-
-
-@kernel
-def _to_centres(a: Array) -> Array:
-    layers, n, _ = a.shape
-    out = np.zeros((layers, n + 1, n + 1))
-    for k in range(layers):
-        for j in range(n - 1):
-            for i in range(n - 1):
-                out[k, j + 1, i + 1] = mean_of_four(a[k], j, i)
-    return out
-
-
-@kernel
-def _to_nodes(a: Array) -> Array:
-    layers, n = a.shape[0], a.shape[1] - 1
-    out = np.zeros((layers, n, n))
-    for k in range(layers):
-        for j in range(n - 2):
-            for i in range(n - 2):
-                out[k, j + 1, i + 1] = mean_of_four(a[k], j + 1, i + 1)
-    return out
-
-
-@kernel
-def _centred(a: Array, spacing: float, along_x: bool) -> Array:
-    out, scale = np.empty_like(a), 0.5 / spacing
-    (south, west, _, east, north), result = neighbours(a), neighbours(out)[2]
-    ahead, behind = (east, west) if along_x else (north, south)
+def _smoothed(a: Array) -> Array:
+    """One pass of MOM6's smoothing, with weights of 1-2-1 along each axis. The outermost ring stays zero."""
+    rows, out = np.zeros_like(a), np.empty_like(a)
+    (south, _, here, _, north), result = neighbours(a), neighbours(rows)[2]
     for i in range(len(result)):
-        result[i] = scale * (ahead[i] - behind[i])
+        result[i] = south[i] + 2.0 * here[i] + north[i]
+    (_, west, here, east, _), result = neighbours(rows), neighbours(out)[2]
+    for i in range(len(result)):
+        result[i] = 0.0625 * (west[i] + 2.0 * here[i] + east[i])
     clear_walls(out)
-    return out
-
-
-@kernel
-def _curl(b: Array, c: Array, scale: float) -> Array:
-    out, n = np.zeros_like(c), c.shape[1]
-    for k in range(c.shape[0]):
-        for j in range(n - 2):
-            for i in range(n - 2):
-                along_x, along_y = c[k, j + 1, i] + c[k, j + 1, i + 2], c[k, j, i + 1] + c[k, j + 2, i + 1]
-                out[k, j + 1, i + 1] = scale * (along_x - along_y - 2.0 * _twist(b[k], j + 1, i + 1))
     return out

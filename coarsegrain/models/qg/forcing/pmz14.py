@@ -1,5 +1,6 @@
 """The closure of Porta Mana & Zanna (2014), as Zanna et al. (2017) run it. Equation numbers are the latter's."""
 
+import itertools
 from functools import lru_cache
 
 import numpy as np
@@ -72,17 +73,50 @@ class LaggedLaplacian(Term):
 
     def __init__(self, settings: GyreSettings, noise: DailyNoise | None = None) -> None:
         self.kappa, self.noise = settings.coefficient * settings.spacing**2, noise
-        self.memory = np.zeros(settings.shape)  # Dq/Dt, which stays zero on the walls
+        self.memory = self.material = np.zeros(settings.shape)  # Dq/Dt, which stays zero on the walls
 
     def tendency(self, gyre: Gyre) -> Array:
-        forcing = laplacian(self.memory, gyre.settings.spacing, self.kappa)
+        forcing = laplacian(self.material, gyre.settings.spacing, self.kappa)
         if self.noise:
-            forcing += self.noise.draw(int(gyre.settings.day(gyre.steps) + 1e-9))
+            forcing += self.noise.draw(_day(gyre))
         return forcing
 
     def remember(self, gyre: Gyre, tendency: Array) -> None:
-        gyre.unparameterised_tendency(self.memory, advection=0.0)
-        self.memory += tendency
+        gyre.unparameterised_tendency(self.material, advection=0.0)
+        self.material += tendency
+
+
+class ConditionalNoise(LaggedLaplacian):
+    """Eq. 11, in its faster form: the noise's spread follows the local ∇²(Dq/Dt) at the start of each day."""
+
+    def __init__(self, settings: GyreSettings) -> None:
+        super().__init__(settings)
+        _, skewness, kurtosis = noise_moments(settings)
+        self.standard = DailyNoise(settings.nodes, np.ones(len(skewness)), skewness, kurtosis, settings.seed)
+        self.tables = [np.array(sorted(pairs)).T for pairs in settings.noise_table or ()]
+        self.memory = np.zeros((2, *settings.shape))
+        self.material, self.held = self.memory
+        self._draw(0, settings.spacing)
+
+    def tendency(self, gyre: Gyre) -> Array:
+        forcing = super().tendency(gyre)
+        forcing += self.held
+        return forcing
+
+    def remember(self, gyre: Gyre, tendency: Array) -> None:
+        super().remember(gyre, tendency)
+        if (day := _day(gyre, ahead=1)) != _day(gyre):
+            self._draw(day, gyre.settings.spacing)
+
+    def _draw(self, day: int, spacing: float) -> None:
+        """The spread is linear between the entries of the table, and constant beyond its ends."""
+        predictor = laplacian(self.material, spacing, 1.0)
+        spread = [np.interp(layer, *table) for layer, table in zip(predictor, itertools.cycle(self.tables))]
+        self.held[...] = self.standard.draw(day) * spread
+
+
+def _day(gyre: Gyre, ahead: int = 0) -> int:
+    return int(gyre.settings.day(gyre.steps + ahead) + 1e-9)
 
 
 class Deterministic(GyreClosure):
@@ -108,6 +142,19 @@ class Stochastic(Deterministic):
         return LaggedLaplacian(settings, noise if settings.coefficient else None)
 
 
+class Conditional(Stochastic):
+    def check(self, settings: GyreSettings) -> None:
+        super().check(settings)
+        if not settings.noise_table:
+            raise InputError(
+                f"{self.name} takes the spread of its noise from conditional PDFs. Give `online` a result of "
+                "`coarsegrain run --closure pmz14 --level all` with --offline, or set noise_table in a file."
+            )
+
+    def bind(self, settings: GyreSettings) -> Term:
+        return ConditionalNoise(settings) if settings.coefficient else LaggedLaplacian(settings)
+
+
 def noise_moments(settings: GyreSettings) -> tuple[Array, Array, Array]:
     """The spread, skewness and kurtosis in each layer. The paper's spread is γτ₀/(ΔX H ρ₀)."""
     thickness = np.array(settings.layer_thickness)
@@ -119,3 +166,4 @@ def noise_moments(settings: GyreSettings) -> tuple[Array, Array, Array]:
 
 PMZ14 = Deterministic("pmz14", published=-0.0961)  # κ = −(0.31 ΔX)²
 PMZ14_STOCHASTIC = Stochastic("pmz14_stochastic", published=PMZ14.published)
+PMZ14_CONDITIONAL = Conditional("pmz14_conditional", published=PMZ14.published)

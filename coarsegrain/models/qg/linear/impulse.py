@@ -10,8 +10,7 @@ import numpy as np
 from coarsegrain.grid.flow import Array
 from coarsegrain.jit import kernel
 from coarsegrain.models.qg.model import Stepper
-from coarsegrain.models.qg.settings import GyreSettings
-from coarsegrain.models.qg.stability import DECAY_LIMIT, OSCILLATION_LIMIT, decay_rate, rossby_frequency
+from coarsegrain.models.qg.settings import DECAY_LIMIT, OSCILLATION_LIMIT, GyreSettings
 from coarsegrain.models.qg.tendency import (
     Basin,
     add_hyperviscous,
@@ -149,8 +148,8 @@ class Response:
 def step_count(settings: GyreSettings, mean: MeanFlow, seconds: float) -> int:
     """The smallest stable number of steps for which a step ends at each corner of the wavelet."""
     speed = np.abs(velocity(mean.psi, settings.spacing)).sum(axis=0)[:, 1:-1, 1:-1].max()
-    frequency = speed / settings.spacing + rossby_frequency(settings)
-    per_second = frequency / OSCILLATION_LIMIT + decay_rate(settings) / DECAY_LIMIT
+    frequency = speed / settings.spacing + settings.rossby_frequency
+    per_second = frequency / OSCILLATION_LIMIT + settings.decay_rate / DECAY_LIMIT
     return max(SAMPLES, 6 * math.ceil(seconds * per_second / 6))
 
 
