@@ -58,14 +58,19 @@ def fitted_fields(state: MeanState) -> Iterator[tuple[str, Array, Array, Array]]
 
 
 class FitSums:
-    """A tile's integrals for one diffusivity. Their first axis is the whole grid, and then each half of it."""
+    """A tile's integrals for one diffusivity, whose first axis is the region.
+
+    The first region is the whole level. The others serve the volume, so a partial cell counts in them by its share of
+    the level's thickness: they are the whole grid again, and each half of it.
+    """
 
     def __init__(self, state: MeanState, flux: Array, gradient: Array, variance: Array) -> None:
         here = state.here
         self.own, self.lengths = here.own, np.bincount(state.inputs.time_blocks)
         terms = np.array(transport.fit_integrands(flux, gradient, variance))[:, *here.own]
         self.known = np.isfinite(terms.sum(axis=0) + here.grid.area[here.own])
-        regions = [np.broadcast_to(region, here.shape) for region in (True, *here.halves())]
+        filled = here.filled_share(state.inputs)
+        regions = [1.0, *(filled * region for region in (True, *here.halves()))]
         self.areas = np.array([self._cells(here.grid.area * region) for region in regions])
         self.down_gradient, self.gradient = terms[0][self.known], self._cells(gradient)
         self.whole = self.areas @ terms[:, self.known].T
@@ -162,7 +167,7 @@ def numbers(inputs: Inputs, levels: Sequence[Saved]) -> tuple[Maps, list[str]]:
                     {key: np.tensordot(thickness[chosen], a[:, region], 1) for key, a in sums.items()},
                     lengths,
                 )
-                for region in range(5)
+                for region in range(1, 6)
             )
             found |= {
                 f"{name}_volume{end}": np.array(volume[at]) for at, end in enumerate(("", "_low", "_high"))

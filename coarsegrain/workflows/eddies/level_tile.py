@@ -7,7 +7,7 @@ import numpy as np
 
 from coarsegrain.engine.tiles import Tile
 from coarsegrain.grid.flow import Array, Flow, Plane
-from coarsegrain.grid.window import read_mask, read_plane
+from coarsegrain.grid.window import read_field, read_mask, read_plane
 from coarsegrain.physics.eddy.geometry import Maps
 from coarsegrain.physics.operators.centred import CentredGrid
 from coarsegrain.physics.snapshot import to_centres
@@ -43,6 +43,14 @@ class LevelTile:
         terms = [*(area * values[self.own] for values in maps), area]
         known = np.isfinite(sum(terms))
         return np.array([np.where(known, term, 0).sum() for term in terms])
+
+    def filled_share(self, inputs: Inputs) -> Array:
+        """Each cell's true thickness over its level's, as the mean of the first, middle and last snapshot."""
+        full, last = inputs.thickness(), len(self.flow.times) - 1
+        if full is None or "thickness" not in self.flow.fields:
+            return np.ones(self.shape)
+        where = np.unique([0, last // 2, last]), np.array([self.level]), self.window
+        return np.nan_to_num(read_field(self.flow, "thickness", *where).mean(axis=0)[0]) / full[self.level]
 
     def halves(self) -> list[Array]:
         """Masks of the grid's southern, northern, western and eastern half."""

@@ -30,6 +30,16 @@ def diagnosed(fields, **more):
     return diagnose(make_flow(fields, DEPTHS, thickness=THICKNESS, **more), parts="gm_redi")
 
 
+def test_the_volume_fit_counts_a_partial_cell_by_its_thickness():
+    _, z, y, x = axes(4, DEPTHS, 12, 14)
+    kappa, thickness = 800 + 0.5 * z + 2e-3 * y + 0 * x, THICKNESS[:, None, None] + 0 * (x + y)
+    thickness[0, -1] *= np.linspace(0.1, 1, 12)[:, None]
+    found = diagnosed(planted(kappa) | {"thickness": thickness}).gm_redi
+    kappa, thickness = kappa[0, :, 2:-2, 2:-2], thickness[0, :, 2:-2, 2:-2]
+    assert_allclose(found.kappa_gm_volume, np.average(kappa, weights=thickness), rtol=1e-8)
+    assert_allclose(found.kappa_gm_profile, kappa.mean((1, 2)), rtol=1e-8)
+
+
 def test_planted_gm_and_redi_diffusivities_are_recovered():
     phase, z, y, x = axes(4, DEPTHS, 12, 14)
     kappa, redi, redi_across = 800 + 0.5 * z + 2e-3 * y, 1500.0, -400.0
