@@ -35,7 +35,7 @@ def test_the_volume_fit_counts_a_partial_cell_by_its_thickness():
     kappa, thickness = 800 + 0.5 * z + 2e-3 * y + 0 * x, THICKNESS[:, None, None] + 0 * (x + y)
     thickness[0, -1] *= np.linspace(0.1, 1, 12)[:, None]
     found = diagnosed(planted(kappa) | {"thickness": thickness}).gm_redi
-    kappa, thickness = kappa[0, :, 2:-2, 2:-2], thickness[0, :, 2:-2, 2:-2]
+    kappa, thickness = kappa[0, :, 1:-1, 1:-1], thickness[0, :, 1:-1, 1:-1]
     assert_allclose(found.kappa_gm_volume, np.average(kappa, weights=thickness), rtol=1e-8)
     assert_allclose(found.kappa_gm_profile, kappa.mean((1, 2)), rtol=1e-8)
 
