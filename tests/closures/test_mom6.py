@@ -30,8 +30,9 @@ def closure(given):
 def basin(uneven=True):
     rng, wet = np.random.default_rng(0), np.pad(islands((22, 24)), 1)
     dx, dy = 1e4 * (np.array([1, 1.5])[:, None, None] + 0.2 * uneven * rng.random((2, *SHAPE)))
+    own = {"dx_u": 1e4 * (1 + 0.2 * uneven * rng.random((24, 27)))}
     grid = StaggeredGrid(
-        Metrics(CentredGrid(dx, dy, dx * dy, 1e-5 * rng.standard_normal(SHAPE)), land_around(wet), {}), 0.0
+        Metrics(CentredGrid(dx, dy, dx * dy, 1e-5 * rng.standard_normal(SHAPE)), land_around(wet), own), 0.0
     )
     u, v = (grid.masked(0.1 * rng.standard_normal(faces.shape)) for faces in (grid.wet[U], grid.wet[V]))
     return CoarseFlow(grid, {"u": u, "v": v}, Scale())
@@ -301,7 +302,11 @@ def test_the_stored_fields_are_enough_to_rebuild_a_networks_forcing(tmp_path):
     dx = 1e4 * (1 + 0.2 * np.random.default_rng(0).random(wet.shape))
     flow = make_flow(*eddies_on_faces(wet.shape, 1), stagger="C", wet=wet, dx=dx)
     run = diagnose(
-        flow, closure=written(tmp_path / "net.nc", values), scheme="filtered", factors=3, fields=True
+        flow,
+        closure=f"{written(tmp_path / 'net.nc', values)}+USE_CIRCULATION_IN_HORVISC=True",
+        scheme="filtered",
+        factors=3,
+        fields=True,
     )
     f = run.fields["filtered/n3"].to_dataset().isel(time=0, level=0).load()
     planes = np.pad([f[name].fillna(0) for name in ("shear", "stretch", "vorticity")], ((0,), (1,), (1,)))
@@ -312,7 +317,7 @@ def test_the_stored_fields_are_enough_to_rebuild_a_networks_forcing(tmp_path):
     )
     norm = np.linalg.norm(x, axis=-1, keepdims=True)
     _, xx, yy = np.moveaxis(-(norm**2) * apply(values, x / (norm + 1e-30)), -1, 0)
-    assert_close(f.b_net, np.where(f.wet, (xx - yy) / 2, np.nan))
+    assert_close(f.b_net_circulation1, np.where(f.wet, (xx - yy) / 2, np.nan))
     np.testing.assert_array_equal(f.wet_u, f.wet & f.wet.shift(x=1, fill_value=False))
     along_x, along_y = (f.u * f.dx_u).fillna(0), (f.v * f.dy_v).fillna(0)
     circulation = along_y - along_y.shift(x=1) - along_x + along_x.shift(y=1)

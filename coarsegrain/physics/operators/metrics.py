@@ -92,7 +92,9 @@ class Metrics:
         return other
 
     def as_in_mom6(self) -> "Metrics":
-        """With each width at a corner taken from the two faces that lie along it, which is exact on a sphere."""
+        """On a model's own grid, a corner's widths come from the faces that lie along them, exactly on a sphere."""
+        if "dx_u" not in self.given:
+            return self
         other = copy.copy(self)
         other.dx_corner, other.dy_corner = _between(self.dx_v, X), _between(self.dy_u, Y)
         return other
