@@ -38,8 +38,11 @@ SIGNATURES = {
 }
 DATA = """depth level time region viscosity periodic entry parameters storage_options model variables stagger
     components units coordinate_units spacing mask f0 beta time_step group query trust_catalog """
-DIAGNOSIS = """factors scheme closure margin coarse_viscosity rank fields split transfers
+DIAGNOSIS = (
+    "score_regions score_seasons "
+    + """factors scheme closure margin coarse_viscosity rank fields split transfers
     filter_ratio coast min_cells tracers equation_of_state thermal_expansion haline_contraction """
+)
 EDDIES = """parts mean equation_of_state thermal_expansion haline_contraction gravity reference_density
     reduced_gravity filter_width min_stratification max_slope min_gradient """
 ONLINE = """closure coefficient factors years spin_up members offline reference reference_from

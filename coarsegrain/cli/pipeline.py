@@ -92,6 +92,8 @@ def _read_pipeline(command: str, content: dict[str, Any], folder: str) -> Pipeli
         )
     simulation = _simulation(settings.pop("simulate"), folder) if "simulate" in settings else None
     sources = [_source(source, folder) for source in _listed(settings.pop("source", []))]
+    if isinstance(settings.get("score_regions"), str):
+        settings["score_regions"] = _beside(folder, settings["score_regions"], "score_regions")
     if "out" in settings:
         settings["out"] = _beside(folder, settings["out"], "out")
     scheduler = settings.get("scheduler")

@@ -11,6 +11,7 @@ from typing import Any
 from coarsegrain.closures import CLOSURES
 from coarsegrain.closures.declaration import name_of
 from coarsegrain.closures.kinds import Closure
+from coarsegrain.closures.library import LIBRARY
 from coarsegrain.closures.mom6 import ZB20, Mom6Options, mom6_closure
 from coarsegrain.closures.network import read_network
 from coarsegrain.closures.onnx import read_onnx
@@ -23,7 +24,7 @@ ENTRY_POINTS = "coarsegrain.closures"
 SOURCE = "source"  # stands where a closure's name would, for regressions on the whole source
 _WEIGHTS, _ONNX = (".nc", ".nc4", ".cdf"), ".onnx"
 # The names that stand for several closures.
-GROUPS: dict[str, Iterable[Closure]] = {"all": CLOSURES.values()}
+GROUPS: dict[str, Iterable[Closure]] = {"all": CLOSURES.values(), "library": LIBRARY.values()}
 _BUILT_IN = {closure.name: closure for group in GROUPS.values() for closure in group}
 
 

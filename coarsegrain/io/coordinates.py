@@ -8,7 +8,7 @@ import numpy as np
 from coarsegrain.grid.flow import Array, Flow, Grid, Plane
 from coarsegrain.grid.layout import Layout
 from coarsegrain.grid.seams import Faces
-from coarsegrain.grid.window import read_plane
+from coarsegrain.grid.window import Window, read_plane
 from coarsegrain.io.store import Group, NewArray, cell_measures, encode_axes_for_cf, group_attrs
 
 if TYPE_CHECKING:
@@ -46,6 +46,12 @@ def horizontal_coords(grid: Grid, layout: Layout) -> dict[str, NewArray]:
     coords["lon" if grid.spherical else "easting"] = NewArray.of(("y", "x"), x, **x_attrs)
     coords["lat" if grid.spherical else "northing"] = NewArray.of(("y", "x"), y, **y_attrs)
     return coords
+
+
+def box_centres(grid: Grid, layout: Layout, boxes: Window) -> tuple[Array, Array]:
+    """The x and y of some boxes, as `horizontal_coords` gives them."""
+    x, y = (read_plane(grid, plane, layout.footprint(boxes)) for plane in (grid.x, grid.y))
+    return (_mean_longitude if grid.spherical else _box_mean)(x, layout.factor), _box_mean(y, layout.factor)
 
 
 def width_coords(grid: Grid, layout: Layout) -> dict[str, NewArray]:

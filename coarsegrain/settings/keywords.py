@@ -45,12 +45,14 @@ class OutputKeywords(TypedDict, total=False):
 
 
 class RunKeywords(SourceKeywords, OutputKeywords, total=False):
+    margin: float | str | None
+    score_regions: str | os.PathLike[str] | Mapping[str, Any] | Any | None
+    score_seasons: bool | None
     factors: int | str | Iterable[int] | None
     scheme: str | Iterable[str] | None
     filter_ratio: float | str | None
     coast: str | None
     closure: str | Callable[..., Any] | Iterable[str | Callable[..., Any]] | None
-    margin: float | str | None
     min_cells: int | None
     tracers: str | Iterable[str] | None
     equation_of_state: str | None
@@ -107,6 +109,7 @@ class OnlineKeywords(OutputKeywords, total=False):
     offline: str | os.PathLike[str] | None
     reference: str | os.PathLike[str] | None
     reference_from: float | str | None
-    coarse_hyperviscosity: float | str | None
-    coarse_viscosity: float | str | None
+    coarse_hyperviscosity: float | str | Iterable[float | str] | None
+    coarse_viscosity: float | str | Iterable[float | str] | None
+    coarse_smagorinsky: float | str | Iterable[float | str] | None
     coarse_time_step: float | str | None

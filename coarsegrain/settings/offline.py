@@ -1,6 +1,8 @@
 """The settings of `coarsegrain run`."""
 
+import os
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -55,8 +57,34 @@ FACTORS = Kind(parse_factors, "int | str | Iterable[int]")
 CLOSURE = Kind(lambda closure: closure, "str | Callable[..., Any]")
 
 
+def _regions(value: Any) -> Any:
+    """They are read once the grid is known."""
+    if isinstance(value, str | os.PathLike | Mapping) or (hasattr(value, "dims") and hasattr(value, "dtype")):
+        return value
+    raise InputError("Give a YAML or NetCDF file, a mapping of names to windows, or a mask as a DataArray.")
+
+
 @dataclass(frozen=True, kw_only=True)
-class DiagnosisSettings(Settings):
+class ScoringSettings(Settings):
+    """Which cells and snapshots are scored together."""
+
+    margin: float = setting(
+        "LENGTH",
+        length("100km", "not negative"),
+        "Keep interior statistics this far from coasts and open edges.",
+        "100km",
+        default=100e3,
+    )
+    score_regions: Any = setting(
+        "FILE",
+        Kind(_regions, "str | os.PathLike[str] | Mapping[str, Any] | Any"),
+        "Also score these regions: a YAML file of names and windows, or a NetCDF mask with flag_meanings.",
+    )
+    score_seasons: bool = switch("Also score each season.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiagnosisSettings(ScoringSettings):
     factors: tuple[int, ...] | None = setting(
         "N,…", FACTORS, "Box sides in fine cells: 2-12 or 2,4,8.", "2-12, less any too large for the grid"
     )
@@ -81,15 +109,8 @@ class DiagnosisSettings(Settings):
     closure: tuple[Any, ...] = setting(
         "NAME,…",
         several(CLOSURE),
-        "The closures to test: names, all, MOM6's weights.nc, or your own as module:function (or the function).",
+        "Names of closures, all, library, MOM6's weights.nc, or your own as module:function (or the function).",
         default=("sw_ws",),
-    )
-    margin: float = setting(
-        "LENGTH",
-        length("100km", "not negative"),
-        "Keep interior statistics this far from coasts and open edges.",
-        "100km",
-        default=100e3,
     )
     min_cells: int = setting(
         "N",

@@ -9,7 +9,8 @@ for the share and weight that `shares` gives. Sets can merge in any order, and n
 
 Cells are held in strips that fit the processor's cache, and the strip is the first axis of every array here.
 `pairs` has the shape (pair, 2), and gives the indices of each predicted and diagnosed series. `fits` has the shape
-(fit, series), and gives the predictors and then the target of each joint fit.
+(fit, series, 2). For the predictors and then the target of each joint fit, it gives the index of the series and
+that of its plane of weights. A product of two series is weighted by the geometric mean of their weights.
 """
 
 from collections.abc import Mapping
@@ -18,7 +19,7 @@ from typing import TypeVar
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import fused, inlined, kernel, summing
+from coarsegrain.jit import fused, helper, inlined, kernel, summing
 
 BATCH = 4  # snapshots added together, which spares most trips to memory; `add_products` spells out four
 WIDEST_STRIP = 760
@@ -53,12 +54,6 @@ def merge_means(means: Array, other: Array) -> tuple[Array, Array]:
     return gaps, weight
 
 
-def pooled(values: Array, weight: Array) -> Array:
-    """Weighted products of (series, ..., cell), summed over the cells, with the shape (..., series, series)."""
-    rows = np.moveaxis(values, 0, -2)
-    return (rows * weight[..., None, :]) @ rows.swapaxes(-1, -2)
-
-
 def in_strips(cells: Array) -> Array:
     """Cut the last axis into (strip, width), and pad the last strip with zeros."""
     count = -(-cells.shape[-1] // WIDEST_STRIP)
@@ -73,7 +68,7 @@ def planes_held(series: int, pairs: int) -> int:
 class CellMoments:
     """The moments of each pair and each joint fit, over the snapshots in which all of its series are finite.
 
-    `weight` (strip, fit, width) is each cell's weight in the joint fits. The arrays are:
+    `weight` (strip, plane, width) holds the cells' weights in the joint fits. The arrays are:
 
     - `of_pairs` (strip, pair, MOMENTS, width), which the caller may supply, filled with zeros;
     - `fit_means` (strip, 1 + series, fit, width), whose first row is the count;
@@ -84,7 +79,7 @@ class CellMoments:
         self.pairs, self.fits, self.weight, (strips, _, width) = pairs, fits, weight, weight.shape
         self.of_pairs = np.zeros((strips, len(pairs), MOMENTS, width)) if of_pairs is None else of_pairs
         self.fit_means = np.zeros((strips, 1 + fits.shape[1], len(fits), width))
-        self.fit_products = np.zeros((strips, *fits.shape, fits.shape[1]))
+        self.fit_products = np.zeros((strips, *fits.shape[:2], fits.shape[1]))
 
     @property
     def arrays(self) -> dict[str, Array]:
@@ -95,16 +90,22 @@ class CellMoments:
         if "shared" in arrays:
             _merge_shared(self.of_pairs[strips], arrays["counts"], arrays["shared"], self.pairs)
         if "shared" in arrays and len(self.fits):
-            means = arrays["shared"][:, self.fits.T]
+            means = arrays["shared"][:, self.fits[..., 0].T]
             count = arrays["counts"][:, None, None, None] * np.isfinite(means).all(axis=1, keepdims=True)
             self._add_fits(np.hstack([count, np.where(count > 0, means, 0)]), arrays["products"], strips)
         if "of_pairs" in arrays:
             merge_pairs(self.of_pairs[strips], arrays["of_pairs"])
+        if "of_pairs" in arrays and len(self.fits):
             self._add_fits(arrays["fit_means"], arrays["fit_products"], strips)
+
+    def pooled(self, values: Array, factor: Array, strips: slice = slice(None)) -> Array:
+        """The weighted products of values (series, strip, fit, width), times `factor`, summed over each strip."""
+        rows = np.sqrt(self.weight[strips])[:, self.fits[..., 1]] * np.moveaxis(values, 0, 2)
+        return (rows * factor[:, :, None]) @ rows.swapaxes(2, 3)
 
     def _add_fits(self, means: Array, products: Array, strips: slice) -> None:
         gaps, weight = merge_means(self.fit_means[strips].swapaxes(0, 1), means.swapaxes(0, 1))
-        self.fit_products[strips] += products + pooled(gaps, weight * self.weight[strips])
+        self.fit_products[strips] += products + self.pooled(gaps, weight, strips)
 
 
 class RunningMoments:
@@ -114,21 +115,21 @@ class RunningMoments:
     share their series' means and variances, and a whole batch merges at once, which saves over half of the work
     and of the disk. A batch that breaks this rule in a strip is *ragged* there, and goes to a CellMoments.
 
-    `weight` (fit, cell) is each cell's weight in the joint fits.
+    `weight` (plane, cell) holds the cells' weights in the joint fits.
     """
 
     def __init__(self, series: int, pairs: Array, fits: Array, weight: Array) -> None:
         self.pairs, self.fits, self.cells = pairs, fits, weight.shape[1]
         strips, width = in_strips(np.empty(self.cells, bool)).shape
-        self.weight = np.zeros((strips, len(fits), width))
-        for fit, row in enumerate(weight):
-            self.weight[:, fit] = in_strips(row)
+        self.weight = np.zeros((strips, len(weight), width))
+        for plane, row in enumerate(weight):
+            self.weight[:, plane] = in_strips(row)
         # `shared` holds each series' mean, then each one's sum of squares, then each pair's sum of products.
         self.counts, self.shared = (
             np.zeros(strips),
             np.zeros((strips, planes_held(series, len(pairs)), width)),
         )
-        self.products = np.zeros((strips, *fits.shape, fits.shape[1]))
+        self.products = np.zeros((strips, *fits.shape[:2], fits.shape[1]))
         self.ragged: CellMoments | None = None
         self._scratch = np.zeros((series, BATCH + 1, width)), np.zeros((fits.shape[1] + 1, BATCH, width))
 
@@ -190,8 +191,9 @@ def _fold(
             add_products(anomalies[k], anomalies[k], held[series + k])
         for pair in range(len(pairs)):
             add_products(anomalies[pairs[pair, 0]], anomalies[pairs[pair, 1]], held[2 * series + pair])
+        roots = np.sqrt(weight[strip])
         for fit in range(len(fits)):
-            _weigh(anomalies, fits[fit], weight[strip, fit], weighted[-1, 0], weighted[:-1])
+            _weigh(anomalies, fits[fit], roots, weighted[-1, 0], weighted[:-1])
             _add_pooled(weighted.reshape(len(weighted), BATCH * width), products[strip, fit])
 
 
@@ -221,24 +223,25 @@ def _centre(
     return ragged > 0
 
 
-@kernel
+@helper
 def _add_row(row: Array, into: Array) -> None:
     for i in range(len(into)):
         into[i] += row[i]
 
 
-@kernel
-def _weigh(anomalies: Array, chosen: Array, weight: Array, root: Array, out: Array) -> None:
-    """The chosen series times the root of the weight; zero in a cell that lacks any of them."""
-    for i in range(len(root)):
-        root[i] = np.sqrt(weight[i])
-    for k in chosen:
-        for i in range(len(root)):
-            root[i] += 0.0 * anomalies[k, 0, i]
-    for at, k in enumerate(chosen):
+@helper
+def _weigh(anomalies: Array, fit: Array, roots: Array, known: Array, out: Array) -> None:
+    """Write a fit's series times the roots of their weights, and zero in a cell that lacks any of them."""
+    known[:] = 1.0
+    for at in range(len(fit)):
+        first = anomalies[fit[at, 0], 0]
+        for i in range(len(known)):
+            known[i] += 0.0 * first[i]
+    for at in range(len(fit)):
+        values, root = anomalies[fit[at, 0]], roots[fit[at, 1]]
         for t in range(BATCH):
-            for i in range(len(root)):
-                value = anomalies[k, t, i] * root[i]
+            for i in range(len(known)):
+                value = values[t, i] * root[i] * known[i]
                 out[at, t, i] = value if value == value else 0.0
 
 
@@ -286,7 +289,7 @@ def _merge_shared(into: Array, counts: Array, shared: Array, pairs: Array) -> No
             _merge(count, held[x], held[y], xx, xy, yy, m[0], m[1], m[2], m[3], m[4], m[5])
 
 
-@kernel
+@helper
 def _merge(
     count: Array, x: Array, y: Array, own_xx: Array, own_xy: Array, own_yy: Array,
     n: Array, mean_x: Array, mean_y: Array, xx: Array, xy: Array, yy: Array,

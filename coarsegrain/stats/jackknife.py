@@ -17,25 +17,43 @@ def time_blocks(snapshots: int) -> Array:
     return np.arange(snapshots) * (count if count >= FEWEST_BLOCKS else 1) // snapshots
 
 
+def season_blocks(blocks: Array) -> Array:
+    """The block of each snapshot of one season, given their `time_blocks` in the whole record.
+
+    They are cut where the record's are if that gives enough blocks of like length, because each further cut costs
+    a set of moments.
+    """
+    least, starts = max(SHORTEST_BLOCK, len(blocks) // 6), [0]
+    for start in (np.flatnonzero(np.diff(blocks)) + 1).tolist():
+        if min(start - starts[-1], len(blocks) - start) >= least:
+            starts.append(start)
+    if len(starts) >= FEWEST_BLOCKS:
+        return np.searchsorted(starts, np.arange(len(blocks)), side="right") - 1
+    count = FEWEST_BLOCKS if len(blocks) >= FEWEST_BLOCKS * SHORTEST_BLOCK else 1
+    return np.arange(len(blocks)) * count // max(len(blocks), 1)
+
+
 def critical_value(blocks: int) -> float:
     return _CRITICAL.get(blocks, np.nan)
 
 
-def interval(estimates: Array) -> tuple[Array, Array]:
+def interval(estimates: Array, more_bias: Array | float = 0.0) -> tuple[Array, Array]:
     """From (1 + block, ...): the whole record's estimate, then those with each block left out.
 
     A mean over many cells keeps each cell's small-sample bias while its spread shrinks, so the interval is
     centred on the estimate less the jackknife's bias, and then stretched if need be to hold the estimate.
+    It also allows for a bias that is larger than the jackknife's by the share `more_bias`.
     """
     whole, others = estimates[0], estimates[1:]
     count = len(others)
-    centre = whole - (count - 1) * (others.mean(axis=0) - whole)
+    bias = (count - 1) * (others.mean(axis=0) - whole)
     half_width = critical_value(count) * np.sqrt((count - 1) * others.var(axis=0))
-    return np.minimum(centre - half_width, whole), np.maximum(centre + half_width, whole)
+    low, high = whole - bias - np.maximum(more_bias * bias, 0), whole - bias - np.minimum(more_bias * bias, 0)
+    return np.minimum(low - half_width, whole), np.maximum(high + half_width, whole)
 
 
-def with_interval(name: str, estimates: Array) -> dict[str, Array]:
-    low, high = interval(estimates)
+def with_interval(name: str, estimates: Array, more_bias: Array | float = 0.0) -> dict[str, Array]:
+    low, high = interval(estimates, more_bias)
     return {name: estimates[0], f"{name}_low": low, f"{name}_high": high}
 
 

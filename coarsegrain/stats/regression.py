@@ -7,13 +7,17 @@ Every sum is found for the whole record and again with each block of time left o
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import kernel
+from coarsegrain.jit import helper, kernel
 from coarsegrain.stats.folding import COUNT, MEAN_X, MEAN_Y, XX, XY, YY, levers
 from coarsegrain.stats.jackknife import critical_value, with_interval
 from coarsegrain.stats.moments import Moments
 
 FEWEST_SNAPSHOTS = 3
 ROUND_OFF = 1e-13  # a spread below this share of the mean is no variance
+CANCELLED = 1e-11  # nor is one below this share of the terms that the series was computed from
+# A cell's correlation is biased toward zero, and the jackknife misses part of that bias when the flow has a memory.
+# In planted trials the share missed was at most this many times the variance between blocks beyond that of chance.
+MISSED_BIAS = 2.0
 
 # Weighted sums over the cells that have a fit, but for "cells", which is their number. xx, xy and yy are a cell's
 # variances and covariance. The held ones are products in the block that was left out, about the others' means.
@@ -21,15 +25,15 @@ _FITTED = (
     "weight", "cells", "area", "slope", "slope_per_area", "correlation",
     "xx", "xy", "yy", "xy_area", "xx_area2", "held_xx", "held_xy", "held_yy",
 )  # fmt: skip
-# These are for the whole record only: the share of the variance that lies between blocks, and then sums over the
-# cells that have any snapshot, with or without variance.
-SUMS = (*_FITTED, "between", "seen", "seen_area", "seen_x", "seen_y")
+# These are for the whole record only: the share of the variance that lies between blocks, and the share that white
+# noise would have there; and then sums over the cells that have any snapshot, with or without variance.
+SUMS = (*_FITTED, "between", "by_chance", "seen", "seen_area", "seen_x", "seen_y", "seen_x_area")
 _BETWEEN = len(_FITTED)
 SCORE_SUMS = ("weight", "area", "ss", "sf", "ff")
 
 
 def regress(
-    blocks: Array, total: Array, weight: Array, area: Array, labels: Array
+    blocks: Array, total: Array, weight: Array, area: Array, labels: Array, floor: Array | float = 0.0
 ) -> tuple[dict[str, Array], Moments]:
     """Return the maps, each (strip, pair, width), and the SUMS on (sample, pair, label).
 
@@ -39,9 +43,10 @@ def regress(
         weight: Each cell's weight in the sums, (strip, pair, width). It is zero in a cell that does not count.
         area: Each cell's area, with the same shape.
         labels: The cells' labels in a Binning, (strip, width).
+        floor: The variance that round-off alone could give x and y, (strip, pair, 2, width).
     """
     count, means = total[:, :, COUNT], total[:, :, MEAN_X:XX]
-    least = count[:, :, None] * (ROUND_OFF * means) ** 2
+    least = count[:, :, None] * ((ROUND_OFF * means) ** 2 + floor)
     slope, correlation, error = maps = np.empty((3, *count.shape))
     sums = np.zeros((1 + len(blocks), count.shape[1], labels.max() + 1, len(SUMS)))
     _regress(blocks, total, least, weight, area, labels, maps, sums)
@@ -60,7 +65,8 @@ def statistics(sums: Moments) -> dict[str, Array]:
     """The stored statistics, from the SUMS. They are NaN in an empty bin."""
     means, whole = sums.finalize(), sums.select(sample=0)
     pooled_correlation, held_out = pooled_skill(sums)
-    correlations = with_interval("correlation_mean", means["correlation"])
+    memory = np.maximum(means["between"][0] - means["by_chance"][0], 0)
+    correlations = with_interval("correlation_mean", means["correlation"], MISSED_BIAS * memory)
     return {
         "area": np.where(whole["weight"] > 0, means["area"][0], whole["seen_area"] / whole["seen"]),
         "cells": whole["cells"].astype(np.int64),
@@ -129,13 +135,18 @@ def _regress(
             for i in range(width):
                 error[i] = np.sqrt(abs(spread[i] - shift[i] ** 2 / count) * (count - 1) / count)
                 if w[i] > 0 and whole[COUNT, i] > 0:
+                    x, y = whole[MEAN_X, i], whole[MEAN_Y, i]
                     between = min(between_x[i] / whole[XX, i], between_y[i] / whole[YY, i])
-                    between = between if abs(slope[i]) < np.inf else 0.0
-                    for k, term in enumerate((between, 1.0, a[i], whole[MEAN_X, i], whole[MEAN_Y, i])):
+                    shares = (
+                        (between, (count - 1) / (whole[COUNT, i] - 1))
+                        if abs(slope[i]) < np.inf
+                        else (0.0, 0.0)
+                    )
+                    for k, term in enumerate((shares[0], shares[1], 1.0, a[i], x, y, x * a[i])):
                         sums[0, pair, label[i], _BETWEEN + k] += w[i] * term
 
 
-@kernel
+@helper
 def _take_away(
     total: Array, block: Array, n: Array, xx: Array, xy: Array, yy: Array,
     held_xx: Array, held_xy: Array, held_yy: Array, between_x: Array, between_y: Array,
@@ -152,7 +163,7 @@ def _take_away(
         between_y[i] += own * dy * dy
 
 
-@kernel
+@helper
 def _fit(m: Array, least_xx: Array, least_yy: Array, slope: Array, r: Array) -> None:
     for i in range(len(slope)):
         usable = (m[COUNT, i] >= FEWEST_SNAPSHOTS) & (m[XX, i] > least_xx[i]) & (m[YY, i] > least_yy[i])
@@ -161,7 +172,7 @@ def _fit(m: Array, least_xx: Array, least_yy: Array, slope: Array, r: Array) -> 
         slope[i], r[i] = (ratio, correlation) if usable else (np.nan, np.nan)
 
 
-@kernel
+@helper
 def _add(
     m: Array, held: Array, slope: Array, r: Array, weight: Array, area: Array, labels: Array, sums: Array
 ) -> None:
@@ -183,13 +194,21 @@ def score_sums(
     """The SCORE_SUMS of one component of momentum over cells and snapshots, on (sample, closure, label).
 
     `pairs` gives the index of each closure's pair of F and S, and `times_area` is True for a closure whose F lacks
-    the cell's area. `weight` and `area` are (strip, width). The other arguments are those of `regress`.
+    the cell's area. `weight` is (strip, width). The other arguments are those of `regress`.
     """
     sums = np.zeros((1 + len(blocks), len(pairs), labels.max() + 1, len(SCORE_SUMS)))
     _add_scores(blocks, pairs, weight, area, times_area, labels, sums[1:])
     sums[0] = sums[1:].sum(axis=0)
     sums[1:] = sums[0] - sums[1:]
     return Moments(("sample", "closure", "label"), SCORE_SUMS, sums)
+
+
+def cell_score_sums(total: Array, area: Array, times_area: Array) -> Moments:
+    """The SCORE_SUMS of each cell with unit weight, from the moments (strip, closure, MOMENTS, width) of F and S."""
+    n, f, s, ff, sf, ss = np.moveaxis(total, 2, 0)
+    scale = np.where(times_area[:, None], area, 1.0)
+    products = {"ss": ss + n * s * s, "sf": (sf + n * s * f) * scale, "ff": (ff + n * f * f) * scale**2}
+    return Moments.of(("strip", "closure", "cell"), weight=n, area=n * area, **products)
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -222,7 +241,8 @@ def _add_scores(
     for b, strip, closure in np.ndindex(len(blocks), len(labels), len(pairs)):
         m, own = blocks[b, strip, pairs[closure]], sums[b, closure]
         for i in range(labels.shape[1]):
-            w, a, n, f, s = weight[strip, i], area[strip, i], m[COUNT, i], m[MEAN_X, i], m[MEAN_Y, i]
+            w, a = weight[strip, i], area[strip, pairs[closure], i]
+            n, f, s = m[COUNT, i], m[MEAN_X, i], m[MEAN_Y, i]
             if w > 0:
                 scale, at = a if times_area[closure] else 1.0, np.uint64(labels[strip, i])
                 sf, ff = (m[XY, i] + n * s * f) * scale, (m[XX, i] + n * f * f) * scale * scale

@@ -20,17 +20,21 @@ from coarsegrain.stats.spectra import Rings
 seeds = st.integers(0, 10_000)
 
 
-PAIR, NO_FITS = np.array([[0, 1]]), np.empty((0, 2), int)
+PAIR, NO_FITS = np.array([[0, 1]]), np.empty((0, 2, 2), int)
 
 
 def folded(series, pairs, fits, weight, lengths=(4,)):
     """The arrays of the running moments of (time, series, cell), taken in batches of these lengths in turn."""
-    counter = RunningMoments(series.shape[1], pairs, fits, np.tile(weight, (len(fits), 1)))
+    counter = RunningMoments(series.shape[1], pairs, fits, weight[None])
     lengths = itertools.cycle(lengths)
     while len(series):
         batch, series = np.split(series, [next(lengths)])
         counter.fold(np.ascontiguousarray(batch))
     return counter.arrays
+
+
+def fit_of(*series):
+    return np.array([[(at, 0) for at in series]])
 
 
 def merged(parts, pairs, fits):
@@ -98,7 +102,7 @@ def test_moments_merge_in_any_order_without_losing_digits(seed, cuts, lengths, o
 
 @given(seeds, lengths, st.sampled_from([0, 1, 30]), st.sampled_from([[3, 0], [2, 0, 1], [0, 1, 2, 3]]))
 def test_joint_products_pool_the_cells_and_times_that_have_every_series(seed, lengths, holes, chosen):
-    rng, fits = np.random.default_rng(seed), np.array([chosen])
+    rng, fits = np.random.default_rng(seed), fit_of(*chosen)
     series, weight = with_land_and_holes(rng, 5.0, holes), rng.integers(0, 3, 1601).astype(float)
     total = merged([folded(part, PAIR, fits, weight, lengths) for part in np.split(series, [7])], PAIR, fits)
     means, products = by_cell(total.fit_means, 1601)[:, 0], total.fit_products.sum(axis=0)[0]
@@ -109,7 +113,7 @@ def test_joint_products_pool_the_cells_and_times_that_have_every_series(seed, le
 
 def test_cleared_moments_keep_nothing():
     first, second = (with_land_and_holes(np.random.default_rng(holes), 0, holes)[:4] for holes in (300, 0))
-    fits, weight = np.array([[0, 1, 2]]), np.ones(1601)
+    fits, weight = fit_of(0, 1, 2), np.ones(1601)
     used = RunningMoments(4, PAIR, fits, weight[None])
     used.fold(first)
     assert "of_pairs" in used.arrays
@@ -194,6 +198,47 @@ def test_sums_in_overlapping_bins_equal_plain_sums_and_add_across_tiles(seed, re
         north + south.transpose("zone")
 
 
+def test_the_interval_of_a_mean_correlation_allows_for_the_bias_of_each_cell():
+    """With many cells the spread is far smaller than the bias that a long memory gives each cell's correlation."""
+    rng, covered = np.random.default_rng(0), 0
+    for _ in range(20):
+        x, noise = red_noise(rng, (150, 2, 4000), 0.85).swapaxes(0, 1)
+        found = regression.statistics(fitted(x, x + noise).sums)
+        covered += found["correlation_mean_low"] <= 0.5**0.5 <= found["correlation_mean_high"]
+    assert covered >= 18
+
+
+@pytest.mark.parametrize("snapshots", [120, 365, 1500])
+def test_the_blocks_of_a_season_are_contiguous_and_of_like_length(snapshots):
+    months = np.arange(snapshots) * 12 * max(snapshots // 365, 1) // snapshots % 12
+    for season in range(4):
+        blocks = jackknife.season_blocks(jackknife.time_blocks(snapshots)[(months + 1) % 12 // 3 == season])
+        lengths = np.bincount(blocks)
+        assert (np.diff(blocks) >= 0).all() and 3 <= len(lengths) <= 6 and lengths.max() <= 3 * lengths.min()
+
+
+def planted_terms(rng, coefficients, noise):
+    """The products of six correlated terms and their weighted sum. The last term is nearly that sum itself."""
+    terms = red_noise(rng, (100, 6, 40), 0.5) + 0.5 * red_noise(rng, (100, 1, 40), 0.5) + 0.3
+    clean = np.einsum("k,tkc->tc", coefficients, terms[:, :5])
+    terms[:, 5] = clean + 0.5 * terms[:, 5]
+    series = np.concatenate([terms, (clean + noise * red_noise(rng, (100, 40), 0.5))[:, None]], axis=1)
+    blocks = np.einsum("btkc,btlc->bkl", *[series.reshape(10, 10, 7, 40)] * 2)
+    return joint.TermFits(blocks.sum(axis=0) - np.array([0 * blocks[0], *blocks]), np.ones(6, bool))
+
+
+def test_selection_recovers_planted_terms_and_no_others():
+    rng, truth, exact, covered = np.random.default_rng(0), np.array([1, 0, -0.7, 0, 0.5]), 0, 0
+    order, kept = planted_terms(rng, truth, 0).select()
+    assert (order[0], sorted(kept)) == (5, [0, 2, 4])
+    for _ in range(50):
+        fits = planted_terms(rng, truth, 1.0)
+        exact += sorted(fits.select()[1]) == [0, 2, 4]
+        found = fits.fit([0, 1, 2, 3, 4])
+        covered += np.mean((found["coefficient_low"][:5] <= truth) & (truth <= found["coefficient_high"][:5]))
+    assert exact >= 47 and covered >= 45
+
+
 def test_significance_allows_for_autocorrelation():
     x, y = red_noise(np.random.default_rng(0), (300, 2, 3000), 0.8).swapaxes(0, 1)
     fit = fitted(x, y)
@@ -243,10 +288,10 @@ def test_joint_fit_recovers_a_planted_mixture_of_closures_and_names_the_collinea
         0.1 * rng.standard_normal(clean.shape) + rng.standard_normal(clean.shape[1])
     )
     series, weight = np.concatenate([x, y[:, None]], axis=1), rng.uniform(1, 2, y.shape[1])
-    fits = np.array([[0, 1, 2, 3]])
+    fits = fit_of(0, 1, 2, 3)
     parts = [folded(part, PAIR, fits, weight, (3, 1)) for part in np.split(series, 10)]
     blocks = [merged([part], PAIR, fits) for part in parts]
-    fit = joint.solve(joint.products(blocks, merged(parts, PAIR, fits)).select(fit=0))
+    fit = joint.solve(joint.products(blocks, merged(parts, PAIR, fits)).select(fit=0), [True] * 3)
 
     known = np.isfinite(series).all(axis=(0, 1))
     rows = ((series - series.mean(0)) * np.sqrt(weight))[..., known].swapaxes(0, 1).reshape(4, -1)

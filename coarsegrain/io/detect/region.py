@@ -124,7 +124,8 @@ def longitudes_taken(whole: Grid, part: Grid, region: str) -> tuple[str, bool] |
     ), width > 180
 
 
-def _window(grid: Grid, region: str) -> Window:
+def window_limits(grid: Grid, region: str) -> dict[str, tuple[float | None, float | None]]:
+    """The two ends along each axis that a window names, once they are known to suit the grid."""
     limits = split_region(region)
     if not grid.spherical and limits.keys() & {"lon", "lat"}:
         raise InputError(
@@ -135,6 +136,11 @@ def _window(grid: Grid, region: str) -> Window:
         raise InputError(
             "region: this grid is on a sphere. Give degrees, as lon=-40:-20,lat=30:45, or i and j."
         )
+    return limits
+
+
+def _window(grid: Grid, region: str) -> Window:
+    limits = window_limits(grid, region)
     inside = [np.zeros(size, bool) for size in grid.shape]
     lowest, highest = np.full(2, np.inf), np.full(2, -np.inf)
     for start in range(0, grid.shape[0], _BAND):
@@ -143,7 +149,7 @@ def _window(grid: Grid, region: str) -> Window:
         for name in limits.keys() - {"i", "j"}:
             axis = int(name in ("x", "lon"))
             values = (grid.x if axis else grid.y)[rows, :]
-            kept &= _between(values, *limits[name], wraps=grid.spherical and axis == 1)
+            kept &= between(values, *limits[name], wraps=grid.spherical and axis == 1)
             lowest[axis] = np.fmin(lowest[axis], np.fmin.reduce(values, None))
             highest[axis] = np.fmax(highest[axis], np.fmax.reduce(values, None))
         inside[0][rows] = kept.any(axis=1)
@@ -172,7 +178,7 @@ def _window(grid: Grid, region: str) -> Window:
     return Window(*map(_span, inside, grid.periodic))
 
 
-def _between(values: Array, low: float | None, high: float | None, wraps: bool) -> Array:
+def between(values: Array, low: float | None, high: float | None, wraps: bool) -> Array:
     if wraps and low is not None and high is not None:
         return (values - low) % 360 <= (360 if high - low >= 360 else (high - low) % 360)
     low, high = -np.inf if low is None else low, np.inf if high is None else high

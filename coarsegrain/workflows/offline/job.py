@@ -13,7 +13,7 @@ from coarsegrain.io.coordinates import horizontal_coords
 from coarsegrain.io.store import Group, count_files
 from coarsegrain.workflows.offline.accumulation import overview
 from coarsegrain.workflows.offline.planner import Planner
-from coarsegrain.workflows.offline.reduction import checks
+from coarsegrain.workflows.offline.reduction import checks, joint_fits
 from coarsegrain.workflows.offline.reduction.stores import Coords, field_groups, map_groups
 from coarsegrain.workflows.offline.reduction.summaries import Summaries
 from coarsegrain.workflows.offline.setup import costs
@@ -23,13 +23,16 @@ from coarsegrain.workflows.offline.spreadsheet import as_csv
 from coarsegrain.workflows.speeds import speed_warnings
 
 COORDINATE_FILES = 12  # in a group of maps
-SMALL_FILES = 150  # in the small stores, for each group of regressions
+SMALL_FILES = 200  # in the small stores, for each group of regressions
 TASK_BYTES = 700  # that the client holds for a task, in the plan and the schedule
 
 
 class Diagnosis(DiagnosisSetup):
     command = "run"
-    late_files = ("scaling.csv",)
+
+    @property
+    def late_files(self) -> tuple[str, ...]:
+        return "scaling.csv", "regional.csv", *(joint_fits.FILES if len(self.analyses[0].joint) else ())
 
     @property
     def provenance(self) -> Provenance:
@@ -50,7 +53,7 @@ class Diagnosis(DiagnosisSetup):
             "client_memory": int(PROCESS_BYTES + TASK_BYTES * len(tasks)),
             "tasks": len(tasks),
             "longest_task_seconds": round(max(task.seconds for task in tasks), 1),
-            "scratch_bytes": costs.scratch_bytes(*model, planner.fold, workers),
+            "scratch_bytes": costs.scratch_bytes(*model, self.periods, planner.fold, workers),
             "scratch_grows_with_record": self.choices.rank,
             "output_files": self._output_files(),
             "core_seconds": round(sum(task.seconds for task in tasks), 1),
@@ -86,16 +89,16 @@ class Diagnosis(DiagnosisSetup):
         by_scheme = [Summaries(self, results, analysis) for analysis in self.analyses]
         for analysis, summaries in zip(self.analyses, by_scheme, strict=True):
             scheme = analysis.scheme
-            warnings += checks.of_statistics(self, summaries)
+            warnings += [*checks.of_statistics(self, summaries), *summaries.empty_bins()]
             for closure in self.closures:
                 path = f"{scheme}/{closure.name}"
-                stores["scaling"][path], stores["jackknife"][path] = summaries.scaling(closure)
-                stores["profiles"][path] = summaries.profiles(closure)
+                for name, group in summaries.of_closure(closure).items():
+                    stores[name][path] = group
             for comparison in (comparison for comparison in analysis.comparisons if not comparison.is_main):
                 name = "split" if comparison.store == "split" else "budgets"
                 stores[name][f"{scheme}/{comparison.closure}"] = summaries.of(comparison)
             if len(analysis.joint):
-                stores["joint"][scheme] = summaries.joint()
+                stores["joint"][scheme] = joint_fits.joint_group(summaries)
             for n in self.layouts:
                 if analysis.pv_closures:
                     stores["pdfs"][f"{scheme}/n{n}"] = summaries.pdfs(n)
@@ -105,7 +108,8 @@ class Diagnosis(DiagnosisSetup):
                     }
         files: Files = {
             **{f"{name}.zarr": groups for name, groups in stores.items()},
-            "scaling.csv": as_csv(stores["scaling"]),
+            **{f"{name}.csv": as_csv(stores[name]) for name in ("scaling", "regional")},
+            **joint_fits.closure_files(by_scheme, stores.get("joint", {})),
         }
         details: dict[str, Any] = {
             "snapshots": len(labels),

@@ -54,6 +54,22 @@ _STATISTICS = {
     "momentum_r2_best": "R2 for the advective source of u and v, with its time mean, at the best coefficient",
     "momentum_r2_published": "R2 for the advective source of u and v, with its time mean, as published",
     "momentum_cells": "interior cells where all the closures have a value; the mean of those for u and for v",
+    "momentum_effective_cells": "number of equal cells that would constrain momentum_best as well as these do",
+    "momentum_area_share": "share of the ocean's area that lies in the scored cells",
+    "energy_transfer_share_best": "the closure's mean energy transfer at momentum_best, over the diagnosed one",
+    "energy_transfer_share_published": "the closure's mean energy transfer as published, over the diagnosed one",
+    "scored": "whether the cell is in the interior and has a value",
+    "coastal": "whether the cell has a value and lies within two coarse cells of land or a wall",
+    "aspect_ratio": "area-weighted mean of the cell's width along y over its width along x",
+    "momentum_r2": "R2 of the joint fit of all the closures to the advective source of u and v",
+    "momentum_r2_held_out": "momentum_r2 in blocks of time that were left out of the fit",
+    "momentum_r2_held_out_alone": "momentum_r2_held_out of each closure by itself",
+    "selection_closure": "index of the closure that forward selection adds at each step; -1 if none is left",
+    "selection_terms": "number of closures that forward selection keeps",
+    "selection_r2": "momentum_r2 of the closures added up to each step",
+    "selection_r2_held_out": "momentum_r2_held_out of the closures added up to each step",
+    "discovered_r2": "momentum_r2 of the closures that forward selection keeps",
+    "discovered_r2_held_out": "momentum_r2_held_out of the closures that forward selection keeps",
     "spacing_over_radius": "root of the cell's area over the first baroclinic deformation radius",
 }
 _SLOPES = {
@@ -63,6 +79,10 @@ _SLOPES = {
     "slope_quantile": "unweighted interior quantile of the slope",
     "kappa": "the closure's coefficient, from slope_mean",
     "momentum_best": "the coefficient that best fits the advective source of u and v",
+}
+_JOINT_COEFFICIENTS = {
+    "momentum_coefficient": "each closure's coefficient in the joint fit to the advective source of u and v",
+    "selection_coefficient": "momentum_coefficient in a fit of only the closures that forward selection keeps",
 }
 _IN_TARGET_UNITS = {
     "mean_diagnosed": "time mean of the diagnosed series",
@@ -143,6 +163,11 @@ def statistic_attrs(name: str, slope_units: str | None) -> dict[str, Any]:
         return {
             **statistic_attrs(base, slope_units),
             "long_name": f"{end} end of the 95 % interval of {base}",
+        }
+    if name in _JOINT_COEFFICIENTS:
+        return {
+            "long_name": _JOINT_COEFFICIENTS[name],
+            "comment": "Over the cell's area if it is an area; see coefficient_units",
         }
     if name in _SLOPES:
         return {**scale_units("1", slope_units, 1), "long_name": _SLOPES[name]}

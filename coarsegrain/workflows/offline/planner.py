@@ -51,7 +51,7 @@ class Planner:
         # Blocks whose series are needed until the end must stay, so merging them would gain nothing.
         is_merged = not {"ranked", "binned"} & set(setup.kept_series)
         seconds = MERGE_SECONDS * values / len(self.tiles)
-        self.fold = Fold(merge_blocks, setup.time_blocks, seconds) if is_merged else None
+        self.fold = Fold(merge_blocks, setup.periods, seconds) if is_merged else None
 
     def tasks(self, workers: int) -> list[Task]:
         setup, cells = self.setup, math.prod(self.setup.flow.grid.shape)
@@ -106,7 +106,7 @@ class Planner:
             values = sum(math.prod(tile.owned[n].shape) for n in part) * len(analysis.pairs)
             args, seconds = (
                 (level, tile, scheme, part, blocks, ranked),
-                values * (MAP_SECONDS + MERGE_SECONDS * len(blocks)),
+                values * (MAP_SECONDS * len(setup.seasons) + MERGE_SECONDS * len(blocks)),
             )
             task = Task(f"maps-{name}-n{part[0]}", maps.finish_tile, args, seconds, separate=self.shards)
             self.open_levels[level].maps[scheme].append(task)

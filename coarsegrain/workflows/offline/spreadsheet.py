@@ -1,16 +1,15 @@
-"""`scaling.csv`."""
+"""`scaling.csv` and `regional.csv`."""
 
-import csv
-import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from coarsegrain.io.store import Group
+from coarsegrain.grid.flow import Array
+from coarsegrain.io.store import Group, NewArray
 from coarsegrain.stats.scaling import Verdict
 
-_KEYS = ("scheme", "closure", "target", "level", "depth", "factor")
+_KEYS = ("scheme", "closure", "region", "zone", "season", "target", "level", "depth", "factor")
 _ATTRS = (
     "coefficient",
     "coefficient_units",
@@ -22,34 +21,57 @@ _ATTRS = (
 
 
 def as_csv(groups: Mapping[str, Group]) -> bytes:
-    """A row for each scheme, closure, target, level and factor, in SI units. What has no value is left empty."""
-    rows = [row for group in groups.values() for row in _rows(group)]
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(dict.fromkeys([*_KEYS, *(key for row in rows for key in row)])))
-    writer.writeheader()
-    writer.writerows({key: value for key, value in row.items() if value == value} for row in rows)
-    return text.getvalue().encode()
+    """A row for each scheme, closure and entry of `cells`, in SI units. What has no value is left empty.
+
+    A region, zone and season that has no value at any factor gets no rows.
+    """
+    tables = [dict(_columns(group)) for group in groups.values()]
+    keys = [key for key in _KEYS if key in tables[0] or key == "depth"]
+    header = list(dict.fromkeys([*keys, *(name for table in tables for name in table)]))
+    lines = [",".join(header)]
+    for group, table in zip(groups.values(), tables, strict=True):
+        kept = np.ones(group.variables["cells"].shape, bool)
+        if "region" in table:
+            has_value = np.isfinite(np.asarray(group.variables["mean_diagnosed"].values))
+            kept &= has_value.any(axis=(3, 5), keepdims=True)
+        columns = [np.broadcast_to(table.get(name, ""), kept.shape)[kept].tolist() for name in header]
+        lines += map(",".join, zip(*columns, strict=True))
+    return "\r\n".join([*lines, ""]).encode()
 
 
-def _rows(group: Group) -> Iterator[dict[str, Any]]:
-    arrays: dict[str, Any] = {
-        name: variable.values for name, variable in {**group.coords, **group.variables}.items()
-    }
-    for t, z, n in np.ndindex(arrays["cells"].shape):
-        row = {
-            "scheme": group.attrs["scheme"],
-            "closure": group.attrs["closure"],
-            "target": str(arrays["target"][t]),
-        }
-        row |= {name: arrays[name][z].item() for name in ("level", "depth") if name in arrays}
-        row["factor"] = arrays["factor"][n].item()
-        for name, variable in group.variables.items():
-            value = arrays[name][(t, z, n)[variable.dims[0] != "target" :][: len(variable.dims)]]
-            if name == "slope_quantile":
-                row |= {
-                    f"slope_q{100 * q:02.0f}": v.item()
-                    for q, v in zip(arrays["quantile"], value, strict=True)
-                }
-            else:
-                row[name] = Verdict(value).name.lower() if name == "fit_verdict" else value.item()
-        yield row | {name: group.attrs[name] for name in _ATTRS if name in group.attrs}
+def _columns(group: Group) -> Iterator[tuple[str, Array]]:
+    """Each column's text, in a shape that broadcasts to that of `cells`. So a repeated value is formatted once."""
+    dims = group.variables["cells"].dims
+
+    def column(variable: NewArray, values: Any) -> Array:
+        array = np.asarray(values)
+        if array.dtype.kind == "f":
+            text = np.array(list(map(repr, array.ravel().tolist())), object)
+            text[np.isnan(array).ravel()] = ""
+        else:
+            text = _text(array.ravel().tolist())
+        return text.reshape(
+            [variable.shape[variable.dims.index(dim)] if dim in variable.dims else 1 for dim in dims]
+        )
+
+    yield from ((name, column(one, one.values)) for name, one in group.coords.items() if name in _KEYS)
+    for name, variable in group.variables.items():
+        values = np.asarray(variable.values)
+        if name == "slope_quantile":
+            for at, quantile in enumerate(np.asarray(group.coords["quantile"].values)):
+                yield f"slope_q{100 * quantile:02.0f}", column(variable, values[..., at])
+        elif name == "fit_verdict":
+            yield name, column(variable, np.array([verdict.name.lower() for verdict in Verdict])[values])
+        else:
+            yield name, column(variable, values)
+    yield from ((name, _text([group.attrs[name]])) for name in (*_KEYS[:2], *_ATTRS) if name in group.attrs)
+
+
+def _text(values: Iterable[Any]) -> Array:
+    return np.array([_quoted(value) if isinstance(value, str) else str(value) for value in values], object)
+
+
+def _quoted(text: str) -> str:
+    """A spreadsheet would take a name such as =A1 for a formula, so it gets an apostrophe."""
+    text = f"'{text}" if text.lstrip().startswith(tuple("=+-@")) else text
+    return '"{}"'.format(text.replace('"', '""')) if any(mark in text for mark in ',"\r\n') else text

@@ -9,13 +9,14 @@ from coarsegrain.engine.plan import Block
 from coarsegrain.engine.reduction import total
 from coarsegrain.engine.tiles import Tile
 from coarsegrain.grid.flow import Array
+from coarsegrain.grid.topology import Position
 from coarsegrain.physics.filters.boxes import Boxes, by_factor
 from coarsegrain.physics.gradients import CoarseFlow
 from coarsegrain.physics.snapshot import Snapshot
 from coarsegrain.stats.distributions import pdf_squares
 from coarsegrain.stats.folding import BATCH, CellMoments, RunningMoments
 from coarsegrain.workflows.offline import training
-from coarsegrain.workflows.offline.accumulation.overview import FineRecord, source_snapshot
+from coarsegrain.workflows.offline.accumulation.overview import FineRecord, coarse_snapshot
 from coarsegrain.workflows.offline.accumulation.sea import SeaRecord
 from coarsegrain.workflows.offline.setup.analysis import SchemeAnalysis
 from coarsegrain.workflows.offline.setup.coarsening import boxes_of, fine_window
@@ -25,7 +26,7 @@ from coarsegrain.workflows.speeds import SpeedRecord
 
 
 def accumulate(setup: DiagnosisSetup, tick: Tick, block: Block) -> Outputs:
-    """The value holds "moments" by block of time, scheme and factor, the series that are kept, and the records."""
+    """The value holds "moments" by period, scheme and factor, the series that are kept, and the records."""
     flow, tile, step = setup.flow, block.tile, setup.time_step
     with_faces = any(analysis.coarsening.scheme.staggered for analysis in setup.analyses)
     fine = fine_window(flow, block.level, tile.window, with_faces)
@@ -51,13 +52,15 @@ def accumulate(setup: DiagnosisSetup, tick: Tick, block: Block) -> Outputs:
                     if time == 0 and setup.choices.fields:
                         yield from accumulator.chunks(n, (level,), training.grid_planes(coarse))
                     if (time, n) == (setup.shown_time, setup.shown_factor):
-                        yield source_snapshot(setup, block, analysis, coarse.fields["S_zeta"])
-                accumulator.end_snapshot()
+                        series = coarse.fields | accumulator.places[n][accumulator.waiting]
+                        yield from coarse_snapshot(setup, block, analysis, series)
+                period = int(setup.periods[time])
+                accumulator.end_snapshot(period, is_last or setup.periods[time + 1] != period)
                 yield {kind: accumulator.series(kind, time) for kind in setup.kept_series}
                 if is_last or (time + 1) % step == 0:
                     yield from accumulator.field_chunks(range(time - time % step, time + 1), level)
                 if is_last or setup.time_blocks[time + 1] != setup.time_blocks[time]:
-                    yield {"moments": {str(setup.time_blocks[time]): accumulator.moments()}}
+                    yield {"moments": accumulator.moments()}
                     accumulator.clear()
     yield {**record.value(), **sea.value(), **speeds.value()}
     yield {"squares": {one.analysis.scheme: one.squares for one in accumulators if one.analysis.binned}}
@@ -88,6 +91,11 @@ def _interiors(setup: DiagnosisSetup, block: Block, analysis: SchemeAnalysis) ->
     return interior_of(setup.flow, block.level, block.tile, setup.layouts, margin, scheme)
 
 
+def _joint_weight(interior: Interior, points: Position, area: Position | None) -> Array:
+    """The weight in the interior of the square of a series, which an area may multiply."""
+    return np.where(interior.inside, interior.weight(points) * (interior.areas[area] ** 2 if area else 1), 0)
+
+
 def over_rows(boxes: Boxes, kept: Array) -> Array:
     """Flatten maps (..., y, x) of the kept boxes as the running moments hold them, with zeros in the halo's columns."""
     rows = np.zeros((*kept.shape[:-1], boxes.shape[1]), kept.dtype)
@@ -109,13 +117,14 @@ class Accumulator:
         self.boxes = dict(sorted(analysis.coarsening.boxes(tile.window, tile.owned).items()))
         cells = sum(boxes.size for boxes in self.boxes.values())
         self.batch, self.waiting = np.zeros((BATCH, len(analysis.series), cells)), 0
-        self.running, self.places, self.latest, self.stored = {}, {}, {}, {}
+        # The running moments of each period that has begun, by factor, and cleared ones that can be used again.
+        self.running: dict[int, dict[int, RunningMoments]] = {}
+        self.spare: list[dict[int, RunningMoments]] = []
+        self.weights, self.places, self.latest, self.stored = {}, {}, {}, {}
         for n, batch in by_factor(self.batch, self.boxes).items():
             boxes, shape = self.boxes[n], tile.owned[n].shape
-            weights = np.reshape([interiors[n].weight for _ in analysis.joint], (-1, *shape))
-            self.running[n] = RunningMoments(
-                len(analysis.series), analysis.pairs, analysis.joint, over_rows(boxes, weights)
-            )
+            weights = [_joint_weight(interiors[n], *positions) for positions in analysis.joint_weights]
+            self.weights[n] = over_rows(boxes, np.reshape(weights, (-1, *shape)))
             self.places[n] = [
                 dict(zip(analysis.series, planes[:, *boxes.kept], strict=True)) for planes in batch
             ]
@@ -139,10 +148,25 @@ class Accumulator:
             predictor, source = (latest[name].ravel() for name in self.analysis.binned)
             self.squares[str(n)] += pdf_squares(predictor, source, self.interiors[n].inside.ravel())
 
-    def end_snapshot(self) -> None:
+    def end_snapshot(self, period: int, is_last: bool) -> None:
+        """`is_last` is True if the next snapshot belongs to another period, or if there is none."""
         self.waiting += 1
-        if self.waiting == BATCH:
-            self._fold()
+        if self.waiting < BATCH and not is_last:
+            return
+        if period not in self.running:
+            what = len(self.analysis.series), self.analysis.pairs, self.analysis.joint
+            self.running[period] = (
+                self.spare.pop()
+                if self.spare
+                else {n: RunningMoments(*what, w) for n, w in self.weights.items()}
+            )
+        first = 0
+        for n, boxes in self.boxes.items():
+            self.running[period][n].fold(
+                self.batch[: self.waiting], first + boxes.kept[0].start * boxes.shape[1]
+            )
+            first += boxes.size
+        self.waiting = 0
 
     def series(self, kind: str, time: int) -> Value:
         """The last snapshot of the analysis's list of series named `kind`, for each factor as one flat array."""
@@ -153,13 +177,17 @@ class Accumulator:
         return {self.analysis.scheme: arrays}
 
     def moments(self) -> Value:
-        """The moments of all that has been taken since `clear`, for each factor."""
-        self._fold()
-        return {self.analysis.scheme: {str(n): moments.arrays for n, moments in self.running.items()}}
+        """The moments of all that has been taken since `clear`, by period, scheme and factor."""
+        return {
+            str(period): {self.analysis.scheme: {str(n): moments.arrays for n, moments in by_factor.items()}}
+            for period, by_factor in self.running.items()
+        }
 
     def clear(self) -> None:
-        for moments in self.running.values():
-            moments.clear()
+        while self.running:
+            self.spare.append(self.running.popitem()[1])
+            for moments in self.spare[-1].values():
+                moments.clear()
 
     def field_chunks(self, times: range, level: int) -> Iterator[Chunks]:
         for n, stored in self.stored.items():
@@ -171,10 +199,3 @@ class Accumulator:
         start = (*start, self.owned[n].rows.start, self.owned[n].columns.start)
         for name, values in arrays.items():
             yield Chunks(f"fields.zarr/{self.analysis.scheme}/n{n}/{name}", start, values)
-
-    def _fold(self) -> None:
-        first = 0
-        for n, boxes in self.boxes.items() if self.waiting else ():
-            self.running[n].fold(self.batch[: self.waiting], first + boxes.kept[0].start * boxes.shape[1])
-            first += boxes.size
-        self.waiting = 0

@@ -1,6 +1,6 @@
 """What the figures need of the fine flow: one snapshot and the mean circulation. And which snapshots had holes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -51,11 +51,13 @@ def groups(setup: DiagnosisSetup, coarse_coords: dict[str, NewArray]) -> dict[st
             "long_name": "time-mean barotropic streamfunction, with levels at full thickness",
         }
         fine["barotropic_streamfunction"] = NewArray(("y", "x"), layout.shape, chunks[1], "float32", attrs)
-    source = {"S_zeta": by_level(setup.layouts[n], "float32", field_attrs("S_zeta", ()) | shown)}
-    coarse = {
-        f"{analysis.scheme}/n{n}": Group(source, levels | coarse_coords, {"factor": n})
-        for analysis in setup.analyses
-    }
+    coarse = {}
+    for analysis in setup.analyses:
+        series = {
+            name: by_level(setup.layouts[n], "float32", field_attrs(name, setup.closures) | shown)
+            for name in analysis.shown
+        }
+        coarse[f"{analysis.scheme}/n{n}"] = Group(series, levels | coarse_coords, {"factor": n})
     return {"fine": Group(fine, levels | horizontal_coords(flow.grid, layout)), **coarse}
 
 
@@ -120,10 +122,13 @@ def _add_row(u: Array, v: Array, wet: Array, u_sum: Array, v_sum: Array) -> int:
     return missing
 
 
-def source_snapshot(setup: DiagnosisSetup, block: Block, analysis: SchemeAnalysis, values: Array) -> Chunks:
+def coarse_snapshot(
+    setup: DiagnosisSetup, block: Block, analysis: SchemeAnalysis, series: Mapping[str, Array]
+) -> Iterator[Chunks]:
     boxes = block.tile.owned[setup.shown_factor]
     start = (setup.place(block.level), boxes.rows.start, boxes.columns.start)
-    return Chunks(f"{STORE}/{analysis.scheme}/n{setup.shown_factor}/S_zeta", start, values)
+    for name in analysis.shown:
+        yield Chunks(f"{STORE}/{analysis.scheme}/n{setup.shown_factor}/{name}", start, series[name])
 
 
 def finish_tile(setup: DiagnosisSetup, _tick: Tick, tile: Tile, blocks: list[Saved]) -> Value:

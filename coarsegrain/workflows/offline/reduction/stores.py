@@ -7,7 +7,7 @@ from coarsegrain.io.store import Group, NewArray
 from coarsegrain.physics.targets import Equation
 from coarsegrain.workflows.offline import training
 from coarsegrain.workflows.offline.names import field_attrs, statistic_attrs
-from coarsegrain.workflows.offline.reduction.maps import ANGLES, map_names
+from coarsegrain.workflows.offline.reduction.maps import map_names, plane_names
 from coarsegrain.workflows.offline.setup.analysis import Comparison, SchemeAnalysis
 from coarsegrain.workflows.offline.setup.resolved import DiagnosisSetup
 
@@ -85,10 +85,8 @@ def _map_group(
         )
         for name, dtype in map_names(setup, comparison).items()
     }
-    for name in ("interior", *ANGLES * (not comparison.is_main)):
-        variables[name] = NewArray(
-            dims, shape, chunks, "bool" if name == "interior" else "float64", statistic_attrs(name, None)
-        )
+    for name, dtype in plane_names(analysis, comparison).items():
+        variables[name] = NewArray(dims, shape, chunks, dtype, statistic_attrs(name, None))
     coords = target_coord(comparison.pairs) | level_coords(setup.flow) | coords
     return Group(variables, coords, closure_attrs(setup, analysis, comparison.closure) | {"factor": n})
 

@@ -1,7 +1,6 @@
-"""The groups that are made from the levels' sums: scaling, profiles, split, transfers, joint fits, spectra, PDFs."""
+"""The groups that are made from the levels' sums: each closure's scores, the split, transfers, spectra and PDFs."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -15,19 +14,24 @@ from coarsegrain.io.store import Group, NewArray
 from coarsegrain.physics.targets import JOINT_TARGETS, TARGETS
 from coarsegrain.stats import joint, regression, scaling
 from coarsegrain.stats.distributions import QUANTILES
-from coarsegrain.stats.jackknife import square_with_interval, with_interval
+from coarsegrain.stats.jackknife import FEWEST_BLOCKS, SHORTEST_BLOCK, square_with_interval, with_interval
 from coarsegrain.stats.moments import Moments
 from coarsegrain.workflows.offline.names import scale_units, statistic_attrs
 from coarsegrain.workflows.offline.reduction.stores import (
     closure_attrs,
-    scheme_attrs,
     slope_units,
     target_coord,
 )
-from coarsegrain.workflows.offline.setup.analysis import Comparison, SchemeAnalysis, times_area
+from coarsegrain.workflows.offline.setup.analysis import Comparison, SchemeAnalysis
+from coarsegrain.workflows.offline.setup.assumptions import listed
+from coarsegrain.workflows.offline.setup.interior import ZONES
 from coarsegrain.workflows.offline.setup.resolved import DiagnosisSetup
+from coarsegrain.workflows.regions import ALL
 
 DIMS = ("target", "level", "factor", "quantile")
+BINS = ("region", "zone", "season")
+_LEFT_OUT_BY_REGION = ("kappa_per_area", "momentum_best_per_area", "momentum_r2_best")
+Values = dict[str, Array]
 _PDF_VARIABLES = {
     "predictor": (("predictor_bin",), "m-2 s-2", "centre of the bin of the Laplacian of Dq/Dt"),
     "source": (("source_bin",), "s-2", "centre of the bin of S_q"),
@@ -45,7 +49,9 @@ class Summaries:
     """Turns one scheme's sums into groups of the stores.
 
     Attributes:
-        totals: The sums of `maps.finish_tile` by name, with the last axes (level, factor).
+        binned: The sums of `maps.finish_tile` by name. Their axes begin with any of (sample, region, zone), and end
+            with (level, factor).
+        totals: The same, in the interior of the whole domain.
         sums: Those of the regressions in the interior, on (sample, pair, level, factor).
     """
 
@@ -53,24 +59,56 @@ class Summaries:
         self.setup, self.results, self.analysis = setup, results, analysis
         saved = [results[f"sums-z{z}-{analysis.scheme}"] for z in setup.flow.levels.chosen]
         by_factor = [[level[str(n)] for level in saved] for n in setup.layouts]
-        self.quantiles = np.array([[part["quantiles"] for part in parts] for parts in by_factor]).swapaxes(
-            0, 2
-        )
-        self.totals: dict[str, Moments] = {}
+        quantiles = np.array([[part["quantiles"] for part in parts] for parts in by_factor])
+        self.quantiles, self.binned, self.totals = quantiles.swapaxes(0, 2), {}, {}
         for name in by_factor[0][0]["sums"]:
             each = [[Moments.from_arrays(part["sums"][name]) for part in parts] for parts in by_factor]
             sums = Moments.stack([Moments.stack(levels, "level") for levels in each], "factor")
-            self.totals[name] = sums.select(zone=0) if "zone" in sums.axes else sums
+            self.binned[name] = sums.transpose(*(axis for axis in ("sample", *BINS) if axis in sums.axes))
+            self.totals[name] = sums.select(**{axis: 0 for axis in BINS if axis in sums.axes})
         self.sums = self.totals["regression"]
         factor = NewArray.of("factor", list(setup.layouts), long_name="side of a box in fine cells")
         self.coords = level_coords(setup.flow) | {"factor": factor}
 
-    def scaling(self, closure: Closure) -> tuple[Group, Group]:
-        """The closure's groups of `scaling.zarr` and of `jackknife.zarr`."""
+    def of_closure(self, closure: Closure) -> dict[str, Group]:
+        """The closure's groups of the stores scaling, regional, jackknife and profiles."""
         chosen = [c for c in self.analysis.comparisons if c.is_main and c.closure == closure.name]
         entries = [entry for comparison in chosen for entry in comparison.entries]
         targets = [target for comparison in chosen for target in comparison.pairs]
-        values, sums = self._statistics(entries), self.sums.select(pair=entries)
+        seasons = [self._coefficients(closure, entries, targets, season) for season in self.setup.seasons]
+        by_bin, by_sample = seasons[0]
+        regional = {
+            name: np.stack([own[name] if name in own else np.nan * a for own, _ in seasons], axis=2)
+            for name, a in by_bin.items()
+        }
+        common, held_out = self._common_skill(closure, targets, self.sums.select(pair=entries))
+        values = self._with_quantiles({name: a[0, 0] for name, a in by_bin.items()}, entries) | {
+            **square_with_interval("variance_explained_common", common),
+            "variance_explained_common_held_out": held_out,
+            "area_share": self.shares[entries, ..., 0],
+            "energy_share": self.shares[entries, ..., 1],
+        }
+        left_out = {name: a[1:, 0, 0] for name, a in by_sample.items()}
+        left_out["variance_explained_common"] = common[1:] ** 2
+        samples = self._group(left_out, chosen, ("left_out",))
+        regions = {name: a[1:] for name, a in by_sample.items() if name in _LEFT_OUT_BY_REGION}
+        more = self._group(regions, chosen, ("left_out", "region", "zone"))
+        variables = {**samples.variables, **{f"regional_{name}": a for name, a in more.variables.items()}}
+        return {
+            "scaling": self._group(values, chosen),
+            "regional": self._group(regional, chosen, BINS),
+            "jackknife": Group(variables, more.coords, more.attrs),
+            "profiles": self.profiles(closure),
+        }
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def _coefficients(
+        self, closure: Closure, entries: list[int], targets: list[str], season: str
+    ) -> tuple[Values, Values]:
+        """A season's statistics, whose first axes are (region, zone); and the main ones in each sample."""
+        suffix = f" {season}" * (season != ALL)
+        sums = self.binned[f"regression{suffix}"].select(pair=entries)
+        values = regression.statistics(sums)
         # The Reynolds stress has the opposite sign to a closure's.
         signs = np.array([-1.0 if TARGETS[target].is_stress else 1.0 for target in targets])
         slope_per_kappa = (signs * closure.slope_per_coefficient)[:, None, None]
@@ -79,33 +117,77 @@ class Summaries:
         for name, each in estimates.items():
             values |= with_interval(name, each)
         published = np.nan if closure.published is None else closure.published
-        values["variance_explained_published"] = regression.variance_explained_by(
-            slope_per_kappa * published, sums
-        )
+        for name, kappa in (("published", published), ("fit", values["kappa_per_area"][..., None])):
+            values[f"variance_explained_{name}"] = regression.variance_explained_by(
+                slope_per_kappa * kappa, sums
+            )
+        values |= {"used_in_fit": used, "fit_verdict": verdict}
         if closure.zb_scaling:
             values["zb_scaling"] = closure.zb_scaling * values["kappa_per_area"]
-        if self.setup.choices.rank:
-            values |= self.totals["ranks"].select(pair=entries).finalize()
+        if self.setup.choices.rank and season == ALL:
+            values |= self.binned["ranks"].select(pair=entries).finalize()
         if closure.contains_target:
-            values |= {name: null[None] for name, null in self.totals["null"].finalize().items()}
-
-        fitted = slope_per_kappa * values["kappa_per_area"][..., None]
-        common, held_out = self._common_skill(closure, targets, sums)
-        shares, scores = self.shares[entries], self._score_estimates(closure)
-        values |= {
-            "used_in_fit": used,
-            "fit_verdict": verdict,
-            "variance_explained_fit": regression.variance_explained_by(fitted, sums),
-            **square_with_interval("variance_explained_common", common),
-            "variance_explained_common_held_out": held_out,
-            "area_share": shares[..., 0],
-            "energy_share": shares[..., 1],
-        }
+            values |= {name: null[:, :, None] for name, null in self.binned["null"].finalize().items()}
         estimates["correlation_mean"] = sums.finalize()["correlation"]
-        estimates |= {"variance_explained_common": common**2, **scores}
-        group = self._group(values | self._momentum_scores(closure), chosen)
-        group = replace(group, attrs={**group.attrs, "min_cells": self.setup.choices.min_cells})
-        return group, _left_out(group, estimates)
+        if closure not in self.analysis.momentum_closures:
+            return values, estimates
+
+        at, scores = (
+            self.analysis.momentum_closures.index(closure),
+            self.scores(closure, self.binned[f"scores{suffix}"]),
+        )
+        scored, ocean = (
+            self.binned[f"scored{suffix}"].select(closure=at),
+            self.binned["ocean"]["water"].copy(),
+        )
+        # The whole domain has water beyond its last whole box too.
+        ocean[0] = self.totals["sea"]["area"] / len(self.setup.sampled_times)
+        values |= _with_intervals(scores, scored) | {
+            "momentum_effective_cells": scored["ff"] / scored["ff2"] * scored["ff"],
+            "momentum_area_share": np.minimum(scored["water"] / ocean[:, None], 1),
+        }
+        for transfers in (
+            c for c in self.analysis.comparisons if (c.store, c.closure) == ("transfers", closure.name)
+        ):
+            pair = transfers.entries[list(transfers.pairs).index("energy")]
+            work = self.binned[f"regression{suffix}"].select(sample=0, pair=pair)
+            best, total = (
+                ("momentum_best_per_area", "seen_x_area")
+                if closure.times_area
+                else ("momentum_best", "seen_x")
+            )
+            share = closure.slope_per_coefficient * work[total] / work["seen_y"]
+            values["energy_transfer_share_best"] = share * values[best]
+            values["energy_transfer_share_published"] = share * published
+        return values, estimates | scores
+
+    def scores(self, closure: Closure, sums: Moments | None = None) -> Values:
+        """The scores of momentum in each sample. By default they are those of the whole domain's interior."""
+        own = (sums or self.totals["scores"]).select(closure=self.analysis.momentum_closures.index(closure))
+        found = regression.scores(own, closure.slope_per_coefficient, closure.times_area, closure.published)
+        is_round_off = closure.is_area & (own["ff"] < regression.CANCELLED**2 * own["ss"])
+        return {name: np.where(is_round_off & ("best" in name), np.nan, a) for name, a in found.items()}
+
+    def empty_bins(self) -> Iterator[str]:
+        """Warnings for the regions and seasons that have no score."""
+        seen = self.binned["regression"]["seen"][0].any(axis=(1, 2, 3, 4))
+        if seen[0] and not seen.all():
+            names = [
+                name for name, has_cells in zip(self.setup.regions.names, seen, strict=True) if not has_cells
+            ]
+            yield (
+                f"Under {self.analysis.scheme}, no cell is scored in the region {listed(names)}: all its water is "
+                "within the margin, or too near land or an open edge for a value. Lower --margin, or enlarge it."
+            )
+        counts = {name: int(chosen.sum()) for name, chosen in self.setup.seasons.items() if name != ALL}
+        few = [
+            f"{name} ({count})" for name, count in counts.items() if count < FEWEST_BLOCKS * SHORTEST_BLOCK
+        ]
+        if few and self.analysis is self.setup.analyses[0]:
+            yield (
+                f"These seasons have too few snapshots for intervals: {listed(few)}. Each needs "
+                f"{FEWEST_BLOCKS * SHORTEST_BLOCK}. Use a longer record."
+            )
 
     def profiles(self, closure: Closure) -> Group:
         """The closure's coefficient and scores in each band of latitude."""
@@ -113,18 +195,19 @@ class Summaries:
             target: at for at, (name, target) in enumerate(self.analysis.headlines) if name == closure.name
         }
         order, places = ("pair", "level", "factor", "band"), list(targets.values())
-        sums = self.totals["regression_by_band"].select(pair=places).transpose("sample", *order)
-        means, (name, slope) = (
-            sums.finalize(),
-            ("kappa_per_area", "slope_per_area") if closure.is_area else ("kappa", "slope"),
-        )
+        sums = self.totals["regression bands"].select(pair=places).transpose("sample", *order)
+        means = sums.finalize()
+        name, slope = ("kappa_per_area", "slope_per_area") if closure.is_area else ("kappa", "slope")
         values = {"cells": sums["cells"][0].astype(np.int64), "area": means["area"][0]}
-        if "radius" in self.totals:
-            values |= self.totals["radius"].select(pair=places).transpose(*order).finalize()
+        if "radius bands" in self.totals:
+            values |= self.totals["radius bands"].select(pair=places).transpose(*order).finalize()
         values |= with_interval(name, means[slope] / closure.slope_per_coefficient)
-        values |= {
-            key: np.moveaxis(a, 0, -1) for key, a in self._momentum_scores(closure, "_by_band").items()
-        }
+        values |= self.totals["shape bands"].transpose(*order[1:]).finalize()
+        if closure in self.analysis.momentum_closures:
+            scores = self.scores(closure, self.totals["scores bands"].transpose("sample", *order[1:]))
+            values |= _with_intervals(
+                scores, self.totals["scored bands"].select(closure=0).transpose(*order[1:])
+            )
         described = {key: statistic_attrs(key, closure.units) for key in values}
         if closure.is_area:
             described[name] |= {"long_name": "area-weighted mean of the coefficient over the cell's area"}
@@ -147,36 +230,23 @@ class Summaries:
         with np.errstate(invalid="ignore", divide="ignore"):
             return np.minimum(self.totals["covered"].values / self.totals["sea"].values[..., :2], 1)
 
-    def _momentum_scores(self, closure: Closure, suffix: str = "") -> dict[str, Array]:
-        """The scores with their intervals. A closure of another equation has none."""
-        if not (estimates := self._score_estimates(closure, suffix)):
-            return {}
-        values = {key: a for name, each in estimates.items() for key, a in with_interval(name, each).items()}
-        root = np.sign(estimates["momentum_best"]) * np.sqrt(np.abs(estimates["momentum_r2_best"]))
-        values |= square_with_interval("momentum_r2_best", root)
-        values["momentum_r2_published_high"] = np.minimum(values["momentum_r2_published_high"], 1)
-        return values | {"momentum_cells": np.ceil(self.totals[f"scored{suffix}"]["cells"]).astype(np.int64)}
-
-    def _score_estimates(self, closure: Closure, suffix: str = "") -> dict[str, Array]:
-        if closure not in self.analysis.momentum_closures:
-            return {}
-        sums = self.totals[f"scores{suffix}"].select(closure=self.analysis.momentum_closures.index(closure))
-        return regression.scores(sums, closure.slope_per_coefficient, times_area(closure), closure.published)
-
     def _common_skill(self, closure: Closure, targets: list[str], sums: Moments) -> tuple[Array, Array]:
         """The pooled skill on the cells where all the closures have a value, which are those of the joint fit."""
         correlation, held_out = regression.pooled_skill(sums)
         if not len(self.analysis.joint) or closure not in self.analysis.momentum_closures:
             return correlation, held_out
         at, places = self.analysis.momentum_closures.index(closure), [targets.index(t) for t in JOINT_TARGETS]
-        common = regression.pooled_skill(joint.of_predictor(self.totals["joint"], at))
+        common = regression.pooled_skill(
+            joint.of_predictor(self.totals["joint"].select(fit=slice(len(places))), at)
+        )
         known = np.isfinite(correlation[0, places])
         correlation[:] = held_out[:] = np.nan
         correlation[:, places], held_out[places] = (np.where(known, each, np.nan) for each in common)
         return correlation, held_out
 
     def of(self, comparison: Comparison) -> Group:
-        values = self._statistics(comparison.entries)
+        entries = list(comparison.entries)
+        values = self._with_quantiles(regression.statistics(self.sums.select(pair=entries)), entries)
         group = self._group(values, [comparison])
         if comparison.store != "transfers":
             return group
@@ -187,25 +257,6 @@ class Summaries:
                 name = f"backscatter_share_{side}"
                 shares[name] = NewArray.of(DIMS[1:3], back / (2 * back - net), **statistic_attrs(name, None))
         return Group({**group.variables, **shares}, group.coords, group.attrs)
-
-    def joint(self) -> Group:
-        sums, closures = self.totals["joint"], self.analysis.momentum_closures
-        shape = (len(JOINT_TARGETS), *sums.values.shape[-3:-1])
-        fits = [joint.solve(sums.select(fit=at, level=z, factor=n)) for at, z, n in np.ndindex(shape)]
-        variables = {}
-        for name in fits[0]:
-            values = np.array([fit[name] for fit in fits]).reshape(*shape, *fits[0][name].shape)
-            attrs = statistic_attrs(name, None)
-            if name == "slope":
-                attrs = {"long_name": "each closure's slope in the joint fit, in the units of its own slope"}
-            variables[name] = NewArray.of((*DIMS[:3], "closure", "other")[: values.ndim], values, **attrs)
-        names = [closure.name for closure in closures]
-        coords = (
-            target_coord(JOINT_TARGETS)
-            | self.coords
-            | {dim: NewArray.of(dim, names) for dim in ("closure", "other")}
-        )
-        return Group(variables, coords, scheme_attrs(self.analysis))
 
     def pdfs(self, n: int) -> Group:
         variables = {}
@@ -254,34 +305,48 @@ class Summaries:
         levels = [self.results[f"{part}-z{z}"][scheme][str(n)] for z in chosen]
         return {key: np.array([level[key] for level in levels]) for key in levels[0]}
 
-    def _statistics(self, entries: Sequence[int]) -> dict[str, Array]:
-        values = regression.statistics(self.sums.select(pair=list(entries)))
-        values["area"] = np.where(
-            np.isnan(values["area"]), self.totals["grid"].finalize()["area"], values["area"]
-        )
-        return values | {"slope_quantile": self.quantiles[list(entries)]}
+    def _with_quantiles(self, values: Values, entries: list[int]) -> Values:
+        """Add the slope's quantiles. An empty interior also gets the mean area of all the cells."""
+        area = np.where(np.isnan(values["area"]), self.totals["grid"].finalize()["area"], values["area"])
+        return values | {"area": area, "slope_quantile": self.quantiles[entries]}
 
-    def _group(self, values: dict[str, Array], comparisons: list[Comparison]) -> Group:
-        name = comparisons[0].closure
-        units = slope_units(self.setup, name)
-        variables = {
-            key: NewArray.of(DIMS[key.startswith("momentum") :][: a.ndim], a, **statistic_attrs(key, units))
-            for key, a in values.items()
+    def _group(self, values: Values, comparisons: list[Comparison], first: tuple[str, ...] = ()) -> Group:
+        """`first` names any axes that come before DIMS."""
+        setup, closure, blocks = self.setup, comparisons[0].closure, len(self.sums.values) - 1
+        variables = {}
+        for name, a in values.items():
+            dims = (*first, *DIMS[name.startswith(("momentum", "energy_transfer")) :])[: a.ndim]
+            variables[name] = NewArray.of(dims, a, **statistic_attrs(name, slope_units(setup, closure)))
+        labels = {
+            "left_out": (range(blocks), "the block of time that is left out"),
+            "region": (setup.regions.names, "the region that is scored; all is the whole domain"),
+            "zone": (
+                ZONES,
+                "all is the interior; coastal is within two coarse cells of land, whatever the margin",
+            ),
+            "season": (list(setup.seasons), "the months that are scored, by their initials"),
         }
         coords = (
             target_coord(target for comparison in comparisons for target in comparison.pairs) | self.coords
         )
-        coords["quantile"] = NewArray.of("quantile", QUANTILES, units="1", long_name="quantile")
-        attrs = closure_attrs(self.setup, self.analysis, name) | {"time_blocks": len(self.sums.values) - 1}
-        return Group(variables, coords, attrs | {"snapshots": len(self.setup.flow.times)})
+        coords |= {dim: NewArray.of(dim, labels[dim][0], long_name=labels[dim][1]) for dim in first}
+        if not first:
+            coords["quantile"] = NewArray.of("quantile", QUANTILES, units="1", long_name="quantile")
+        attrs = closure_attrs(setup, self.analysis, closure) | {
+            "time_blocks": blocks,
+            "snapshots": len(setup.flow.times),
+        }
+        return Group(
+            variables,
+            coords,
+            attrs | ({"min_cells": setup.choices.min_cells} if comparisons[0].is_main else {}),
+        )
 
 
-def _left_out(group: Group, estimates: dict[str, Array]) -> Group:
-    variables = {}
-    for name, each in estimates.items():
-        whole = group.variables[name]
-        variables[name] = NewArray.of(("left_out", *whole.dims), each[1:], **whole.attrs)
-    blocks = np.arange(group.attrs["time_blocks"])
-    coords = {name: coord for name, coord in group.coords.items() if name != "quantile"}
-    coords["left_out"] = NewArray.of("left_out", blocks, long_name="the block of time that is left out")
-    return Group(variables, coords, group.attrs)
+def _with_intervals(scores: Values, scored: Moments) -> Values:
+    """From the scores of momentum in each sample, and the sums over the cells that they rest on."""
+    values = {key: a for name, each in scores.items() for key, a in with_interval(name, each).items()}
+    root = np.sign(scores["momentum_best"]) * np.sqrt(np.abs(scores["momentum_r2_best"]))
+    values |= square_with_interval("momentum_r2_best", root)
+    values["momentum_r2_published_high"] = np.minimum(values["momentum_r2_published_high"], 1)
+    return values | {"momentum_cells": np.ceil(scored["cells"]).astype(np.int64)}

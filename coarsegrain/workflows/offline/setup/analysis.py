@@ -9,6 +9,7 @@ import numpy as np
 from coarsegrain.closures.kinds import Closure
 from coarsegrain.closures.loading import SOURCE
 from coarsegrain.grid.flow import Array, Flow
+from coarsegrain.grid.topology import Position
 from coarsegrain.physics.equations import SUMS
 from coarsegrain.physics.schemes import Scheme
 from coarsegrain.physics.targets import (
@@ -16,7 +17,6 @@ from coarsegrain.physics.targets import (
     JOINT_TARGETS,
     SCORED_TARGETS,
     SPLIT_TARGETS,
-    TARGETS,
     Equation,
     targets_of,
 )
@@ -25,6 +25,7 @@ from coarsegrain.workflows.offline import training
 from coarsegrain.workflows.offline.setup.coarsening import Coarsening
 
 TRANSFERS = ("energy", "backscatter", "enstrophy", "anisotropy")
+_STAGGERED = {"S_u": Position.U, "S_v": Position.V, "S_zeta": Position.CORNER, "enstrophy": Position.CORNER}
 MAPPED = ("maps", "reynolds", "transfers")
 
 
@@ -123,17 +124,96 @@ class SchemeAnalysis:
         return [[self.entries[c.name, target] for c in closures] for target in SCORED_TARGETS if closures]
 
     @cached_property
-    def joint(self) -> Array:
-        """For each target of the joint fit, its predictors' places and then its own."""
-        closures = self.momentum_closures
-        rows = [
-            [
-                *(self.series[f"{TARGETS[target].predictor}_{closure.name}"] for closure in closures),
-                self.series[target],
-            ]
-            for target in (JOINT_TARGETS if len(closures) > 1 else ())
+    def positions(self) -> list[tuple[Position, Position]]:
+        """For each pair, the points whose areas are its weights, and those whose areas its slope is set against.
+
+        On a C-grid a source lies on faces or corners, whose areas differ from the cell's where the grid is not
+        uniform. A forcing that was divided by the cell's area goes with that area, and a filtered one is weighted by
+        it, as in the published scores.
+        """
+        scheme, closures = (
+            self.coarsening.scheme,
+            {closure.name: closure for closure in self.coarsening.closures},
+        )
+        found = []
+        for comparison in self.comparisons:
+            closure = closures.get(comparison.closure)
+            for target in comparison.pairs:
+                places = (
+                    at for name, at in _STAGGERED.items() if scheme.staggered and target.startswith(name)
+                )
+                own = next(places, Position.CENTRE)
+                per_cell = closure is not None and closure.has_area_inside(scheme)
+                found.append(
+                    (Position.CENTRE if scheme.entry.filter else own, Position.CENTRE if per_cell else own)
+                )
+        return found
+
+    @cached_property
+    def cancellations(self) -> list[tuple[int, int, int]]:
+        """Series that may be only round-off, each with a series that gives the size of the terms it came from.
+
+        The third number is the power of the cell's area that the square of that series must be divided by.
+        """
+        found = []
+        for name in (closure.name for closure in self.momentum_closures):
+            found += [(f"F_zeta_{name}", f"F_{axis}_{name}", 1) for axis in "uv"]
+            found += [(f"F_{axis}_{name}", f"{part}_{name}", 1) for axis in "uv" for part in "bc"]
+        found += [("S_zeta", source, 1) for source in SCORED_TARGETS]
+        found += [(f"S_{a}_truncation", f"S_{a}_eddy", 0) for a in SPLIT_TARGETS]
+        # A forcing whose coefficient is an area is, times the cell's area, about as large as its target.
+        areas = {closure.name for closure in self.coarsening.closures if closure.is_area}
+        found += [
+            (*pair, 2)
+            for c in self.comparisons
+            if c.is_main and c.closure in areas
+            for pair in c.pairs.values()
         ]
-        return np.array(rows, np.int64).reshape(-1, len(closures) + 1)
+        return [
+            (self.series[a], self.series[b], power) for a, b, power in found if {a, b} <= self.series.keys()
+        ]
+
+    @cached_property
+    def products(self) -> list[tuple[int, int]]:
+        """Series that are products, each with a factor that may be only round-off."""
+        names = ((f"enstrophy_{c.name}", f"F_zeta_{c.name}") for c in self.momentum_closures)
+        return [
+            (self.series[product], self.series[factor]) for product, factor in names if product in self.series
+        ]
+
+    @cached_property
+    def joint(self) -> Array:
+        """The `fits` of `stats.folding`: one for each of JOINT_TARGETS, and then those of u and of v for the score."""
+        fits = [
+            [(series, self.joint_weights.index(weight)) for series, weight in fit]
+            for fit in self._joint_terms
+        ]
+        return np.array(fits, np.int64).reshape(-1, len(self.momentum_closures) + 1, 2)
+
+    @cached_property
+    def joint_weights(self) -> list[tuple[Position, Position | None]]:
+        """For each plane of weights in the joint fits: its points, and those of any area that multiplies the series."""
+        return list(dict.fromkeys(weight for fit in self._joint_terms for _, weight in fit))
+
+    @cached_property
+    def _joint_terms(self) -> list[list[tuple[int, tuple[Position, Position | None]]]]:
+        closures, fits = self.momentum_closures, []
+        for at, target in enumerate((*JOINT_TARGETS, *SCORED_TARGETS) if len(closures) > 1 else ()):
+            entries, terms = [self.entries[closure.name, target] for closure in closures], []
+            for closure, entry in zip(closures, entries, strict=True):
+                weight, area = self.positions[entry]
+                is_scaled = at >= len(JOINT_TARGETS) and closure.times_area
+                terms.append((self.pairs[entry, 0], (weight, area if is_scaled else None)))
+            fits.append([*terms, (self.series[target], (weight, None))])
+        return fits
+
+    @cached_property
+    def shown(self) -> tuple[str, ...]:
+        """The series of which the figures show one snapshot."""
+        forcings = [
+            f"F_{component}_{closure.name}" for closure in self.momentum_closures for component in "uv"
+        ]
+        return ("S_zeta", *SCORED_TARGETS, *forcings) if forcings else ("S_zeta",)
 
     @cached_property
     def ranked(self) -> tuple[str, ...]:
@@ -172,11 +252,6 @@ class SchemeAnalysis:
             *(name for pairs in regressed for pair in pairs for name in pair),
         ]
         return tuple(dict.fromkeys(names + ["q"] * bool(self.pv_closures)))
-
-
-def times_area(closure: Closure) -> bool:
-    """Whether the score takes its coefficient to be proportional to the cell's area."""
-    return closure.is_area or closure.units is None
 
 
 def terms_of(flow: Flow, scheme: Scheme) -> dict[str, tuple[str, ...]]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from coarsegrain.engine.plan import PROCESS_BYTES, TASK_SECONDS, Demand, Fold, Plan
 from coarsegrain.engine.reduction import GATHER_SECONDS
-from coarsegrain.grid.flow import Flow
+from coarsegrain.grid.flow import Array, Flow
 from coarsegrain.grid.layout import Layout
 from coarsegrain.physics.targets import INPUTS, Equation
 from coarsegrain.stats.folding import BATCH, MOMENTS, planes_held
@@ -25,7 +25,8 @@ def snapshots_held(flow: Flow, analyses: Sequence[SchemeAnalysis]) -> int:
     return int(min(max(FIELD_BYTES / per_cell / math.prod(flow.grid.shape), 2), 32, len(flow.times)))
 
 
-def demand(flow: Flow, analyses: Sequence[SchemeAnalysis]) -> Demand:
+def demand(flow: Flow, analyses: Sequence[SchemeAnalysis], open_periods: int = 1) -> Demand:
+    """`open_periods` is the most sets of moments that the pass holds at once, which is one for each season."""
     first, time_step = analyses[0].coarsening, snapshots_held(flow, analyses)
     closures, boxes = len(first.closures), first.scheme.boxes_per_cell
     equations = {Equation.MOMENTUM, *(closure.forces for closure in first.closures)}
@@ -45,8 +46,12 @@ def demand(flow: Flow, analyses: Sequence[SchemeAnalysis]) -> Demand:
         )
         spilled, stored = len(analysis.ranked + analysis.spectral + analysis.binned), len(analysis.stored)
         size += own.bytes + 350 * boxes + 120 * tracers
-        owned += 8 * (planes_held(series, pairs) + BATCH * series + spilled + time_step * stored) * boxes
-        per_box = 5 * pairs + 15 * closures + 25 * stored + 15 * spilled + 2 * analysis.joint.size
+        owned += (
+            8
+            * (open_periods * planes_held(series, pairs) + BATCH * series + spilled + time_step * stored)
+            * boxes
+        )
+        per_box = 5 * pairs + 15 * closures + 25 * stored + 15 * spilled + analysis.joint.size
         nanoseconds += own.nanoseconds + 25 + 20 * tracers + per_box * boxes
     return Demand(
         fields=tuple(name for name in wanted if name in flow.fields),
@@ -90,11 +95,16 @@ def memory_per_worker(flow: Flow, analyses: Sequence[SchemeAnalysis], plan: Plan
 
 
 def scratch_bytes(
-    flow: Flow, analyses: Sequence[SchemeAnalysis], plan: Plan, fold: Fold | None, workers: int
+    flow: Flow,
+    analyses: Sequence[SchemeAnalysis],
+    plan: Plan,
+    periods: Array,
+    fold: Fold | None,
+    workers: int,
 ) -> int:
     """At its largest. Only the series for ranks grow with the record."""
     segments, tiles, levels = plan.segments(workers), len(plan.tiling.tiles), len(flow.levels.chosen)
-    kept, periods = kept_series(flow, analyses), time_blocks(len(flow.times))
+    kept = kept_series(flow, analyses)
     # Bytes for each coarse cell: the moments of one block of time before and after merging, and the series.
     running = sum(8 * planes_held(len(a.series), len(a.pairs)) for a in analyses)
     merged = sum(8 * MOMENTS * len(a.pairs) for a in analyses)

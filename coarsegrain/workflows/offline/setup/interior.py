@@ -1,4 +1,4 @@
-"""Where a tile's coarse cells lie, and so which bins they count in: the interior, and bands of latitude."""
+"""Where a tile's coarse cells lie, and so which bins they count in: regions, zones and bands of latitude."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,8 @@ import numpy as np
 from coarsegrain.engine.tiles import Tile
 from coarsegrain.grid.flow import Array, Flow, Grid, Plane, Repeated
 from coarsegrain.grid.layout import Layout
+from coarsegrain.grid.topology import Position
+from coarsegrain.grid.walls import read_land
 from coarsegrain.grid.window import Window, read_mask, read_plane
 from coarsegrain.physics.coast import LARGEST_POND, Coast, ponds
 from coarsegrain.physics.filters.boxes import Boxes
@@ -15,22 +17,35 @@ from coarsegrain.physics.schemes import Scheme
 from coarsegrain.stats.binning import Binning, band_edges, in_bands
 from coarsegrain.workflows.offline.setup.coarsening import boxes_of
 
+ZONES = ("all", "open_ocean", "coastal")
+COASTAL_CELLS = 2  # a coastal cell lies within so many coarse cells of land or a wall
+
 
 class Interior(NamedTuple):
     """Maps (y, x) of a tile's coarse cells at one factor."""
 
-    area: Array
+    areas: dict[
+        Position, Array
+    ]  # of the cell, and on a C-grid those about its faces and its south-west corner
+    water: Array  # the area of its water
     inside: Array  # whether the centre lies at least the margin from the coast
+    coastal: Array
     y: Array
+    aspect: Array  # the ratio of dy to dx
     radius: Array | None  # the deformation radius, if the input gives one
 
     @property
-    def weight(self) -> Array:
-        """Each cell's weight in every sum over cells. It is zero where the cell is in no bin."""
-        return np.where(self.inside, self.area, 0)
+    def area(self) -> Array:
+        return self.areas[Position.CENTRE]
 
-    def binning(self, band_edges: Array) -> Binning:
-        return Binning.of(zone=self.inside[None], band=in_bands(self.y, band_edges) & self.inside)
+    def weight(self, position: Position = Position.CENTRE) -> Array:
+        """Each cell's weight in every sum over cells. It is zero where the cell is in no zone."""
+        return np.where(self.inside | self.coastal, self.areas[position], 0)
+
+    def binning(self, regions: Array, band_edges: Array) -> Binning:
+        """The cells by region, by zone, and in the interior by band. `regions` has a mask for each."""
+        zones = np.array([self.inside, self.inside & ~self.coastal, self.coastal])
+        return Binning.of(region=regions, zone=zones, band=in_bands(self.y, band_edges) & self.inside)
 
 
 def interior_of(
@@ -38,7 +53,10 @@ def interior_of(
 ) -> dict[int, Interior]:
     """For each factor. With no margin, a scheme that reaches the coast keeps a wet box whose centre is on land."""
     is_one_sided = scheme.coast == "wet" and not scheme.staggered
-    grid, halos = flow.grid, [max(8, is_one_sided * LARGEST_POND * max(layouts))] * 2
+    grid, halos = (
+        flow.grid,
+        [max(8, (LARGEST_POND if is_one_sided else COASTAL_CELLS + 1) * max(layouts))] * 2,
+    )
     while True:
         window = grid.topology.grown(tile.window, (halos[0], halos[1]))
         wet = read_mask(flow, level, window)
@@ -59,18 +77,49 @@ def interior_of(
     coast, area, found = Coast(wet, gaps[1], gaps[0]), read_plane(grid, grid.area, window), {}
     y, plane = read_plane(grid, grid.y, window), radius_of(flow)
     radius = None if plane is None else np.where(wet, read_plane(grid, plane, window), np.nan)
+    land, water = read_land(flow, level, window), np.where(wet, area, 0)
+    aspect = np.where(wet, read_plane(grid, grid.dy, window) / read_plane(grid, grid.dx, window), np.nan)
     for n, layout in layouts.items():
         if n in tile.owned:
-            boxes = boxes_of(layout, window, tile.owned[n], 0)
-            own, clear = boxes.total(area), coast.clear_of(margin, n, boxes.corner, boxes.shape)
+            boxes, near = (boxes_of(layout, window, tile.owned[n], halo) for halo in (0, COASTAL_CELLS))
+            areas, is_sea = _areas(near, area, scheme.staggered), boxes.wet(wet)
+            clear = coast.clear_of(margin, n, boxes.corner, boxes.shape)
             if margin == 0 and scheme.coast == "wet":
-                clear = boxes.wet(wet)
+                clear = is_sea.copy()
             if is_one_sided:
                 around = boxes_of(layout, window, tile.owned[n], LARGEST_POND)
-                clear &= ~ponds(around.wet(wet))[around.kept]
-            mean_radius = None if radius is None else _means(boxes, np.where(radius > 0, radius, np.nan))
-            found[n] = Interior(own, clear & (own > 0), _means(boxes, y), mean_radius)
+                is_pond = ponds(around.wet(wet))[around.kept]
+                clear, is_sea = clear & ~is_pond, is_sea & ~is_pond
+            found[n] = Interior(
+                areas,
+                boxes.sum(water),
+                clear & (areas[Position.CENTRE] > 0),
+                is_sea & _beside(near.land(land))[near.kept],
+                _means(boxes, y),
+                _means(boxes, aspect),
+                None if radius is None else _means(boxes, np.where(radius > 0, radius, np.nan)),
+            )
     return found
+
+
+def _areas(boxes: Boxes, fine_area: Array, is_staggered: bool) -> dict[Position, Array]:
+    """The kept cells' areas. That of a face or a corner is the mean of the cells that meet there."""
+    own, found = boxes.total(fine_area), {}
+    padded = np.pad(own, ((1, 0), (1, 0)), mode="edge")
+    for position in Position if is_staggered else [Position.CENTRE]:
+        steps = np.ndindex(1 + position.value[0], 1 + position.value[1])
+        mean = np.mean([padded[1 - j :, 1 - i :][: len(own), : own.shape[1]] for j, i in steps], axis=0)
+        found[position] = np.where(mean > 0, mean, own)[boxes.kept]
+    return found
+
+
+def _beside(land: Array) -> Array:
+    """The cells within COASTAL_CELLS of land, diagonals included. `land` has a ring of one cell, which is dropped."""
+    near = np.pad(land, COASTAL_CELLS - 1)
+    for _ in "yx":
+        shifts = [near[step : len(near) - 2 * COASTAL_CELLS + step] for step in range(2 * COASTAL_CELLS + 1)]
+        near = np.any(shifts, axis=0).T
+    return near
 
 
 def _means(boxes: Boxes, plane: Array) -> Array:

@@ -1,32 +1,36 @@
 """A flow and the settings, resolved into all that the tasks of a diagnosis need to know."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from coarsegrain.closures.kinds import Closure
 from coarsegrain.closures.loading import find_closures, identity
 from coarsegrain.closures.tracers import tracer_closures
 from coarsegrain.engine.plan import Plan
 from coarsegrain.errors import InputError
-from coarsegrain.grid.flow import Flow
+from coarsegrain.grid.flow import Array, Flow
 from coarsegrain.grid.layout import Layout
 from coarsegrain.physics.schemes import SCHEMES, Options
 from coarsegrain.physics.targets import Equation
 from coarsegrain.settings.offline import LAW_SETTINGS, DiagnosisSettings
 from coarsegrain.settings.schemes import SCHEME_TABLE
-from coarsegrain.stats.jackknife import time_blocks
-from coarsegrain.workflows.offline.setup import assumptions, costs, edges
+from coarsegrain.stats.binning import Binning
+from coarsegrain.stats.jackknife import season_blocks, time_blocks
+from coarsegrain.workflows.offline.setup import assumptions, costs
 from coarsegrain.workflows.offline.setup.analysis import SchemeAnalysis, terms_of
 from coarsegrain.workflows.offline.setup.coarsening import Coarsening, layout_for
 from coarsegrain.workflows.offline.setup.interior import bands_of
 from coarsegrain.workflows.offline.setup.tracers import with_tracers
+from coarsegrain.workflows.regions import ALL, find_regions, seasons_of
 
 DEFAULT_FACTORS = range(2, 13)
 PAPER_FACTOR = 4
 SAMPLES = 10  # snapshots from which to say where the kinetic energy lies
 # At their defaults these do not name the work, so that a result from before they existed is still found done.
-LATER_SETTINGS = ("filter_ratio", "coast", "min_cells", "tracers", *LAW_SETTINGS)
+LATER_SETTINGS = ("filter_ratio", "coast", "min_cells", "tracers", "score_seasons", *LAW_SETTINGS)
 
 
 class DiagnosisSetup:
@@ -39,24 +43,26 @@ class DiagnosisSetup:
         coarsenings = [self._coarsening(flow, name) for name in choices.scheme]
         self.analyses = [SchemeAnalysis(one, choices, terms_of(flow, one.scheme)) for one in coarsenings]
 
+        self.regions = find_regions(choices.score_regions, flow, self.layouts[min(self.layouts)])
+        self.seasons = seasons_of(flow, choices.score_seasons)
         factors_left_out = not choices.factors and len(fitting) < len(DEFAULT_FACTORS)
         notes = assumptions.of_run(flow, coarsenings, choices.split, factors_left_out)
         self.flow = dataclasses.replace(
             flow,
-            assumptions=tuple(dict.fromkeys((*flow.assumptions, *notes))),
+            assumptions=tuple(dict.fromkeys((*flow.assumptions, *notes, *self.regions.assumptions))),
             warnings=(
                 *flow.warnings,
-                *edges.of_open_edges(flow, coarsenings, choices.margin),
                 *assumptions.of_record(len(flow.times)),
             ),
         )
         self.time_blocks = time_blocks(len(flow.times))
+        self.periods, self.season_blocks = _periods(self.time_blocks, self.seasons)
         self.shown_time = len(flow.times) // 2
         self.sampled_times = {(2 * k + 1) * len(flow.times) // (2 * SAMPLES) for k in range(SAMPLES)}
         self.band_edges = bands_of(flow.grid)
         self.shown_factor = min(self.layouts, key=lambda n: abs(n - PAPER_FACTOR))
         self.time_step = costs.snapshots_held(flow, self.analyses)
-        self.passing = Plan(self.flow, costs.demand(flow, self.analyses))
+        self.passing = Plan(self.flow, costs.demand(flow, self.analyses, max(len(self.seasons) - 1, 1)))
         self.kept_series = costs.kept_series(flow, self.analyses)
         self.is_sharded = costs.is_sharded(self.passing)
 
@@ -64,7 +70,9 @@ class DiagnosisSetup:
     def settings(self) -> dict[str, Any]:
         later = self.choices.declared(*LATER_SETTINGS)
         unset = {one.name for one in later if getattr(self.choices, one.name) == one.default}
-        chosen = self.choices.as_json(exclude={"closure", *unset})
+        chosen = self.choices.as_json(exclude={"closure", "score_regions", *unset})
+        if self.regions.windows:
+            chosen["score_regions"] = list(map(list, self.regions.windows.items()))
         return chosen | {
             "factors": list(self.layouts),
             "closure": [
@@ -90,6 +98,23 @@ class DiagnosisSetup:
             tracers=choices.tracers,
         )
         return Coarsening(scheme(self.layouts, options), self.layouts, self.closures)
+
+
+def _periods(blocks: Array, seasons: Mapping[str, Array]) -> tuple[Array, dict[str, dict[int, int]]]:
+    """Each snapshot's period, and for each season the jackknife's block of each of its periods.
+
+    A period is the snapshots that share all their blocks, and the pass keeps one set of moments for each.
+    """
+    own = {season: np.full(len(blocks), -1) for season in seasons}
+    for season, chosen in seasons.items():
+        own[season][chosen] = blocks if season == ALL else season_blocks(blocks[chosen])
+    periods = Binning.of(
+        **{name: np.equal.outer(np.arange(len(set(at))), at) for name, at in own.items()}
+    ).labels
+    return periods, {
+        season: dict(zip(periods[chosen].tolist(), own[season][chosen].tolist(), strict=True))
+        for season, chosen in seasons.items()
+    }
 
 
 def refuse_what_is_undefined(flow: Flow, choices: DiagnosisSettings, closures: Sequence[Closure]) -> None:

@@ -1,0 +1,337 @@
+"""The regions and seasons over which scores are grouped. They are applied after filtering, so they have no edges."""
+
+import hashlib
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from coarsegrain.errors import InputError
+from coarsegrain.grid.flow import Array, Flow, Grid
+from coarsegrain.grid.layout import Layout
+from coarsegrain.grid.window import Window, read_mask, read_plane
+from coarsegrain.io.coordinates import box_centres
+from coarsegrain.io.detect.region import between, window_limits
+from coarsegrain.settings.parsing.selection import REGION, split_face
+from coarsegrain.settings.parsing.yamlfile import load_yaml
+from coarsegrain.stats.binning import Binning
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+ALL = "all"
+SEASONS = ("DJF", "MAM", "JJA", "SON")
+MOST_REGIONS, LONGEST_NAME, LARGEST_MASK = 200, 100, 10**9
+_METRES_PER_DEGREE = 111e3
+_AXES = {  # how a mask's coordinates are recognised, by their name or by one of their attributes
+    "x": r"(nav_|geo|[tu])?lon.*|glam.*|x(c|h|t|_.*)?|easting|degrees?_?e(ast)?|projection_x_coordinate",
+    "y": r"(nav_|geo|[tu])?lat.*|gphi.*|y(c|h|t|_.*)?|northing|degrees?_?n(orth)?|projection_y_coordinate",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Regions:
+    """Named windows, each in the syntax of `--region`. The whole domain comes before them, as the region "all".
+
+    `windows` changes whenever the regions do, so it serves to identify a run.
+    """
+
+    windows: Mapping[str, str]
+    assumptions: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return ALL, *self.windows
+
+    def masks(self, flow: Flow, level: int, layout: Layout, boxes: Window) -> Array:
+        """Whether each of these boxes of a layout lies in each region, with the shape (region, y, x)."""
+        masks = np.ones((len(self.names), *boxes.shape), bool)
+        if self.windows:
+            self._select(flow, level, layout, boxes, masks[1:])
+        return masks
+
+    def _select(self, flow: Flow, level: int, layout: Layout, boxes: Window, masks: Array) -> None:
+        """A box is in a window if its centre is."""
+        grid, fine, n = flow.grid, layout.footprint(boxes), layout.factor
+        x, y = box_centres(grid, layout, boxes)
+        j, i = (np.array(cells[::n]) + n / 2 for cells in (fine.rows, fine.columns))
+        for mask, window in zip(masks, self.windows.values(), strict=True):
+            for axis, (low, high) in window_limits(grid, window).items():
+                if axis in ("i", "j"):
+                    size, index = (grid.shape[1], i) if axis == "i" else (grid.shape[0], j[:, None])
+                    start, stop, _ = slice(
+                        *(end if end is None else int(end) for end in (low, high))
+                    ).indices(size)
+                    mask &= (start <= index) & (index < stop)
+                elif axis in ("x", "lon"):
+                    mask &= between(x, low, high, wraps=grid.spherical)
+                else:
+                    mask &= between(y, low, high, wraps=False)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MaskedRegions(Regions):
+    """Regions that are given cell by cell on the fine grid. `windows` holds only their names and a digest.
+
+    The mask is kept as runs of like cells along the rows, so that it stays small when it is sent to a worker.
+    """
+
+    starts: Array  # the flat index of each run's first cell
+    members: Array  # (region, run)
+
+    def _select(self, flow: Flow, level: int, layout: Layout, boxes: Window, masks: Array) -> None:
+        """A box is in a region if over half of its water is."""
+        grid, fine, n = flow.grid, layout.footprint(boxes), layout.factor
+        cells = np.add.outer(np.array(fine.rows) * grid.shape[1], np.array(fine.columns))
+        runs = np.searchsorted(self.starts, cells, side="right") - 1
+        water = np.where(read_mask(flow, level, fine), read_plane(grid, grid.area, fine), 0)
+        for mask, members in zip(masks, self.members, strict=True):
+            # Water inside the region counts for it, and water outside counts against it. A tie is outside.
+            excess = np.where(members, 1 - 1e-9, -1.0)[runs] * water
+            mask &= excess.reshape(len(mask), n, -1).sum(axis=1).reshape(*mask.shape, n).sum(axis=2) > 0
+
+
+def seasons_of(flow: Flow, by_season: bool) -> dict[str, Array]:
+    """For "all", and for each season if they are wanted, a mask of its snapshots."""
+    seasons = {ALL: np.ones(len(flow.times), bool)}
+    if not by_season:
+        return seasons
+    if flow.times.months is None:
+        raise InputError(
+            "score_seasons: the input's times have no calendar, so their seasons are not known. Give the time "
+            "coordinate units such as 'days since 2000-01-01', or leave out --score-seasons."
+        )
+    return seasons | {name: flow.times.months % 12 // 3 == at for at, name in enumerate(SEASONS)}
+
+
+def find_regions(given: Any, flow: Flow, layout: Layout) -> Regions:
+    """Read the setting `score_regions`, and refuse a region that has no water in the boxes of `layout`."""
+    if given is None:
+        return Regions({})
+    try:
+        if isinstance(given, str | os.PathLike):
+            given = _read(os.path.expanduser(given))
+        regions = _from_windows(given, flow) if isinstance(given, Mapping) else _from_mask(given, flow)
+        _refuse_empty(regions, flow, layout)
+    except InputError as error:
+        raise InputError(f"score_regions: {error}") from None
+    return regions
+
+
+def _read(path: str) -> "Mapping[str, Any] | xr.DataArray":
+    try:
+        with open(path, "rb") as file:
+            is_netcdf = file.read(4) in (b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF")
+    except OSError as error:
+        remedy = (
+            "Write the windows in a YAML file, as 'name: x=0km:500km'." if "=" in path else "Check the path."
+        )
+        raise InputError(f"Cannot read {path}: {error.strerror}. {remedy}") from None
+    if not is_netcdf:
+        return load_yaml(path)
+    import xarray as xr
+
+    try:
+        with xr.open_dataset(path, decode_times=False, decode_timedelta=False) as dataset:
+            names = [name for name, one in dataset.variables.items() if "flag_meanings" in one.attrs]
+            names = names or [name for name, one in dataset.data_vars.items() if one.dtype == bool]
+            if len(names) != 1:
+                raise InputError(
+                    f"{path} has {len(names)} variables with the attribute flag_meanings. Give a file with one "
+                    "mask, whose flag_values and flag_meanings list the regions' numbers and names."
+                )
+            _refuse_large(dataset[names[0]])
+            # Many files do not mark their positions as coordinates.
+            return dataset.set_coords([name for name in dataset.data_vars if name != names[0]])[
+                names[0]
+            ].load()
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"Cannot read {path} ({error}). Check that the file is whole.") from None
+
+
+def _checked_names(given: Sequence[Any]) -> list[str]:
+    names = [str(name).strip() for name in given]
+    if not 0 < len(names) <= MOST_REGIONS:
+        raise InputError(f"There are {len(names)} regions. Give from 1 to {MOST_REGIONS}.")
+    for name in names:
+        if not (0 < len(name) <= LONGEST_NAME and name.isprintable()):
+            raise InputError(f"{name[:40]!r} is not a name. Use 1 to {LONGEST_NAME} printable characters.")
+        if name == ALL or names.count(name) > 1:
+            other = "the whole domain, which is always scored" if name == ALL else "another region"
+            raise InputError(f"'{name}' is already the name of {other}. Choose another name.")
+    return names
+
+
+def _from_windows(given: Mapping[Any, Any], flow: Flow) -> Regions:
+    windows = {}
+    for name, window in zip(_checked_names(list(given)), given.values(), strict=True):
+        try:
+            if not window:
+                raise InputError("It has no window. Write it like x=100km:900km or lon=-40:-20,lat=30:45.")
+            windows[name] = REGION.read(window)
+            if split_face(windows[name])[0] is not None:
+                raise InputError("A face cannot be scored by its number. Give lon and lat, or a mask.")
+            if window_limits(flow.grid, windows[name]).keys() & {"i", "j"} and flow.settings.get("region"):
+                raise InputError(
+                    "With --region, indices could count from either grid's corner. Give positions."
+                )
+        except InputError as error:
+            raise InputError(f"'{name}': {str(error).removeprefix('region: ')}") from None
+    return Regions(windows)
+
+
+def _from_mask(mask: "xr.DataArray", flow: Flow) -> Regions:
+    _refuse_large(mask)
+    mask = mask.squeeze([dim for dim in mask.dims if mask.sizes[dim] == 1 and dim != "region"])
+    names, binning = _labelled(mask)
+    labels, assumptions = _on_grid(binning.labels, mask, flow)
+    starts = np.flatnonzero(np.append(True, labels.flat[1:] != labels.flat[:-1]))
+    members = binning.members["region"][labels.flat[starts]].T
+    digest = hashlib.sha256(starts.tobytes() + members.tobytes()).hexdigest()[:16]
+    return MaskedRegions(dict.fromkeys(names, f"mask {digest}"), assumptions, starts=starts, members=members)
+
+
+def _refuse_large(mask: "xr.DataArray") -> None:
+    if mask.size > LARGEST_MASK:
+        raise InputError(f"The mask has {mask.size} values. The limit is {LARGEST_MASK}; cut it to the grid.")
+
+
+def _labelled(mask: "xr.DataArray") -> tuple[list[str], Binning]:
+    """The regions' names and cells, from CF flags or from boolean masks such as regionmask's `mask_3D`."""
+    if mask.dtype == bool and "region" in mask.dims and mask.ndim == 3:
+        title = next(
+            name for name in ("names", "abbrevs", "region") if name in mask.coords or name == "region"
+        )
+        return _checked_names(list(mask[title].values)), Binning.of(
+            region=mask.transpose("region", ...).values
+        )
+    if mask.ndim != 2 or mask.dtype.kind not in "biuf":
+        raise InputError(
+            f"The mask holds {mask.dtype} on {mask.dims}. Give numbers on the grid's two dimensions."
+        )
+    if "flag_meanings" not in mask.attrs:
+        if mask.dtype != bool:
+            raise InputError(
+                "The mask's regions have no names. Give it the attributes flag_values and flag_meanings."
+            )
+        return _checked_names([mask.name or "mask"]), Binning.of(region=mask.values[None])
+    meanings, is_bits = mask.attrs["flag_meanings"], "flag_masks" in mask.attrs
+    names = _checked_names(meanings.split() if isinstance(meanings, str) else list(meanings))
+    flags, bits = (
+        _flags(mask.attrs.get(key, mask.attrs.get("flag_masks", ())), key, len(names))
+        for key in ("flag_values", "flag_masks" if is_bits else "flag_values")
+    )
+    values, labels = np.unique(mask.values, return_inverse=True)
+    numbers = np.nan_to_num(values).astype(np.int64)[:, None]
+    members = ((numbers & bits if is_bits else numbers) == flags) & (numbers == values[:, None])
+    # Zero, negative and missing values are the usual ways to say that a cell is in no region.
+    if (unknown := values[(values > 0) & ~members.any(axis=1)]).size:
+        raise InputError(
+            f"The mask holds the value {unknown[0]:g}, which has no name. Add it to flag_values and flag_meanings, "
+            "or set those cells to 0 or to missing."
+        )
+    return names, Binning(labels.reshape(mask.shape).astype(np.int32), {"region": members})
+
+
+def _flags(given: Any, key: str, count: int) -> Array:
+    try:
+        flags = np.array(given.replace(",", " ").split() if isinstance(given, str) else given, float).reshape(
+            count
+        )
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The mask's flag_meanings has {count} names. Give {key} one number for each."
+        ) from None
+    return flags.astype(np.int64)
+
+
+def _on_grid(labels: Array, mask: "xr.DataArray", flow: Flow) -> tuple[Array, tuple[str, ...]]:
+    """The labels of the flow's cells, and any assumption. The mask may be larger, flipped, transposed or rolled."""
+    grid, level = flow.grid, _widest_level(flow)
+    x, y = (_position(mask, axis, grid) for axis in "xy")
+    sizes = f"has {labels.shape[1]} × {labels.shape[0]} cells, and the input has {grid.shape[1]} × {grid.shape[0]}"
+    if x is None or y is None:
+        if labels.shape != grid.shape:
+            raise InputError(
+                f"The mask is on another grid: it {sizes}. Make it on the input's cell centres, with their coordinates."
+            )
+        return labels, (
+            "The mask of --score-regions has no coordinates, so its rows and columns are taken to be those of the "
+            "maps, which start in the south-west.",
+        )
+
+    def distance(to_x: Array, to_y: Array, own_x: Array, own_y: Array) -> Array:
+        if not grid.spherical:
+            return np.hypot(to_x - own_x, to_y - own_y)
+        east = ((to_x - own_x + 180) % 360 - 180) * np.cos(np.radians(own_y))
+        return _METRES_PER_DEGREE * np.hypot(east, to_y - own_y)
+
+    found, corner = np.zeros(grid.shape, labels.dtype), None
+    for band in Layout.fine(grid).bands():
+        wet = read_mask(flow, level, band)
+        own_x, own_y, dx, dy = (read_plane(grid, plane, band) for plane in (grid.x, grid.y, grid.dx, grid.dy))
+        if corner is None and (anchors := np.argwhere(wet[:-1, :-1] & wet[1:, :-1] & wet[:-1, 1:])).size:
+            # Three neighbouring cells fix how the grid's indices map to the mask's.
+            cells = [tuple(anchors[0] + step) for step in ((0, 0), (1, 0), (0, 1))]
+            nearest = [np.nanargmin(distance(x, y, own_x[cell], own_y[cell])) for cell in cells]
+            first, up, right = np.transpose(np.unravel_index(nearest, labels.shape))
+            up, right = ((other - first + 1) % labels.shape - 1 for other in (up, right))
+            corner = first - up * (band.rows.start + anchors[0, 0]) - right * anchors[0, 1]
+        if corner is not None:
+            j, i = np.array(band.rows)[:, None], np.array(band.columns)
+            at = tuple((corner[k] + up[k] * j + right[k] * i) % labels.shape[k] for k in (0, 1))
+            gap = distance(
+                np.broadcast_to(x, labels.shape)[at], np.broadcast_to(y, labels.shape)[at], own_x, own_y
+            )
+            if (off := wet & ~(gap <= 0.25 * np.minimum(dx, dy))).any():
+                raise InputError(
+                    f"The mask is on another grid: it has no cell at x = {own_x[off][0]:.6g}, y = {own_y[off][0]:.6g}. "
+                    f"It {sizes}. Make it on the input's cell centres."
+                )
+            found[band.rows.start : band.rows.stop] = labels[at]
+    return found, ()
+
+
+def _position(mask: "xr.DataArray", axis: str, grid: Grid) -> Array | None:
+    """The mask's coordinate along "x" or "y", in the grid's units, with a shape that broadcasts to the mask's."""
+    dims, found = [dim for dim in mask.dims if dim != "region"], []
+    for name, one in mask.coords.items():
+        words = [
+            str(word).lower() for word in (name, *map(one.attrs.get, ("standard_name", "units", "axis")))
+        ]
+        if one.ndim and set(one.dims) <= set(dims) and any(re.fullmatch(_AXES[axis], word) for word in words):
+            is_degrees = any(re.search("lon|lat|glam|gphi|degree", word) for word in words)
+            is_index = (
+                one.ndim == 1 and words[2] in ("none", "1") and (np.diff(one) == 1).all() and one[0] in (0, 1)
+            )
+            if one.dtype.kind in "iuf" and (is_degrees or not is_index):
+                values = one.variable.set_dims(dims).values * (
+                    1e3 if words[2] in ("km", "kilometers") else 1.0
+                )
+                found.append((is_degrees != grid.spherical, values))
+    return min(found, key=lambda candidate: candidate[0])[1] if found else None
+
+
+def _widest_level(flow: Flow) -> int:
+    return min(flow.levels.chosen, key=lambda level: abs(level - flow.levels.top))
+
+
+def _refuse_empty(regions: Regions, flow: Flow, layout: Layout) -> None:
+    found, level, n = np.zeros(len(regions.names), bool), _widest_level(flow), layout.factor
+    for band in layout.bands():
+        wet = read_mask(flow, level, layout.footprint(band)).reshape(band.shape[0], n, -1, n).any(axis=(1, 3))
+        found |= (regions.masks(flow, level, layout, band) & wet).any(axis=(1, 2))
+        if found.all():
+            return
+    if found[0]:
+        name, grid = regions.names[found.argmin()], flow.grid
+        rows = np.unique(np.linspace(0, grid.shape[0] - 1, 16).astype(int)).tolist()
+        x, y = (np.concatenate([plane[row : row + 1, :] for row in rows]) for plane in (grid.x, grid.y))
+        raise InputError(
+            f"The region '{name}' is empty: it holds no coarse cell with water at n = {n}. The grid runs from "
+            f"{np.nanmin(x):.6g} to {np.nanmax(x):.6g} in x and from {np.nanmin(y):.6g} to {np.nanmax(y):.6g} in y "
+            f"({'degrees' if grid.spherical else 'metres'}). Move or enlarge the region, or leave it out."
+        )
