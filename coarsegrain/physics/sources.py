@@ -246,12 +246,6 @@ class Coarsener:
             form.derive(coarse)
             yield n, coarse
 
-    def white_noise_fit(self, factor: int) -> tuple[Array, Array]:
-        """In each kept cell, the slope and correlation of white noise on its own Laplacian."""
-        grid, trim_halo = self.means.grids[factor].centres, partial(self.means.trim_halo, factor)
-        slope, correlation = white_noise_fit(grid, 0.5 * (factor in self.means.interpolated))
-        return trim_halo(slope), trim_halo(correlation)
-
     def _coarsened(self, term: Array) -> ByFactor:
         """A fine term's average on each coarse grid. It is coarsened at once, so that one plane serves all terms."""
         position = position_of(term, self.form.grid.shape)
@@ -264,12 +258,3 @@ class Coarsener:
         if not self.smoothing:
             return values
         return self.means.mean(n, values, position_of(values, self.form.grid.shape))  # type: ignore[union-attr]
-
-
-def white_noise_fit(grid: CentredGrid, neighbour_correlation: float = 0.0) -> tuple[Array, Array]:
-    """Noise that has been interpolated by half a cell has a correlation of ½ with each neighbour."""
-    weights, rho = grid.laplacian_weights(), neighbour_correlation
-    x, y = weights[:, :2].mean(axis=1), weights[:, 2:].mean(axis=1)
-    covariance = -2 * (1 - rho) * (x + y)
-    variance = (6 - 8 * rho) * (x * x + y * y) + 8 * (1 - rho) ** 2 * x * y
-    return covariance / variance, covariance / np.sqrt(variance)

@@ -109,18 +109,6 @@ def test_pmz14_gives_its_null_value_on_white_noise(scheme, aspect):
     np.testing.assert_allclose((pdfs.density * pdfs.source.diff("source_bin").mean()).sum("source_bin"), 1)
 
 
-def test_null_value_of_interpolated_noise():
-    from coarsegrain.physics.sources import white_noise_fit
-
-    side = np.ones((400, 400))
-    grid = CentredGrid(side, 2 * side, 2 * side)
-    noise = np.random.default_rng(0).standard_normal((401, 401))
-    noise = noise[1:, 1:] + noise[:-1, 1:] + noise[1:, :-1] + noise[:-1, :-1]
-    pair = grid.laplacian(noise)[1:-1, 1:-1].ravel(), noise[1:-1, 1:-1].ravel()
-    expected = [values[5, 5] for values in white_noise_fit(grid, 0.5)]
-    assert [np.polyfit(*pair, 1)[0], np.corrcoef(*pair)[0, 1]] == pytest.approx(expected, rel=0.01)
-
-
 def test_a_uniform_flow_changes_the_truncation_part_and_not_the_eddy_part():
     u, v = eddies_on_faces((36, 36), 1)
     still, moving = (

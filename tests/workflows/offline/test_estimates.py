@@ -1,6 +1,7 @@
 """Estimates that a symmetry or a null hypothesis fixes, and series that are only round-off."""
 
 import numpy as np
+import pytest
 from flows import diagnose, eddies_on_faces, make_flow
 
 BOTH = (True, True)
@@ -26,6 +27,26 @@ def test_cgrid_gives_a_flow_and_its_mirror_image_the_same_coefficients():
     np.testing.assert_allclose(
         north.joint["cgrid"].momentum_coefficient, south.joint["cgrid"].momentum_coefficient, 1e-8
     )
+
+
+def test_the_null_of_pmz14_is_that_of_white_noise_under_each_filter():
+    """With no flow and the same noise as q and its forcing, the coarse q is the averaged noise and F_q its ∇²."""
+    noise, schemes = (
+        np.random.default_rng(0).standard_normal((20, 96, 96)),
+        "subfilter,subfilter_taper,filtered",
+    )
+    flow = make_flow(0 * noise, 0 * noise, dy=2e4, periodic=BOTH, q=noise, q_forcing=noise)
+    result = diagnose(flow, scheme=schemes, factors="3,4", closure="pmz14", fields=True)
+    for scheme, n in ((scheme, n) for scheme in schemes.split(",") for n in (3, 4)):
+        fields, null = (
+            result.fields[f"{scheme}/n{n}"],
+            result.scaling[f"{scheme}/pmz14"].to_dataset().sel(factor=n),
+        )
+        pair = fields.F_q_pmz14.values.ravel(), fields.q.values.ravel()
+        found = np.polyfit(*pair, 1)[0] / null.area.item(), np.corrcoef(*pair)[0, 1]
+        assert found == pytest.approx(
+            (null.null_slope_per_area.item(), null.null_correlation.item()), rel=0.03
+        )
 
 
 def pressure_like(g):

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from coarsegrain.closures.pmz14 import white_noise_fit
 from coarsegrain.engine.job import Chunks, Outputs, Saved, Tick
 from coarsegrain.engine.reduction import total
 from coarsegrain.engine.tiles import Tile
@@ -81,7 +82,7 @@ def finish_tile(
             ratio = np.sqrt(area) / np.where(is_fitted, interior.radius, np.nan)
             sums["radius bands"] = binning.weighted(weight, ("pair",), "band", spacing_over_radius=ratio)
         if coarsener:
-            slope, correlation = coarsener.white_noise_fit(n)
+            slope, correlation = white_noise_fit(analysis.coarsening.scheme, coarsener, n)
             null = {"null_slope_per_area": slope / area, "null_correlation": correlation}
             sums["null"] = binning.weighted(weight, (), "region", "zone", **null)
 
