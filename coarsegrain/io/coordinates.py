@@ -1,5 +1,8 @@
 """The coordinates that boxes, levels and snapshots are stored with."""
 
+import copy
+import dataclasses
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -14,12 +17,18 @@ from coarsegrain.io.store import Group, NewArray, cell_measures, encode_axes_for
 if TYPE_CHECKING:
     import xarray as xr
 
+LAZY_BOXES = 1 << 22
+
 
 def horizontal_coords(grid: Grid, layout: Layout) -> dict[str, NewArray]:
-    """`x`, `y` and `area` of each box. Where the axes are curved, `x` and `y` count fine cells."""
-    n = layout.factor
-    x = _by_box(grid, layout, grid.x, _mean_longitude if grid.spherical else _box_mean)
-    y, area = _by_box(grid, layout, grid.y), _by_box(grid, layout, grid.area, _mean_metric) * n * n
+    """`x`, `y` and `area` of each box. Where the axes are curved, `x` and `y` count fine cells.
+
+    The maps of a large grid are not held in memory: their `values` are computed when they are sliced.
+    """
+    n, by_box = layout.factor, _LazyBoxes if math.prod(layout.shape) > LAZY_BOXES else _by_box
+    x: Any = by_box(grid, layout, grid.x, _mean_longitude if grid.spherical else _box_mean)
+    y: Any = by_box(grid, layout, grid.y, _box_mean)
+    area = by_box(grid, layout, grid.area, lambda values, n: _mean_metric(values, n) * n * n)
     axes: dict[str, dict[str, Any]] = {name: {"axis": name.upper()} for name in "yx"}
     for name, wraps, size in zip("yx", layout.wraps, layout.shape, strict=True):
         if wraps:
@@ -32,19 +41,21 @@ def horizontal_coords(grid: Grid, layout: Layout) -> dict[str, NewArray]:
             {"units": "m", "long_name": name, "standard_name": f"projection_{name}_coordinate"}
             for name in "xy"
         )
-    coords = {"area": NewArray.of(("y", "x"), area, units="m2", standard_name="cell_area")}
+    coords = {"area": _map(area, units="m2", standard_name="cell_area")}
     if isinstance(grid.topology, Faces):
         coords["face"] = NewArray.of("face", grid.topology.labels, long_name="number of the grid's face")
-    elif (x == x[:1]).all() and (y == y[:, :1]).all():
-        along_x = np.unwrap(x[0], period=360) if grid.spherical else x[0]
+    elif all(
+        _is_straight(x[:1, :], x[rows], y[rows]) for rows in (b.within(layout.whole) for b in layout.bands())
+    ):
+        along_x = np.unwrap(x[:1, :][0], period=360) if grid.spherical else x[:1, :][0]
         coords["x"] = NewArray.of("x", along_x, **axes["x"], **x_attrs)
-        coords["y"] = NewArray.of("y", y[:, 0], **axes["y"], **y_attrs)
+        coords["y"] = NewArray.of("y", y[:, :1][:, 0], **axes["y"], **y_attrs)
         return coords
     for name, origin, size in zip("yx", layout.origin, layout.face_shape, strict=True):
         index = origin + n * np.arange(size) + (n - 1) / 2
         coords[name] = NewArray.of(name, index, units="1", long_name="index on the fine grid", **axes[name])
-    coords["lon" if grid.spherical else "easting"] = NewArray.of(("y", "x"), x, **x_attrs)
-    coords["lat" if grid.spherical else "northing"] = NewArray.of(("y", "x"), y, **y_attrs)
+    coords["lon" if grid.spherical else "easting"] = _map(x, **x_attrs)
+    coords["lat" if grid.spherical else "northing"] = _map(y, **y_attrs)
     return coords
 
 
@@ -52,6 +63,15 @@ def box_centres(grid: Grid, layout: Layout, boxes: Window) -> tuple[Array, Array
     """The x and y of some boxes, as `horizontal_coords` gives them."""
     x, y = (read_plane(grid, plane, layout.footprint(boxes)) for plane in (grid.x, grid.y))
     return (_mean_longitude if grid.spherical else _box_mean)(x, layout.factor), _box_mean(y, layout.factor)
+
+
+def _is_straight(first_row: Array, x: Array, y: Array) -> bool:
+    return bool((x == first_row).all() and (y == y[:, :1]).all())
+
+
+def _map(values: Any, **attrs: Any) -> NewArray:
+    described = NewArray.of(("y", "x"), np.broadcast_to(0.0, values.shape), **attrs)
+    return dataclasses.replace(described, values=values)
 
 
 def width_coords(grid: Grid, layout: Layout) -> dict[str, NewArray]:
@@ -91,7 +111,7 @@ def as_dataset(group: Group, title: str) -> "xr.Dataset":
         name: (one.dims, one.values, {**one.attrs, **cell_measures(one.dims, group.coords)})
         for name, one in group.variables.items()
     }
-    coords = {name: (one.dims, one.values, dict(one.attrs)) for name, one in group.coords.items()}
+    coords = {name: (one.dims, np.asarray(one.values), dict(one.attrs)) for name, one in group.coords.items()}
     dataset = xr.Dataset(variables, coords, {**group_attrs(title), **group.attrs})
     dataset = xr.decode_cf(dataset, mask_and_scale=False, decode_timedelta=False)
     encode_axes_for_cf(dataset)
@@ -129,3 +149,30 @@ def _by_box(
             read_plane(grid, plane, layout.footprint(band)), layout.factor
         )
     return means
+
+
+class _LazyBoxes:
+    """What `_by_box` gives, computed only for the slices that are asked for, which lie on one face."""
+
+    def __init__(self, grid: Grid, layout: Layout, plane: Plane, mean: Callable[[Array, int], Array]) -> None:
+        self.grid, self.layout, self.plane, self.mean = grid, layout, plane, mean
+        self.shape: tuple[int, ...] = layout.shape
+        self.ndim, self.size = 2, math.prod(layout.shape)
+
+    def reshape(self, shape: tuple[int, ...]) -> "_LazyBoxes":
+        """With the shape (face, y, x)."""
+        apart = copy.copy(self)
+        apart.shape, apart.ndim = shape, len(shape)
+        return apart
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        return _by_box(self.grid, self.layout, self.plane, self.mean).reshape(self.shape)
+
+    def __getitem__(self, index: tuple[slice, ...]) -> Array:
+        boxes = self.layout.faces[index[0].start if self.ndim == 3 else 0].part(*index[-2:])
+        means = np.empty(boxes.shape)
+        step = max(1, (1 << 20) // (len(boxes.columns) * self.layout.factor**2))
+        for rows in (slice(row, row + step) for row in range(0, len(means), step)):
+            fine = read_plane(self.grid, self.plane, self.layout.footprint(boxes.part(rows)))
+            means[rows] = self.mean(fine, self.layout.factor)
+        return means[None] if self.ndim == 3 else means

@@ -48,10 +48,10 @@ class Planner:
         values = costs.coarse_cells(setup.flow, setup.analyses) * sum(
             len(one.pairs) for one in setup.analyses
         )
-        # Blocks whose series are needed until the end must stay, so merging them would gain nothing.
-        is_merged = not {"ranked", "binned"} & set(setup.kept_series)
         seconds = MERGE_SECONDS * values / len(self.tiles)
-        self.fold = Fold(merge_blocks, setup.periods, seconds) if is_merged else None
+        # The series for PDFs are kept only from a short record, which has too few blocks to be worth merging.
+        self.fold = None if "binned" in setup.kept_series else Fold(merge_blocks, setup.periods, seconds)
+        self.ranked: dict[tuple[int, str], list[Task]] = defaultdict(list)  # the blocks of each open tile
 
     def tasks(self, workers: int) -> list[Task]:
         setup, cells = self.setup, math.prod(self.setup.flow.grid.shape)
@@ -74,6 +74,8 @@ class Planner:
         task = replace(task, separate=parts) if parts else task
         if SHARDS in parts or "binned" in parts:
             self.open_levels[block.level].blocks.append(task)
+        if "ranked" in parts:
+            self.ranked[block.level, block.tile.name].append(task)
         return task
 
     def _after_segment(self, level: int, times: range, blocks: list[Task]) -> list[Task]:
@@ -85,14 +87,17 @@ class Planner:
         own, name = self.open_levels[level], f"z{level}-{tile.name}"
         tasks = [Task(f"overview-{name}", overview.finish_tile, (tile, blocks))]
         own.overviews += tasks
+        series = self.ranked.pop((level, tile.name), [])
         for scheme in range(len(self.setup.analyses)):
-            tasks += self._map_tasks(level, tile, scheme, blocks)
+            tasks += self._map_tasks(level, tile, scheme, blocks, series)
         if self.setup.analyses[0].binned:
             tasks += reduction_tree(f"squares-{name}", blocks, pdfs.add_squares)
             own.squares.append(tasks[-1])
         return tasks + (self._after_level(level) if tile is self.tiles[-1] else [])
 
-    def _map_tasks(self, level: int, tile: Tile, scheme: int, blocks: list[Task]) -> list[Task]:
+    def _map_tasks(
+        self, level: int, tile: Tile, scheme: int, blocks: list[Task], series: list[Task]
+    ) -> list[Task]:
         """The smallest factor has nearly half of all the coarse cells, so it is a task of its own."""
         setup, analysis, tasks = self.setup, self.setup.analyses[scheme], []
         name, factors = (
@@ -101,7 +106,7 @@ class Planner:
         )
         for part in filter(None, [factors[:1], factors[1:]]):
             ranked = {
-                n: ranks.rank_tasks(setup, name, tile, scheme, n, blocks) for n in part if analysis.ranked
+                n: ranks.rank_tasks(setup, name, tile, scheme, n, series) for n in part if analysis.ranked
             }
             values = sum(math.prod(tile.owned[n].shape) for n in part) * len(analysis.pairs)
             args, seconds = (
