@@ -77,7 +77,9 @@ def _shut_faces(flow: Flow, level: int, window: Window, axis: int, ends: list[in
         line = window.part(slice(None), part) if axis else window.part(part)
         speeds = sample_velocity(flow, name, level, line) if both is None else both
         speeds = speeds.take([end, 1 + 3 * end], axis + 1)  # the outer faces, and the next ones for a scale
-        still = (np.abs(speeds) <= _least(speeds)).all(axis=0).take(0, axis)
+        outer = np.abs(speeds.take(0, axis + 1)).max(axis=0)
+        # A small speed stands for zero only if the whole side has no other. Elsewhere it is slow water.
+        still = (outer == 0) if (outer > _least(speeds)).any() else np.isfinite(outer)
         shut[end] = still[1:] & still[:-1] if flow.stagger == "B" else still
     return shut
 

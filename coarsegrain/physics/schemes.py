@@ -18,7 +18,7 @@ from coarsegrain.physics.operators.metrics import Metrics
 from coarsegrain.physics.operators.staggered import StaggeredGrid
 from coarsegrain.physics.snapshot import FineWindow
 from coarsegrain.physics.sources import FORMS, Coarsener, Options
-from coarsegrain.physics.thickness import ThicknessWeightedForm
+from coarsegrain.physics.thickness import NAMES, ThicknessWeightedForm
 from coarsegrain.settings.schemes import SCHEME_TABLE
 
 __all__ = ["FORCING_REACH", "SCHEMES", "Cost", "Options", "Scheme"]
@@ -51,8 +51,7 @@ class Scheme:
         """Set the scheme up on a window of the fine grid, for the boxes of each factor in it."""
         options, entry = self.options, self.entry
         coarsener = partial(Coarsener, self.viscosities, self.scale)
-        kind = ThicknessWeightedForm if options.weighting == "thickness" else FORMS[entry.advection]
-        form = partial(kind, options=options)
+        form = partial(FORMS[entry.advection], options=options)
         if self.staggered:
             metrics, dry = (
                 Metrics(fine.grid, fine.land, fine.face_metrics),
@@ -69,6 +68,8 @@ class Scheme:
             coarsening.drop_beside_open_sea(
                 metrics.wet, faces.wet, ~fine.land & faces.metrics.land, options.filter_ratio
             )
+            if options.weighting == "thickness":
+                form = partial(ThicknessWeightedForm, options=options, means=coarsening)
             return coarsener(form(faces), coarsening, MaskedFilter(faces, {n: self.series[n] for n in boxes}))
         grid, coast = fine.grid, fine.land if self.coast == "wet" else None
         if coast is not None:
@@ -130,6 +131,12 @@ class Scheme:
                 f"Under {self.name} the sources are advective only. There are no values within the filter's width, or "
                 "a closure's reach, of an open edge. An edge is a wall only if no water crosses it."
             )
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The fields that the options read besides the flow, as far as the input has them."""
+        weights = NAMES.values() if self.options.weighting == "thickness" else ()
+        return tuple(dict.fromkeys((*self.options.tracers, *self.options.carried, *weights)))
 
     @property
     def viscosities(self) -> dict[int, float]:

@@ -4,18 +4,17 @@ With G the filter, h̄ = Gh and û = G(hu)/h̄. Each term is multiplied by the t
 coarsened, and its source is divided by the coarse thickness. So volume and transport are conserved.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from coarsegrain.grid.flow import VANISHED, Array
 from coarsegrain.jit import kernel
 from coarsegrain.physics.equations import State, Terms
+from coarsegrain.physics.filters.means import FaceMeans
 from coarsegrain.physics.gradients import CoarseFlow
 from coarsegrain.physics.operators.metrics import CENTRE, Thickness, U, V, X, Y, mean, position_of
 from coarsegrain.physics.operators.staggered import StaggeredGrid, products
 from coarsegrain.physics.snapshot import Snapshot
-from coarsegrain.physics.sources import VectorInvariantForm
+from coarsegrain.physics.sources import Options, VectorInvariantForm
 
 THINNEST = 1e-3  # metres; a ratio is zero where its denominator is thinner
 NAMES = {CENTRE: "thickness", U: "thickness_u", V: "thickness_v"}
@@ -23,6 +22,12 @@ NAMES = {CENTRE: "thickness", U: "thickness_u", V: "thickness_v"}
 
 class ThicknessWeightedForm(VectorInvariantForm):
     """Fields whose names start with an underscore are filtered without weights, and are not coarsened."""
+
+    def __init__(self, grid: StaggeredGrid, options: Options, means: FaceMeans) -> None:
+        super().__init__(grid, options)
+        self.ratios: dict[str, Array] = {}  # planes that are used again for each factor and snapshot
+        # A coarse face's thickness is that of its wet part, while its transport is spread over its whole length.
+        self.wet_shares = {(n, at): means.mean(n, grid.wet[at], at) for n in means.grids for at in (U, V)}
 
     def fields(self, snapshot: Snapshot) -> dict[str, Array]:
         grid, fields = self.grid, super().fields(snapshot)
@@ -47,9 +52,9 @@ class ThicknessWeightedForm(VectorInvariantForm):
     def from_averages(self, averages: dict[str, Array]) -> dict[str, Array]:
         thinnest, fields = THINNEST * (self.options.filter_ratio > 0), dict(averages)
         for name in self._weighted(averages):
-            if name not in self._ratios:
-                self._ratios[name] = np.empty(averages[name].shape)
-            fields[name] = _ratio(averages[name], self._weight(averages, name), thinnest, self._ratios[name])
+            if name not in self.ratios:
+                self.ratios[name] = np.empty(averages[name].shape)
+            fields[name] = _ratio(averages[name], self._weight(averages, name), thinnest, self.ratios[name])
         return fields
 
     def terms(self, state: State[StaggeredGrid]) -> Terms:
@@ -73,7 +78,10 @@ class ThicknessWeightedForm(VectorInvariantForm):
         fields, trim_halo = coarse.with_halo, coarse.trim_halo
         # With no filter and no coarsening, even a vanished layer keeps the model's own values.
         thinnest = THINNEST * (self.options.filter_ratio > 0 or coarse.scale.factor > 1)
-        for name in [name for name in fields if "thickness" not in name]:
+        for at in (U, V):
+            share = self.wet_shares[coarse.scale.factor, at]
+            fields[NAMES[at]] = _ratio(fields[NAMES[at]], share, 0.0, np.empty(share.shape))
+        for name in self._weighted(fields) - {"flux_x_thickness", "flux_y_thickness"}:
             weight = fields[NAMES[position_of(fields[name], coarse.grid.shape)]]
             fields[name] = _ratio(fields[name], weight, thinnest, np.empty(weight.shape))
         coarse.thickness = Thickness.from_centres(fields["thickness"])
@@ -81,17 +89,12 @@ class ThicknessWeightedForm(VectorInvariantForm):
         coarse.trim_halo = lambda a, mask=None: trim_halo(a) * present if mask is None else trim_halo(a, mask)
         super().derive(coarse)
 
-    @cached_property
-    def _ratios(self) -> dict[str, Array]:
-        """Planes that are used again for each factor and snapshot."""
-        return {}
-
     def _weight(self, fields: dict[str, Array], name: str) -> Array:
         return fields[NAMES[position_of(fields[name], self.grid.shape)]]
 
     @staticmethod
     def _weighted(fields: dict[str, Array]) -> set[str]:
-        return {name for name in fields if not name.startswith(("_", "thickness"))}
+        return {name for name in fields if not name.startswith("_") and name not in NAMES.values()}
 
 
 @kernel

@@ -51,6 +51,7 @@ class RunKeywords(SourceKeywords, OutputKeywords, total=False):
     factors: int | str | Iterable[int] | None
     scheme: str | Iterable[str] | None
     filter_ratio: float | str | None
+    weighting: str | None
     coast: str | None
     closure: str | Callable[..., Any] | Iterable[str | Callable[..., Any]] | None
     min_cells: int | None

@@ -16,18 +16,18 @@ from coarsegrain.settings.schemes import MAIN_SCHEMES, SCHEME_TABLE
 
 LARGEST_FACTOR, MOST_FACTORS = 2000, 256
 WIDEST_FILTER = 12.0
-TRACERS = ("temperature", "salinity", "density", "buoyancy", "tracer")
+TRACERS = ("temperature", "salinity", "density", "buoyancy", "tracer", "thickness")
 LAW_SETTINGS = ("equation_of_state", "thermal_expansion", "haline_contraction")
 
 
-def parse_factors(value: Any, most: int = MOST_FACTORS) -> tuple[int, ...]:
+def parse_factors(value: Any, most: int = MOST_FACTORS, least: int = 1) -> tuple[int, ...]:
     """Read at most `most` coarsening factors, such as "2-12" or "2,4,8", in increasing order."""
     factors: set[int] = set()
     for item in map(str, list_items(value)):
         match = re.fullmatch(r"(\d{1,99})(?:\.0*)?(?:\s*[-–]\s*(\d{1,99}))?", item)
-        if not match or not 2 <= int(match[1]) <= int(match[2] or match[1]):
+        if not match or not least <= int(match[1]) <= int(match[2] or match[1]):
             raise InputError(
-                f"'{item}' is not a whole number of 2 or more, or a rising range. Write 2-12 or 2,4,8."
+                f"'{item}' is not a whole number of {least} or more, or a rising range. Write 2-12 or 2,4,8."
             )
         last = checked(int(match[2] or match[1]), int, le=LARGEST_FACTOR)
         factors.update(range(int(match[1]), last + 1))
@@ -40,9 +40,25 @@ def _schemes(value: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(one for name in names for one in (MAIN_SCHEMES if name == "all" else [name])))
 
 
+def _filter_ratio(value: Any) -> float:
+    ratio = float(number("3, in coarse cells", "not negative", le=WIDEST_FILTER).read(value))
+    if 0 < ratio < 1:
+        raise InputError(
+            f"{value} makes the filter narrower than a coarse cell. Give 1 or more, or 0 for none."
+        )
+    return ratio
+
+
 def _tracers(value: Any) -> tuple[str, ...]:
     synonyms = {"temp": "temperature", "theta": "temperature", "salt": "salinity", "dye": "tracer"}
-    synonyms |= {"t": "temperature", "s": "salinity", "b": "buoyancy", "rho": "density", "none": "none"}
+    synonyms |= {
+        "t": "temperature",
+        "s": "salinity",
+        "b": "buoyancy",
+        "rho": "density",
+        "h": "thickness",
+        "none": "none",
+    }
     items = [] if isinstance(value, list | tuple) and not value else list_items(value)
     roles = [chosen(item, TRACERS, synonyms, "a tracer's role") for item in items]
     return tuple(role for role in TRACERS if role in roles)
@@ -86,7 +102,10 @@ class ScoringSettings(Settings):
 @dataclass(frozen=True, kw_only=True)
 class DiagnosisSettings(ScoringSettings):
     factors: tuple[int, ...] | None = setting(
-        "N,…", FACTORS, "Box sides in fine cells: 2-12 or 2,4,8.", "2-12, less any too large for the grid"
+        "N,…",
+        FACTORS,
+        "Box sides in fine cells: 2-12 or 2,4,8. 1 keeps the model's own grid.",
+        "2-12, less any too large for the grid",
     )
     scheme: tuple[str, ...] = setting(
         "NAME,…",
@@ -96,9 +115,15 @@ class DiagnosisSettings(ScoringSettings):
     )
     filter_ratio: float = setting(
         "CELLS",
-        number("3, in coarse cells", ge=1, le=WIDEST_FILTER),
-        "The width of the filter of the scheme filtered, in coarse cells.",
+        Kind(_filter_ratio, "float | str"),
+        "The width of the filter of the scheme filtered, in coarse cells. 0 means no filter.",
         default=3.0,
+    )
+    weighting: str = setting(
+        "area|thickness",
+        choice(("area", "thickness")),
+        "Under filtered: weight by area alone, or by the thickness of each layer too.",
+        default="area",
     )
     coast: str = setting(
         "drop|wet",
@@ -121,7 +146,7 @@ class DiagnosisSettings(ScoringSettings):
     tracers: tuple[str, ...] = setting(
         "ROLE,…",
         Kind(_tracers, "str | Iterable[str]"),
-        "Add the fluxes of these, and three closures for them: temperature, salinity, density, buoyancy, tracer.",
+        f"Add the fluxes of these, and three closures for them: {', '.join(TRACERS)}.",
         default=(),
     )
     equation_of_state: str | None = _as_for_eddies("equation_of_state")
@@ -145,6 +170,12 @@ class DiagnosisSettings(ScoringSettings):
 
     def check(self) -> None:
         EddySettings(**self.law)
+        others = [name for name in self.scheme if not SCHEME_TABLE[name].advective_only]
+        if self.weighting == "thickness" and others:
+            raise InputError(
+                f"--weighting thickness is not defined for {', '.join(others)}, whose viscous, Coriolis and pressure "
+                "terms assume levels of uniform thickness. Use --scheme filtered alone."
+            )
         if self.law and "buoyancy" not in self.tracers:
             raise InputError(
                 f"{next(iter(self.law))} is used only for the flux of buoyancy. Add --tracers buoyancy."

@@ -36,7 +36,7 @@ class OnlineSettings(Settings):
     )
     factors: tuple[int, ...] = setting(
         "N,…",
-        Kind(lambda value: parse_factors(value, MOST_LISTED), FACTORS.accepts),
+        Kind(lambda value: parse_factors(value, MOST_LISTED, 2), FACTORS.accepts),
         "The coarse grid spacings, as multiples of the fine one: 4,8,16.",
         default=(4,),
     )

@@ -8,7 +8,7 @@ import numpy as np
 from coarsegrain.engine.job import Saved, Tick, Value
 from coarsegrain.engine.plan import Block
 from coarsegrain.engine.reduction import in_time_order, total
-from coarsegrain.grid.flow import FASTEST, Array, Flow
+from coarsegrain.grid.flow import FASTEST, VANISHED, Array, Flow
 from coarsegrain.grid.window import read_mask
 from coarsegrain.physics.snapshot import to_centres
 from coarsegrain.settings.source import SCALARS
@@ -41,7 +41,9 @@ class SpeedRecord:
             zeros = [np.count_nonzero(a == 0) / a.size for a in (u, v)]
             self.measures[time - self.block.times.start] = peaks, zeros
         for name in fields.keys() & set(SCALARS):
-            if (wet := fields[name][self.block.levels.index(self.block.level)][self._wet]).size:
+            at = self.block.levels.index(self.block.level)
+            water = self._wet & (fields["thickness"][at] >= VANISHED) if "thickness" in fields else self._wet
+            if (wet := fields[name][at][water]).size:
                 shares = [np.count_nonzero(flags) / wet.size for flags in (wet == 0, np.isnan(wet))]
                 measures = np.fmax.reduce(wet), -np.fmin.reduce(wet), *shares
                 self.scalars[time - self.block.times.start, SCALARS.index(name)] = measures

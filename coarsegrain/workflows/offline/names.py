@@ -23,6 +23,7 @@ _TRACER_UNITS = {
     "density": "kg m-3",
     "buoyancy": "m s-2",
     "tracer": None,
+    "thickness": "m",
 }
 _STATISTICS = {
     "correlation": "Pearson correlation over time of diagnosed with predicted",

@@ -51,10 +51,11 @@ def coarsen(
     scheme: str = "centered",
     filter_ratio: float = 3.0,
     coast: str = "drop",
+    weighting: str = "area",
     include: str | Iterable[str] = (),
     **settings: Unpack[SourceKeywords],
 ) -> xr.Dataset:
-    """The coarse `u`, `v` and `zeta`, lazily, on (time, level, y, x).
+    """The coarse `u`, `v` and `zeta`, lazily, on (time, level, y, x). Thickness weighting adds `thickness`.
 
     Parameters
     ----------
@@ -62,7 +63,7 @@ def coarsen(
         A flow, or anything that `open` takes. The settings of `open` below apply to either.
     factor : int
         The side of a box, in fine cells. A factor of 1 gives the fine grid's own fields.
-    scheme, filter_ratio, coast : optional
+    scheme, filter_ratio, coast, weighting : optional
         As for `diagnose`.
     include : str or list of str, optional
         Further variables at the cell centres to coarse-grain, by their names in the input or by the roles of
@@ -91,11 +92,12 @@ def coarsen(
             f"include: the result has its own '{taken.pop()}'. Rename that variable, or leave it out."
         )
     roles = [name for name in wanted if name not in names]
+    choices = _choices(scheme=scheme, filter_ratio=filter_ratio, coast=coast, weighting=weighting)
+    roles += ["thickness"] * (choices.weighting == "thickness")
     flow = with_tracers(flow, _choices(tracers=roles))
-    choices = _choices(scheme=scheme, filter_ratio=filter_ratio, coast=coast)
     names |= {role: role for role in roles}
     coarsening = _coarsening(flow, factor, choices, Options(0.0, carried=tuple(names.values())[3:]))
-    return _lazy(flow, coarsening, names, coarsening.options.carried, [])
+    return _lazy(flow, coarsening, names, (), [])
 
 
 @with_keywords("Source")
@@ -108,6 +110,7 @@ def sources(
     filter_ratio: float = 3.0,
     coast: str = "drop",
     tracers: str | Iterable[str] = (),
+    weighting: str = "area",
     **settings: Unpack[SourceKeywords],
 ) -> xr.Dataset:
     """The eddy sources `S_zeta`, `S_u` and `S_v`, each of their terms, and `M`, `N` and `K`, lazily.
@@ -120,7 +123,7 @@ def sources(
         A flow, or anything that `open` takes. The settings of `open` below apply to either.
     factor : int
         The side of a box, in fine cells. A factor of 1 gives the fine grid's own fields.
-    scheme, coarse_viscosity, filter_ratio, coast, tracers : optional
+    scheme, coarse_viscosity, filter_ratio, coast, tracers, weighting : optional
         As for `diagnose`.
     {settings}
     """
@@ -130,6 +133,7 @@ def sources(
         filter_ratio=filter_ratio,
         coast=coast,
         tracers=tracers,
+        weighting=weighting,
     )
     flow = with_tracers(readers.current_flow(flow, settings), choices)
     coarsening = _coarsening(
@@ -137,6 +141,7 @@ def sources(
     )
     names = {name: name for name in source_names(terms_of(flow, coarsening.scheme))}
     names |= {target.name: target.name for target in targets_of(Equation.TRACER, choices.tracers)}
+    names |= {"thickness": "thickness"} if choices.weighting == "thickness" else {}
     return _lazy(
         flow, coarsening, names, INPUTS[Equation.MOMENTUM], list(assumptions.of_sources(flow, coarsening))
     )
@@ -151,6 +156,7 @@ def forcing(
     scheme: str = "centered",
     filter_ratio: float = 3.0,
     coast: str = "drop",
+    weighting: str = "area",
     **settings: Unpack[SourceKeywords],
 ) -> xr.Dataset:
     """A closure's `F_u`, `F_v` and `F_zeta`, and its stresses `b` and `c`, at unit coefficient, lazily.
@@ -163,12 +169,15 @@ def forcing(
         A flow, or anything that `open` takes. The settings of `open` below apply to either.
     factor : int
         The side of a box, in fine cells. A factor of 1 gives the fine grid's own fields.
-    closure, scheme, filter_ratio, coast : optional
+    closure, scheme, filter_ratio, coast, weighting : optional
         As for `diagnose`.
     {settings}
     """
+    choices = _choices(
+        closure=closure, scheme=scheme, filter_ratio=filter_ratio, coast=coast, weighting=weighting
+    )
     flow = readers.current_flow(flow, settings)
-    choices = _choices(closure=closure, scheme=scheme, filter_ratio=filter_ratio, coast=coast)
+    flow = with_tracers(flow, choices) if choices.weighting == "thickness" else flow
     chosen = _only("closure", find_closures(choices.closure))
     needs_q = chosen.forces is Equation.POTENTIAL_VORTICITY
     options = Options(flow.viscosity or 0.0, potential_vorticity=needs_q)
@@ -205,6 +214,7 @@ def _coarsening(
     options = dataclasses.replace(
         options,
         filter_ratio=choices.filter_ratio,
+        weighting=choices.weighting,
         coast=choices.coast,
         tracers=choices.tracers,
     )
@@ -222,7 +232,7 @@ def _lazy(
     )
     chunks = runs(flow.fields["u"].time_chunks, range(len(flow.times)))
     segments = joined(chunks, math.ceil(READ_BYTES / (8 * tiling.largest * max(map(len, chunks)))))
-    read = tuple(name for name in ("u", "v", *scalars, *coarsening.options.tracers) if name in flow.fields)
+    read = tuple(name for name in ("u", "v", *scalars, *coarsening.scheme.inputs) if name in flow.fields)
 
     name = f"coarsegrain-{_token(flow, coarsening, names)}"
     setup, sent = f"setup-{name}", dataclasses.replace(flow, opening=None)

@@ -8,7 +8,7 @@ from coarsegrain.engine.job import Chunks, Outputs, Saved, Tick, Value
 from coarsegrain.engine.plan import Block
 from coarsegrain.engine.reduction import in_time_order, total
 from coarsegrain.engine.tiles import Tile
-from coarsegrain.grid.flow import Array
+from coarsegrain.grid.flow import VANISHED, Array
 from coarsegrain.grid.layout import Layout
 from coarsegrain.grid.window import read_plane
 from coarsegrain.io.coordinates import horizontal_coords, level_coords
@@ -37,7 +37,7 @@ def groups(setup: DiagnosisSetup, coarse_coords: dict[str, NewArray]) -> dict[st
         shape = (len(flow.levels.chosen), *layout.shape)
         return NewArray(("level", "y", "x"), shape, (1, *chunks[layout.factor]), dtype, attrs)
 
-    layout = Layout.fine(flow.grid)
+    layout = setup.fine_layout
     fine = {
         "wet": by_level(layout, "bool", {"long_name": "whether the cell holds water"}),
         "zeta": by_level(layout, "float32", {"units": "s-1", "long_name": "relative vorticity", **shown}),
@@ -82,7 +82,8 @@ class FineRecord:
         missing, (rows, columns) = self.missing[time - self.block.times.start], self.part
         missing[:] = _add(snapshot.u, snapshot.v, rows.start, columns.start, self.wet, self.inland, self.sums)
         for values in snapshot.scalars.values():
-            missing += np.count_nonzero(np.isnan(values[self.part]) & self.wet)
+            gaps = np.isnan(values) & ~np.less(snapshot.scalars.get("thickness", np.inf), VANISHED)
+            missing += np.count_nonzero(gaps[self.part] & self.wet)
         if time == self.setup.shown_time:
             start = (self.setup.place(self.block.level), self.cells.rows.start, self.cells.columns.start)
             yield Chunks(f"{STORE}/fine/zeta", start, snapshot.zeta[self.part])
@@ -145,7 +146,7 @@ def finish_tile(setup: DiagnosisSetup, _tick: Tick, tile: Tile, blocks: list[Sav
 
 
 def finish_level(setup: DiagnosisSetup, tick: Tick, level: int, tiles: list[Saved]) -> Outputs:
-    grid, whole = setup.flow.grid, Layout.fine(setup.flow.grid).whole
+    grid, whole = setup.flow.grid, setup.fine_layout.whole
     transports = np.empty((2, *grid.shape), np.float32)
     for tile, saved in zip(setup.passing.tiling.tiles, tiles, strict=True):
         if 1 in tile.owned:

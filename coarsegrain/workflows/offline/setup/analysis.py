@@ -248,6 +248,7 @@ class SchemeAnalysis:
             "zeta",
             *training.input_names(self.coarsening.scheme),
             *self.settings.tracers,
+            *["thickness"] * (self.settings.weighting == "thickness"),
             *source_names(self.terms),
             *(name for pairs in regressed for pair in pairs for name in pair),
         ]

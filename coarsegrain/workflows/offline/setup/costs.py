@@ -34,7 +34,7 @@ def demand(flow: Flow, analyses: Sequence[SchemeAnalysis], open_periods: int = 1
         "u",
         "v",
         *(name for equation in Equation if equation in equations for name in INPUTS[equation]),
-        *first.options.tracers,
+        *first.scheme.inputs,
     ]
     halos = {layout: max(a.coarsening.halo(n) for a in analyses) for n, layout in first.layouts.items()}
     size, owned, nanoseconds, tracers = 220.0, 0.0, 10.0, len(first.options.tracers)
@@ -55,7 +55,7 @@ def demand(flow: Flow, analyses: Sequence[SchemeAnalysis], open_periods: int = 1
         nanoseconds += own.nanoseconds + 25 + 20 * tracers + per_box * boxes
     return Demand(
         fields=tuple(name for name in wanted if name in flow.fields),
-        halos={Layout.fine(flow.grid): 1, **halos},
+        halos=halos if 1 in first.layouts else {Layout.fine(flow.grid): 1, **halos},
         bytes_per_cell=size,
         seconds_per_cell=1e-9 * nanoseconds,
         levels={level: (level,) for level in flow.levels.chosen},

@@ -30,7 +30,15 @@ DEFAULT_FACTORS = range(2, 13)
 PAPER_FACTOR = 4
 SAMPLES = 10  # snapshots from which to say where the kinetic energy lies
 # At their defaults these do not name the work, so that a result from before they existed is still found done.
-LATER_SETTINGS = ("filter_ratio", "coast", "min_cells", "tracers", "score_seasons", *LAW_SETTINGS)
+LATER_SETTINGS = (
+    "filter_ratio",
+    "weighting",
+    "coast",
+    "min_cells",
+    "tracers",
+    "score_seasons",
+    *LAW_SETTINGS,
+)
 
 
 class DiagnosisSetup:
@@ -39,6 +47,7 @@ class DiagnosisSetup:
         self.closures = (*find_closures(choices.closure), *tracer_closures(choices.tracers))
         fitting = [n for n in DEFAULT_FACTORS if min(Layout.of(flow.grid, n).shape)]
         self.layouts = {n: layout_for(flow, n) for n in choices.factors or fitting or DEFAULT_FACTORS}
+        self.fine_layout = self.layouts.get(1) or Layout.fine(flow.grid)  # a tile has one of each factor
         refuse_what_is_undefined(flow, choices, self.closures)
         coarsenings = [self._coarsening(flow, name) for name in choices.scheme]
         self.analyses = [SchemeAnalysis(one, choices, terms_of(flow, one.scheme)) for one in coarsenings]
@@ -94,6 +103,7 @@ class DiagnosisSetup:
             kinetic_energy=choices.transfers,
             potential_vorticity=any(c.forces is Equation.POTENTIAL_VORTICITY for c in self.closures),
             filter_ratio=choices.filter_ratio,
+            weighting=choices.weighting,
             coast=choices.coast,
             tracers=choices.tracers,
         )

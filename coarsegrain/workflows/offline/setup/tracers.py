@@ -8,7 +8,7 @@ import numpy as np
 
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Field, Flow
-from coarsegrain.io.screening import with_scalars
+from coarsegrain.io.screening import with_scalars, with_thickness
 from coarsegrain.physics.eddy.buoyancy import EquationOfState
 from coarsegrain.settings.eddies import EddySettings
 from coarsegrain.settings.offline import TRACERS, DiagnosisSettings
@@ -47,6 +47,8 @@ class Buoyancy:
 
 
 def with_tracers(flow: Flow, choices: DiagnosisSettings) -> Flow:
+    if "thickness" in (choices.weighting, *choices.tracers):
+        flow = with_thickness(flow)
     forms_buoyancy = "buoyancy" in choices.tracers and (choices.law or "buoyancy" not in flow.fields)
     flow = with_scalars(
         flow, {"pressure", *choices.tracers, *(BUOYANCY_FIELDS if forms_buoyancy else ())} - {"thickness"}
