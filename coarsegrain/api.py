@@ -133,7 +133,7 @@ def compare(
     Parameters
     ----------
     *results : Result, path or URL
-        Two or more, or one list of them.
+        Two or more, or one list of them. A single result that was scored by region is compared region by region.
     out : path or URL, optional
         Where the comparison goes. Without it, no report is drawn unless asked for, and the result lasts
         until the interpreter exits.
@@ -196,9 +196,8 @@ def _call(
         atexit.register(shutil.rmtree, out, ignore_errors=True)
     folder = request.location(out)
     record = carry_out(request, job, folder, warn)
-    for sentence in (record.get("no_result"), *record.get("coverage", ())):
-        if sentence and request.run.progress:
-            say(sentence)
+    for sentence in record.get("coverage", ()) if request.run.progress else ():
+        say(sentence)
     return Result(folder, record)
 
 
@@ -264,9 +263,9 @@ def carry_out(request: Request, job: Job, out: Location, warn: Callable[[str], N
         show=show,
     )
     if job.command == "run" and "coverage" not in record:
-        from coarsegrain.workflows.offline.table import outdated
+        from coarsegrain.workflows.offline.reduction.checks import of_first_release
 
-        if warning := outdated((out / "scaling.csv").read() or b""):
+        if warning := of_first_release((out / "scaling.csv").read() or b""):
             warn(warning)
     return record
 

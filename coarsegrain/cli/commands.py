@@ -18,6 +18,7 @@ from coarsegrain.io import sources as readers
 from coarsegrain.io.location import Location
 from coarsegrain.io.store import open_tree
 from coarsegrain.models import qg
+from coarsegrain.report import summary as summary_of
 from coarsegrain.request import Request, storage_options
 from coarsegrain.settings.commands import DemoSettings, SimulateSettings
 
@@ -36,13 +37,7 @@ def _simulate(config: Any, out: Any, **options: Any) -> None:
 
 def run(arguments: Sequence[str], flags: Flags) -> None:
     with _carried_out("run", read_arguments("run", arguments, flags)) as (out, record):
-        _print_scaling(out, record)
-
-
-def _print_scaling(out: Location, record: Record) -> None:
-    from coarsegrain.workflows.offline.table import summary
-
-    print(summary((out / "scaling.csv").read() or b"", record))
+        print(summary_of(out, record))
 
 
 def eddies(arguments: Sequence[str], flags: Flags) -> None:
@@ -53,10 +48,8 @@ def eddies(arguments: Sequence[str], flags: Flags) -> None:
 
 
 def compare(arguments: Sequence[str], flags: Flags) -> None:
-    with _carried_out("compare", Pipeline(list(arguments), flags)) as (out, _):
-        from coarsegrain.workflows.compare.tables import summary
-
-        print(summary((out / "differences.csv").read() or b""))
+    with _carried_out("compare", Pipeline(list(arguments), flags)) as (out, record):
+        print(summary_of(out, record))
 
 
 def impulses(gyre: str, flags: Flags) -> None:
@@ -150,4 +143,4 @@ def demo(flags: Flags) -> None:
     store = (out / "gyre.zarr").path
     _simulate("demo", store, **flags)
     with _carried_out("run", Pipeline([store], {**flags, "out": out.path})) as (out, record):
-        _print_scaling(out, record)
+        print(summary_of(out, record))

@@ -1,6 +1,7 @@
 """MOM6's closures for momentum, placed as in its MOM_Zanna_Bolton, with its options."""
 
 import copy
+import json
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
@@ -91,6 +92,25 @@ class Mom6Closure(TensorClosure):
 
     options: Mom6Options
     network: Network | None
+
+    @property
+    def parameters(self) -> dict[str, str]:
+        """What selects this closure in MOM6, besides USE_ZB2020 and ZB_SCALING, as MOM_override spells it.
+
+        Those that only some versions of MOM6 have are left out at their defaults, since an unknown one can be fatal.
+        """
+        values = {key: f"{getattr(self.options, name)}" for key, (name, _) in PARAMETERS.items()}
+        if values.pop("USE_CIRCULATION_IN_HORVISC") == "1":
+            values["USE_CIRCULATION_IN_HORVISC"] = "True"
+        if self.network is None:
+            return values
+        del values["ZB_SCHEME"], values["ZB_TRACE_MODE"]
+        return {
+            "ZB2020_USE_ANN": "True",
+            "ZB2020_ANN_FILE_TALL": json.dumps(f"INPUT/{self.network.file_name}", ensure_ascii=False),
+            "ZB2020_ANN_STENCIL_SIZE": str(2 * self.network.reach + 1),
+            **values,
+        }
 
     def predict(self, coarse: CoarseFlow, with_work: bool = False) -> dict[str, Array]:
         return super().predict(self._as_in_mom6(coarse), with_work)

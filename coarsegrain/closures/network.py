@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -28,6 +28,7 @@ class Network:
     layers: tuple[tuple[Array, Array], ...] = field(compare=False)  # A as (outputs, inputs), and b
     inputs: tuple[Array, Array] = field(compare=False)  # means and norms
     outputs: tuple[Array, Array] = field(compare=False)
+    file_name: str = field(default="", compare=False)
 
     @property
     def reach(self) -> int:
@@ -76,7 +77,7 @@ def read_network(path: str) -> Network:
             )  # refuses a truncated file, whose missing values netCDF4 reads as zeros
     try:
         with netCDF4.Dataset(os.path.abspath(path)) as file:
-            return _network(file.variables)
+            return replace(_network(file.variables), file_name=os.path.basename(path))
     except (_MalformedError, OSError, RuntimeError, ValueError, TypeError) as error:
         raise InputError(
             f"'{path}' is not a network in MOM6's layout: {error}. The layout is in the docs, under Closures."

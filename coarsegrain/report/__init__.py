@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import Any
 
 from coarsegrain.io.location import Location
+from coarsegrain.io.store import reading
 
 _FOLDERS = {
     "run": "offline",
@@ -27,3 +28,13 @@ def render(folder: Location, record: Mapping[str, Any]) -> dict[str, bytes]:
     with figure.style():
         context = import_module(f"{__name__}.{name}").context(folder, record)
         return page.render(f"{name}/report.html", record, context)
+
+
+def summary(folder: Location, record: Mapping[str, Any]) -> str:
+    """Return the few lines that `run` or `compare` prints, from the command's template `summary.html`."""
+    from coarsegrain.report.common import page
+
+    name = _FOLDERS[record["command"]]
+    with reading(folder):
+        context = import_module(f"{__name__}.{name}").summary_context(folder, record)
+        return page.render_as_text(f"{name}/summary.html", record, context)

@@ -68,6 +68,7 @@ class RunKeywords(SourceKeywords, OutputKeywords, total=False):
 
 class CompareKeywords(TypedDict, total=False):
     labels: str | Iterable[str] | None
+    regions: str | Iterable[str] | None
     overwrite: bool | None
     report: bool | None
     progress: bool | None

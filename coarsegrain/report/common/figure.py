@@ -76,8 +76,15 @@ def title_panels(axes: list[Axes], titles: list[str]) -> None:
 
 
 def say_empty(ax: Axes) -> None:
+    ax.set_gid("empty")
     box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}
     ax.text(0.5, 0.5, "no values", transform=ax.transAxes, ha="center", va="center", bbox=box, zorder=9)
+
+
+def is_empty(figure: Figure) -> bool:
+    """True if `say_empty` was called for every panel. Colour bars are the axes without a title."""
+    titled = [ax for ax in figure.axes if ax.get_title("left")]
+    return bool(titled) and all(ax.get_gid() == "empty" for ax in titled)
 
 
 def depth_axis(ax: Axes, by_level: "xr.Dataset | xr.DataArray") -> np.ndarray:

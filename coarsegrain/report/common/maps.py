@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
@@ -50,6 +51,7 @@ class Panel:
     units: str = ""
     dotted: xr.DataArray | None = None  # the cells to mark, of the same shape
     wet: xr.DataArray | None = None  # from `subsampled`, on the fine grid
+    outline: xr.DataArray | None = None  # the cells that are scored, of the same shape
 
 
 def map_figure(
@@ -98,9 +100,11 @@ def map_figure(
     keys = [Patch(facecolor=NO_VALUE, label="no value")]
     if any(panel.wet is not None and not panel.wet.values.all() for panel in maps):
         keys.insert(0, Patch(facecolor=LAND, label="land"))
+    if any(panel.outline is not None and panel.outline.values.any() for panel in maps):
+        keys.append(Patch(fill=False, linewidth=0.7, label="scored cells"))
     marks = [line for ax in axes for line in ax.lines][:1]
     labels = [str(key.get_label()) for key in keys] + [dots_mean] * len(marks)
-    figure.legend([*keys, *marks], labels, loc="lower center", ncols=3, markerscale=2.5, borderaxespad=0.1)
+    figure.legend([*keys, *marks], labels, loc="lower center", ncols=4, markerscale=2.5, borderaxespad=0.1)
     return figure
 
 
@@ -115,9 +119,9 @@ def _on_raster(maps: Sequence[Panel]) -> list[Panel]:
             panel,
             field=raster.resample(panel.field, np.nan),
             dotted=None if panel.dotted is None else raster.resample(panel.dotted, False),
-            wet=None
-            if panel.wet is None
-            else raster.resample(panel.wet, True),  # what is not known is not land
+            outline=None if panel.outline is None else raster.resample(panel.outline, False),
+            # What is not known is not land.
+            wet=None if panel.wet is None else raster.resample(panel.wet, True),
         )
         for panel in maps
     ]
@@ -141,11 +145,25 @@ def _draw(ax: Axes, panel: Panel, frame: MapAxes) -> None:
             x, y = (centres[some][marked] for centres in frame.centres(field))
             size = 1.1 if width > 2.4 else 0.7  # finer in a small panel
             ax.plot(x, y, "o", color="black", markersize=size, markeredgewidth=0)
+    if panel.outline is not None:
+        edges = list(_boundary(frame.corners(field), panel.outline.values))
+        for colour, size in (("white", 1.1), ("black", 0.5)):  # a rim keeps the line visible on dark colours
+            ax.add_collection(
+                LineCollection(edges, colors=colour, linewidths=size, capstyle="projecting"), False
+            )
     if not values.count():
         say_empty(ax)
     ax.set(xlim=frame.limits[0], ylim=frame.limits[1], xlabel=frame.labels[0], ylabel=frame.labels[1])
     for axis, inches in zip((ax.xaxis, ax.yaxis), (width, height), strict=True):
         axis.set_major_locator(MaxNLocator(max(4, round(1.8 * inches)), steps=[1, 2, 5, 10], min_n_ticks=3))
+
+
+def _boundary(corners: tuple[np.ndarray, np.ndarray], inside: np.ndarray) -> np.ndarray:
+    """The cell edges that have a cell of `inside` on one side only, as (edge, end, x and y)."""
+    points, padded = np.stack(corners, axis=-1), np.pad(inside, 1)
+    along_y = np.stack([points[:-1], points[1:]], axis=2)[padded[1:-1, 1:] != padded[1:-1, :-1]]
+    along_x = np.stack([points[:, :-1], points[:, 1:]], axis=2)[padded[1:, 1:-1] != padded[:-1, 1:-1]]
+    return np.concatenate([along_y, along_x])
 
 
 def _mesh(ax: Axes, corners: tuple[np.ndarray, np.ndarray], values: np.ndarray, **colours: object) -> None:

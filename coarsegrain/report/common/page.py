@@ -6,13 +6,16 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jinja2
 from markupsafe import Markup
-from matplotlib.figure import Figure
 
-from coarsegrain.report.common import figure, text
+from coarsegrain.errors import printable
+from coarsegrain.report.common import text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # What Jinja passes for the body of a `{% call %}` block.
 Body = Callable[..., Markup]
@@ -24,7 +27,7 @@ class Table:
     """Collects the cells that a template gives it. A column is named by its heading."""
 
     def __init__(self) -> None:
-        self.rows: list[dict[str, tuple[Any, Any]]] = []
+        self.rows: list[dict[str, tuple[Markup, Markup]]] = []
 
     def row(self, heading: str, value: Any, small: Any = "") -> str:
         """Start a new row with this cell."""
@@ -33,12 +36,20 @@ class Table:
 
     def cell(self, heading: str, value: Any, small: Any = "") -> str:
         """Add a cell, with `small` print below its value. `value` may also be the pair of both."""
-        self.rows[-1][heading] = value if isinstance(value, tuple) else (value, small)
+        value, small = value if isinstance(value, tuple) else (value, small)
+        self.rows[-1][heading] = (Markup.escape(value).strip(), Markup.escape(small).strip())
         return ""
 
-    @property
-    def headings(self) -> list[str]:
-        return list(dict.fromkeys(heading for row in self.rows for heading in row))
+    def without_gaps(self) -> tuple[list[str], list[list[tuple[Markup, Markup]]]]:
+        """The headings and the rows, leaving out every column and row that holds no value."""
+        blank = (Markup(), Markup())
+        label, *others = dict.fromkeys(heading for row in self.rows for heading in row) or [""]
+        filled = [
+            [one for one in others if row.get(one, blank)[0] not in ("", text.MISSING)] for row in self.rows
+        ]
+        headings = [label, *(one for one in others if any(one in row for row in filled))]
+        rows = (row for row, has_values in zip(self.rows, filled, strict=True) if has_values)
+        return headings, [[row.get(heading, blank) for heading in headings] for row in rows]
 
 
 class Section(NamedTuple):
@@ -60,7 +71,11 @@ class Page:
             self.sections.append(Section(title, html, folded))
         return ""
 
-    def figure(self, name: str, drawing: Figure, *, caller: Body) -> str:
+    def figure(self, name: str, drawing: "Figure", *, caller: Body) -> str:
+        from coarsegrain.report.common import figure  # a summary for the terminal does without Matplotlib
+
+        if figure.is_empty(drawing):
+            return ""
         png, pdf = figure.encode(drawing)
         self.files |= {f"figures/{name}.png": png, f"figures/{name}.pdf": pdf}
         data = base64.b64encode(png).decode()
@@ -69,7 +84,8 @@ class Page:
     def table(self, title: str, folded: bool = False, *, caller: Body) -> str:
         table = Table()
         notes = caller(table).strip()
-        return self._markup.table(title, table, notes, folded) if table.rows else ""
+        headings, rows = table.without_gaps()
+        return self._markup.table(title, headings, rows, notes, folded) if rows else ""
 
 
 def render(template: str, record: Mapping[str, Any], context: Mapping[str, Any]) -> dict[str, bytes]:
@@ -81,6 +97,29 @@ def render(template: str, record: Mapping[str, Any], context: Mapping[str, Any])
     html = re.sub("<b>Figure</b>", lambda _: f"<b>Figure {next(numbers)}.</b>", html)
     # A file's name may hold bytes that are not valid text.
     return {**page.files, "report.html": html.encode(errors="replace")}
+
+
+def render_as_text(template: str, record: Mapping[str, Any], context: Mapping[str, Any]) -> str:
+    """Render a template of paragraphs and tables for the terminal. Each <p> becomes one line."""
+    html = _environment().get_template(template).render(record=record, table=_text_table, **context)
+    blocks = re.finditer(r"<p\b[^>]*>(.*?)</p>|<pre>(.*?)</pre>", html, re.DOTALL)
+    lines = (_plain(block[1]) if block[2] is None else Markup(block[2]).unescape() for block in blocks)
+    return "\n".join(filter(None, lines))
+
+
+def _text_table(*, caller: Body) -> str:
+    table = Table()
+    caller(table)
+    headings, rows = table.without_gaps()
+    lines = [[_plain(Markup.escape(heading)) for heading in headings]]
+    lines += [[_plain(f"{value} ({small})" if small else value) for value, small in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    aligned = ("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+    return Markup("<pre>\n{}</pre>").format("\n".join(aligned)) if rows else ""
+
+
+def _plain(html: str) -> str:
+    return printable(Markup(html).striptags()).replace("−", "-")
 
 
 @cache

@@ -46,7 +46,7 @@ def with_digits(digits: int) -> Callable[[float], str]:
 def percent(share: float) -> str:
     if not math.isfinite(share):
         return MISSING
-    return f"{significant(100 * share, 2)} %" if abs(share) >= 1e-4 else "under 0.01 %"
+    return f"{significant(100 * share, 2)} %" if abs(share) >= 1e-4 or not share else "under 0.01 %"
 
 
 def kilometres(metres: Any) -> str:

@@ -10,7 +10,8 @@ from coarsegrain.report.common import text
 from coarsegrain.report.common.figure import panels, title_panels
 from coarsegrain.report.compare.runs import Runs
 from coarsegrain.report.offline import plot
-from coarsegrain.report.offline.results import ENDS, Case
+from coarsegrain.report.offline.case import ENDS, Case
+from coarsegrain.report.offline.estimates import Estimate
 
 _SKILLS = {
     "correlation_mean": "mean correlation",
@@ -50,6 +51,26 @@ def scaling(runs: Runs, cases: list[Case]) -> Figure:
         axes[1].axhline(first.published, **plot.PUBLISHED, label="published")
     title_panels(axes, ["Coefficient", "Over gridbox area"][: len(axes)])
     plot.finish(figure, axes, 3)
+    return figure
+
+
+def momentum(runs: Runs, cases: list[Case]) -> Figure:
+    first, name = cases[0], runs.estimates(cases)[0].name
+    figure, (coefficient, score) = panels(2, 2, 3.0)
+    for ax in (coefficient, score):
+        factors = plot.factor_axis(ax, first)
+        plot.zero_line(ax)
+    for at, (case, label) in enumerate(zip(cases, runs.labels, strict=True)):
+        usable = np.array([Estimate(case, n, True).is_usable for n in case.factors])
+        for ax, key in ((coefficient, name), (score, "momentum_r2_best")):
+            numbers = [case.get(key + end) for end in ENDS]
+            plot.marked(ax, factors, numbers, usable, "not usable", label=label, **plot.line_style(at))
+    coefficient.set_ylabel(
+        f"{first.symbol} / ΔX²" if first.is_area else text.labelled(first.symbol, first.unit.name)
+    )
+    score.set_ylabel("R² for u and v")
+    title_panels([coefficient, score], ["Coefficient", "Skill"])
+    plot.finish(figure, [coefficient, score], 3)
     return figure
 
 

@@ -6,31 +6,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from coarsegrain.io import store
 from coarsegrain.io.location import Location
 from coarsegrain.report.common import text
-from coarsegrain.report.offline.results import Case
+from coarsegrain.report.offline.case import COASTAL, OPEN_OCEAN, Case, Statistics
+from coarsegrain.report.offline.estimates import Estimate
 
 
 class Statistic(NamedTuple):
     heading: str
     name: str  # in the store
     n: int | None = None  # None for a fit over the factors
+    zone: str | None = None
 
     def has_value(self, case: Case) -> bool:
-        return math.isfinite(case.at(self.name, self.n))
+        return math.isfinite(case.within(zone=self.zone).at(self.name, self.n))
 
     def fault(self, case: Case) -> str:
         return case.fault if self.n is None else ""
 
     def formatted(self, case: Case, ending: str = "") -> tuple[str, str]:
         """The value and its interval. With the ending "_difference", those of the difference from the first run."""
-        return case.with_interval(
-            self.name + ending, self.n, case.unit.size if self.name == "kappa" else None
-        )
+        size = case.unit.size if self.name in ("kappa", "momentum_best") else None
+        return case.within(zone=self.zone).with_interval(self.name + ending, self.n, size)
 
     def differs(self, case: Case) -> bool:
         """True if the interval of the difference from the first run excludes zero."""
+        case = case.within(zone=self.zone)
         low, high = (case.at(f"{self.name}_difference_{end}", self.n) for end in ("low", "high"))
         return low > 0 or high < 0
 
@@ -39,55 +40,71 @@ class Runs:
     """`cases` has a list for each scheme and closure, of its headline target on the first level with values."""
 
     def __init__(self, folder: Location, record: Mapping[str, Any]) -> None:
-        tree = store.open_tree(folder / "comparison.zarr").load()
         self.labels: list[str] = record["settings"]["labels"]
-        paths = sorted(
-            record["cases"], key=lambda path: (not path.startswith("centered/"), "/sw_ws" not in path)
-        )
-        groups = [tree[path].to_dataset() for path in paths]
-        self.level_count = groups[0].sizes["level"]
-        self.level = int(groups[0]["kappa"].isel(target=0).notnull().any("factor").all("run").values.argmax())
+        groups = [Statistics(folder / "comparison.zarr" / path) for path in record["cases"]]
+        self.level_count = len(groups[0].labels("level"))
         self.cases = [
-            [
-                Case(group.isel(run=at), str(group["target"].values[0]), self.level)
-                for at in range(len(self.labels))
-            ]
+            [Case(group, group.labels("target")[0], 0, index={"run": run}) for run in range(len(self.labels))]
             for group in groups
         ]
+        self.cases.sort(key=lambda cases: _priority(cases[0]))
+        by_level = [[case.within(level=level) for case in self.cases[0]] for level in range(self.level_count)]
+        known = [
+            sum(case.used | np.isfinite(case.get("momentum_r2_best")) for case in one) for one in by_level
+        ]
+        # The first level, and the factor nearest to 4, at which most runs have a value.
+        level = int(np.argmax(np.max(known, axis=1)))
+        factors = np.array(by_level[0][0].factors)[known[level] == np.max(known[level])]
+        self.n: int = min(factors.tolist(), key=lambda n: abs(n - 4))
+        self.cases = [self._in_open_ocean([case.within(level=level) for case in one]) for one in self.cases]
+        self.cases.sort(key=self._rank)
         self.main = self.cases[0]
-        # The nearest to 4 of the factors that most runs have a value at.
-        known = sum(case.used | np.isfinite(case.get("momentum_r2_best")) for case in self.main)
-        self.n = min(
-            np.array(self.main[0].factors)[known == np.max(known)].tolist(), key=lambda n: abs(n - 4)
-        )
 
-    def level_name(self, run: int) -> str:
-        at_level = self.main[run].group.isel(level=self.level)
-        return text.level_name(at_level.assign_coords(level=at_level["own_level"]))
+    def _rank(self, cases: list[Case]) -> tuple[Any, ...]:
+        """As in the report of `run`, the best closure leads where the score is that of u and v."""
+        skill = sum(np.nan_to_num(one.skill) for one in self.estimates(cases) if one.is_of_momentum)
+        return *_priority(cases[0]), -skill, cases[0].closure != "sw_ws"
+
+    def _in_open_ocean(self, cases: list[Case]) -> list[Case]:
+        """Score u and v in the open ocean unless a run has scores but none there."""
+        moved = [case.within(momentum_zone=OPEN_OCEAN) for case in cases]
+        before, after = (
+            np.isfinite([case.at("momentum_r2_best", self.n) for case in one]) for one in (cases, moved)
+        )
+        return moved if after.any() and (after == before).all() else cases
 
     @property
     def where(self) -> str:
-        return text.listed(list(dict.fromkeys(map(self.level_name, range(len(self.labels))))))
+        return text.listed(dict.fromkeys(case.level_name for case in self.main))
 
-    def statistics(self, cases: list[Case]) -> list[Statistic]:
-        """The headline statistics that have a value in any run. The one to lead with comes first."""
+    def estimates(self, cases: list[Case]) -> list[Estimate]:
+        """Of momentum under `filtered`, or where a record is too short for a regression in time."""
+        by_momentum = cases[0].scheme == "filtered" or not all(case.has("kappa") for case in cases)
+        return [Estimate(case, self.n, by_momentum and case.has("momentum_r2_best")) for case in cases]
+
+    def statistics(self, cases: list[Case], of_momentum: bool) -> list[Statistic]:
+        """Those that have a value in any run, beginning with the coefficient."""
         first, n = cases[0], self.n
-        regression = [
-            Statistic(f"{first.symbol}/ΔX²", "kappa_per_area")
-            if first.is_area
-            else Statistic(f"{text.labelled(first.symbol, first.unit.name)} at n = {n}", "kappa", n),
-            Statistic("exponent of area", "exponent"),
-            Statistic(f"correlation at n = {n}", "correlation_mean", n),
-            Statistic(f"variance explained at n = {n}", "variance_explained", n),
-        ]
-        momentum = [
-            Statistic(f"best {first.symbol}/ΔX² for u and v at n = {n}", "momentum_best_per_area", n),
-            Statistic(f"R² for u and v at n = {n}", "momentum_r2_best", n),
-            Statistic(f"R² as published at n = {n}", "momentum_r2_published", n),
-        ]
-        every = momentum + regression if first.scheme == "filtered" else regression + momentum
+        coefficient = f"{first.symbol}/ΔX²" if first.is_area else text.labelled(first.symbol, first.unit.name)
+        name = Estimate(first, n, of_momentum).name
+        if of_momentum:
+            every = [
+                Statistic(coefficient, name, n),
+                Statistic("R²", "momentum_r2_best", n),
+                Statistic("R² as published", "momentum_r2_published", n),
+                Statistic(f"{coefficient} at the coast", name, n, COASTAL),
+            ]
+        else:
+            every = [
+                Statistic(coefficient, name)
+                if first.is_area
+                else Statistic(f"{coefficient} at n = {n}", name, n),
+                *[Statistic("exponent of area", "exponent")] * all(case.has_exponent for case in cases),
+                Statistic(f"correlation at n = {n}", "correlation_mean", n),
+                Statistic(f"variance explained at n = {n}", "variance_explained", n),
+            ]
         return [one for one in every if any(map(one.has_value, cases))]
 
-    @property
-    def leading(self) -> Statistic | None:
-        return next((one for one in self.statistics(self.main) if all(map(one.has_value, self.main))), None)
+
+def _priority(case: Case) -> tuple[bool, ...]:
+    return case.scheme != "filtered", case.scheme != "centered", not case.forces_momentum

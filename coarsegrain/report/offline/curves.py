@@ -1,20 +1,19 @@
-"""The figures that show statistics against the factor, the gridbox area, latitude or depth."""
+"""The figures of the regression in time against the factor or the gridbox area, and the PDFs and spectra."""
 
-from dataclasses import replace
+import math
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from coarsegrain.report.common import text
-from coarsegrain.report.common.figure import COLOURS, depth_axis, panels, title_panels
+from coarsegrain.report.common.figure import COLOURS, panels, title_panels
 from coarsegrain.report.offline import plot
-from coarsegrain.report.offline.results import ENDS, PARTS, Case, Results, Unit
+from coarsegrain.report.offline.case import Case, Unit
+from coarsegrain.report.offline.results import PARTS, Results
 
-MOST_CURVES = 5  # closures in one panel
-_FACTORS_SHOWN = (2, 4, 8)  # by latitude
+MOST_SPECTRA = 4  # closures in one panel
 _BINS_SHOWN = (-4, -2, 0, 2, 4)  # of the conditional PDFs, counted from the middle one
 
 
@@ -26,7 +25,7 @@ def scaling(results: Results) -> Figure:
     case = results.main
     figure, axes = panels(1 + case.is_area, 2, 3.2)
     unit = plot.readable(case.unit, [case.get("slope_quantile")])
-    times = case.group.attrs["slope_per_coefficient"]
+    times = case.attrs["slope_per_coefficient"]
     for ax, is_scaled in zip(axes, (False, True), strict=False):
         area = plot.area_axis(ax, case)
         size = case.get("area") if is_scaled else np.full(len(area), unit.size)
@@ -37,10 +36,10 @@ def scaling(results: Results) -> Figure:
         if case.is_area and not case.fault:
             fitted = case.at("kappa_per_area")
             label = f"fit, {case.symbol} = {text.fixed(fitted)} ΔX²"
-            ax.plot(ends, times * fitted * shape, color=COLOURS[0], linewidth=0.9, label=label)
+            colour = plot.closure_style(results, case.closure)["color"]
+            ax.plot(ends, times * fitted * shape, color=colour, linewidth=0.9, label=label)
         if case.published is not None:
-            style: dict[str, Any] = plot.PUBLISHED | {"color": COLOURS[1], "label": _published_label(case)}
-            ax.plot(ends, times * case.published * shape, **style)
+            ax.plot(ends, times * case.published * shape, **plot.PUBLISHED, label=_published_label(case))
         if case.has_null:
             ax.plot(
                 area,
@@ -98,137 +97,17 @@ def schemes(results: Results) -> Figure:
     return figure
 
 
-def momentum(results: Results, schemes: list[str]) -> Figure:
-    figure, axes = panels(2 * len(schemes), 2, 2.3 + 0.5 / len(schemes))
-    shown = {scheme: results.ranked_by_momentum(scheme)[:MOST_CURVES] for scheme in schemes}
-    for scheme, skill, scaling in zip(schemes, axes[::2], axes[1::2], strict=True):
-        for ax in (skill, scaling):
-            factors = plot.factor_axis(ax, results.main)
-            plot.zero_line(ax)
-        for case in shown[scheme]:
-            style = plot.line_style(results.closures.index(case.closure))
-            plot.with_bars(skill, factors, case, "momentum_r2_best", label=case.closure, **style)
-            if case.is_area:
-                plot.with_bars(scaling, factors, case, "momentum_best_per_area", **style)
-        skill.set_ylabel("R² at the best scaling")
-        scaling.set_ylabel("best coefficient / ΔX²")
-    title_panels(axes, [f"{what}, {scheme}" for scheme in schemes for what in ("Skill", "Scaling")])
-    plot.finish(figure, axes)
-    return figure
-
-
 def closures(results: Results) -> Figure:
     figure, axes = panels(len(results.schemes), 2 if len(results.schemes) == 4 else 3, 3.3)
     for ax, scheme in zip(axes, results.schemes, strict=True):
         factors = plot.factor_axis(ax, results.main)
-        for at, closure in enumerate(results.stress_closures):
-            case = results.case(scheme, closure)
-            plot.with_bars(ax, factors, case, "correlation_mean", label=closure, **plot.line_style(at))
+        for closure in results.stress_closures:
+            case, style = results.case(scheme, closure), plot.closure_style(results, closure)
+            plot.with_bars(ax, factors, case, "correlation_mean", label=closure, **style)
         plot.zero_line(ax)
     axes[0].set_ylabel("mean correlation with S_ζ")
     title_panels(axes, results.schemes)
     plot.finish(figure, axes, 6)
-    return figure
-
-
-def _band_axis(ax: Axes, bands: xr.Dataset) -> np.ndarray:
-    centres = bands["band"].values
-    if bands["band"].attrs.get("units") == "degrees_north":
-        ax.set_xlabel("latitude (°N)")
-        return centres
-    in_km = np.abs(centres).max() >= 5e3
-    ax.set_xlabel("y (km)" if in_km else "y (m)")
-    return centres / (1e3 if in_km else 1)
-
-
-def latitude(results: Results) -> Figure:
-    case, bands = results.main, results.bands(results.main)
-    name, fewest = "kappa_per_area" if case.is_area else "kappa", case.group.attrs["min_cells"]
-    unit = plot.readable(case.unit, [bands[name].values])
-    size, label = (
-        (1.0, f"{case.symbol} / ΔX²") if case.is_area else (unit.size, text.labelled(case.symbol, unit.name))
-    )
-    has_radius = "spacing_over_radius" in bands
-    figure, axes = panels(1 + has_radius, 2, 3.0, sharey=True)
-    factors = sorted({results.n, *map(results.nearest_factor, _FACTORS_SHOWN)})
-    # A factor with few cells in every band is noise, and would set the scale for the others.
-    factors = [n for n in factors if n == results.n or (bands["cells"].sel(factor=n) >= fewest).any()]
-    for at, n in enumerate(factors):
-        own, style = bands.sel(factor=n), plot.line_style(at)
-        numbers, full = [own[name + end].values / size for end in ENDS], own["cells"].values >= fewest
-        style["label"] = results.factor_name(n)
-        plot.marked(axes[0], _band_axis(axes[0], bands), numbers, full, "few cells", **style)
-        if has_radius:
-            ratio = own["spacing_over_radius"].values
-            plot.marked(axes[1], ratio, numbers, full, "few cells", **style | {"linestyle": "none"})
-            axes[1].set_xlabel("ΔX / deformation radius")
-    for ax in axes:
-        plot.zero_line(ax)
-        if case.is_area and case.published is not None:
-            ax.axhline(case.published, **plot.PUBLISHED, label="published")
-    axes[0].set_ylabel(label)
-    title_panels(axes, ["In bands", "Against the deformation radius"][: len(axes)])
-    plot.finish(figure, axes, 5)
-    return figure
-
-
-def momentum_by_latitude(results: Results, scheme: str) -> Figure:
-    figure, axes = panels(3, 3, 3.0)
-    names = ("momentum_r2_best", "momentum_r2_published", "momentum_best_per_area")
-    cases = results.ranked_by_momentum(scheme)[:MOST_CURVES]
-    fewest = cases[0].group.attrs["min_cells"]
-    for case in cases:
-        bands = results.bands(case).sel(factor=results.n)
-        full = bands["momentum_cells"].values >= fewest
-        for ax, name in zip(axes, names, strict=True):
-            numbers = [bands[name + end].values for end in ENDS]
-            style = plot.line_style(results.closures.index(case.closure)) | {"label": case.closure}
-            plot.marked(ax, _band_axis(ax, bands), numbers, full, "few cells", **style)
-    for ax, label in zip(axes, ("R²", "R²", "best coefficient / ΔX²"), strict=True):
-        ax.set_ylabel(label)
-        plot.zero_line(ax)
-    title_panels(axes, ["Best scaling", "Published scaling", "Scaling"])
-    plot.finish(figure, axes)
-    return figure
-
-
-def profiles(results: Results) -> Figure:
-    main, cases, n = results.main, results.main_by_scheme, results.n
-    figure, axes = panels(3, 3, 3.4, sharey=True)
-    depth = depth_axis(axes[0], main.group)
-    order = np.argsort(depth)
-
-    def profile(case: Case, name: str) -> np.ndarray:
-        values = case.by_level(name)[order]
-        if values.ndim > 1:
-            return values[:, case.factors.index(n)]
-        return np.where([bool(replace(case, level=at).fault) for at in order], np.nan, values)
-
-    unit = plot.readable(main.unit, [profile(case, "kappa") for case in cases])
-    first = ("kappa_per_area", 1.0) if main.is_area else ("kappa", unit.size)
-    for at, case in enumerate(cases):
-        style = plot.line_style(at)
-        for ax, (name, size) in zip(axes, (first, ("exponent", 1.0), ("correlation_mean", 1.0)), strict=True):
-            value, low, high = (profile(case, name + end) / size for end in ("", "_low", "_high"))
-            ax.plot(value, depth[order], label=case.scheme, **style)
-            ax.hlines(depth[order], low, high, color=style["color"], linewidth=1.0)
-        for ax, name in (
-            ((axes[0], "null_slope_per_area"), (axes[2], "null_correlation")) if case.has_null else ()
-        ):
-            null = plot.NULL | {"color": style["color"]}
-            ax.plot(profile(case, name), depth[order], **null, label=f"white noise, {case.scheme}")
-    for ax in axes:
-        ax.locator_params("x", nbins=4)
-    if main.published is not None:
-        axes[0].axvline(main.published, **plot.PUBLISHED, label="published")
-        axes[1].axvline(1, **plot.PUBLISHED)
-    axes[0].set_xlabel(f"{main.symbol} / ΔX²" if main.is_area else text.labelled(main.symbol, unit.name))
-    axes[1].set_xlabel("exponent of gridbox area")
-    axes[2].set_xlabel(f"mean correlation with {main.target_name}")
-    title_panels(
-        axes, ["Fit to area" if main.is_area else f"Coefficient, n = {n}", "Exponent", f"Skill, n = {n}"]
-    )
-    plot.finish(figure, axes)
     return figure
 
 
@@ -239,15 +118,14 @@ def tracers(results: Results, roles: list[str]) -> Figure:
         for ax in (skill, diffusivity, length):
             factors = plot.factor_axis(ax, cases[0])
             plot.zero_line(ax)
-        for at, case in enumerate(cases):
-            plot.with_bars(
-                skill, factors, case, "correlation_mean", label=case.closure, **plot.line_style(at)
-            )
+        styles = [plot.closure_style(results, case.closure) for case in cases]
+        for case, style in zip(cases, styles, strict=True):
+            plot.with_bars(skill, factors, case, "correlation_mean", label=case.closure, **style)
         unit = plot.readable(cases[0].unit, [cases[0].get("kappa")])
-        plot.with_bars(diffusivity, factors, cases[0], "kappa", unit.size, **plot.line_style(0))
-        plot.with_bars(length, factors, cases[1], "kappa", cases[1].get("area"), **plot.line_style(1))
+        plot.with_bars(diffusivity, factors, cases[0], "kappa", unit.size, **styles[0])
+        plot.with_bars(length, factors, cases[1], "kappa", cases[1].get("area"), **styles[1])
         if cases[1].published is not None:
-            length.axhline(cases[1].published, **plot.PUBLISHED, label="a box's Taylor series")
+            length.axhline(cases[1].published, **plot.PUBLISHED, label="Taylor series of a box filter")
         skill.set_ylabel("mean correlation")
         diffusivity.set_ylabel(text.labelled(cases[0].symbol, unit.name))
         length.set_ylabel(f"{cases[1].symbol} / ΔX²")
@@ -292,7 +170,7 @@ def split(results: Results, scheme: str) -> Figure:
 
 
 def conditional_pdfs(results: Results) -> Figure:
-    case, n = results.case(closure="pmz14"), results.n
+    case, n = results.case(results.main.scheme, "pmz14"), results.n
     pdfs = results.group("pdfs", case.scheme, f"n{n}").isel(level=results.level).load()
     across = plot.readable(Unit(1.0, "m⁻² s⁻²"), [pdfs["predictor"].values])
     up = plot.readable(Unit(1.0, "s⁻²"), [pdfs["mean"].values, pdfs["spread"].values])
@@ -329,5 +207,47 @@ def conditional_pdfs(results: Results) -> Figure:
     for ax, label in zip(axes[1:], labels, strict=True):
         ax.set(xlabel=text.labelled("predictor ∇²(Dq/Dt)", across.name), ylabel=label)
     title_panels(axes, ["Conditional PDFs", "Mean", "Standard deviation", "Shape"])
+    plot.finish(figure, axes)
+    return figure
+
+
+def spectra(results: Results) -> Figure:
+    n, main = results.n, results.all_transfers(results.main.scheme)[0].estimate.case
+    figure, axes = panels(1 + len(results.schemes), 2, 2.8)
+    length = Unit(math.sqrt(main.area_unit.size), main.area_unit.name[:-1])
+
+    def rings(case: Case, factor: int, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """Without the mean, which has no place on a logarithmic axis."""
+        spectra = results.group("spectra", case.scheme, case.closure, f"n{factor}").isel(level=results.level)
+        return spectra["wavenumber"].values[1:] * length.size, spectra[name].values[1:]
+
+    for factor, grey in zip(
+        sorted({main.factors[0], n, main.factors[-1]}), ("0", "0.4", "0.7"), strict=False
+    ):
+        wavenumber, energy = rings(main, factor, "energy")
+        if (energy > 0).any():
+            axes[0].loglog(
+                wavenumber, np.where(energy > 0, energy, np.nan), color=grey, label=f"n = {factor}"
+            )
+    axes[0].set_ylabel("energy in each ring (m² s⁻²)")
+    for ax, scheme in zip(axes[1:], results.schemes, strict=True):
+        wavenumber, diagnosed = rings(results.case(scheme, main.closure), n, "transfer_diagnosed")
+        unit = plot.readable(Unit(1.0, "m² s⁻³"), [diagnosed])
+        ax.plot(wavenumber, diagnosed / unit.size, color="black", marker="o", markersize=2, label="diagnosed")
+        for estimate in [one.estimate for one in results.all_transfers(scheme) if one.is_predicted][
+            :MOST_SPECTRA
+        ]:
+            predicted = estimate.slope() * rings(estimate.case, n, "transfer_predicted")[1]
+            style = plot.closure_style(results, estimate.case.closure) | {"marker": "None"}
+            ax.plot(wavenumber, predicted / unit.size, label=estimate.case.closure, **style)
+        if np.isfinite(diagnosed).any():
+            ax.set_xscale("log")
+        ax.set_ylabel(text.labelled("transfer in each ring", unit.name))
+        plot.zero_line(ax)
+    for ax in axes:
+        ax.set_xlabel(f"wavenumber (rad {length.name}⁻¹)")
+    title_panels(
+        axes, [f"Kinetic energy, {main.scheme}", *(f"Energy transfer, {s}" for s in results.schemes)]
+    )
     plot.finish(figure, axes)
     return figure

@@ -1,7 +1,7 @@
 """Helpers that draw statistics as curves with their intervals, shared with the report of `compare`."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ from matplotlib.lines import Line2D
 
 from coarsegrain.report.common import text
 from coarsegrain.report.common.figure import COLOURS, say_empty
-from coarsegrain.report.offline.results import ENDS, Case, Unit
+from coarsegrain.report.offline.case import ENDS, Case, Unit
+from coarsegrain.report.offline.results import TRACER_CLOSURES, Results
 
 PUBLISHED: dict[str, Any] = {"color": "0.25", "linestyle": "--", "linewidth": 0.9}
 NULL: dict[str, Any] = {"color": "0.25", "linestyle": ":", "linewidth": 1.2, "marker": "x"}
@@ -19,13 +20,25 @@ _MARKERS = "os^Dv"
 
 
 def line_style(at: int) -> dict[str, Any]:
-    style = {"color": COLOURS[at % len(COLOURS)], "marker": _MARKERS[at % len(_MARKERS)]}
-    return style if at < len(COLOURS) else style | {"linestyle": "-."}
+    """Black is kept for what is diagnosed. Beyond six curves the colours repeat, with other markers and lines."""
+    colours = COLOURS[:-1]
+    style = {"color": colours[at % len(colours)], "marker": _MARKERS[at % len(_MARKERS)]}
+    return style if at < len(colours) else style | {"linestyle": "-."}
+
+
+def closure_style(results: Results, closure: str) -> dict[str, Any]:
+    """The same in every figure of a report."""
+    return line_style([*results.closures, *TRACER_CLOSURES].index(closure))
+
+
+def grey(at: int) -> dict[str, Any]:
+    """For further curves of one closure, which must not take the colour of another."""
+    return {"color": str(0.15 * (at % 5)), "marker": "v<>^D"[at % 5], "linewidth": 0.8}
 
 
 def with_bars(ax: Axes, x: np.ndarray, case: Case, name: str, size: Any = 1.0, **style: Any) -> None:
     """A statistic by factor. Those with too few cells for the fit to area are hollow."""
-    fewest = case.group.attrs.get("min_cells", 0)
+    fewest = case.attrs.get("min_cells", 0)
     if name.startswith("momentum"):
         full, meaning = case.get("momentum_cells") >= fewest, "few cells"
     else:
@@ -34,15 +47,22 @@ def with_bars(ax: Axes, x: np.ndarray, case: Case, name: str, size: Any = 1.0, *
 
 
 def marked(
-    ax: Axes, x: np.ndarray, numbers: Sequence[np.ndarray], full: np.ndarray, hollow_means: str, **style: Any
+    ax: Axes,
+    x: np.ndarray,
+    numbers: Any,
+    full: np.ndarray,
+    hollow_means: str,
+    sideways: bool = False,
+    **style: Any,
 ) -> None:
-    """Values with their intervals, with a hollow mark wherever `full` is false."""
+    """Draw values and their intervals, hollow wherever `full` is false. `sideways`, x is the vertical axis."""
     value, low, high = numbers
-    (line,) = ax.plot(x, value, **style)
-    ax.vlines(x, low, high, color=line.get_color(), linewidth=1.0, zorder=3)
+    points = np.array([value, x] if sideways else [x, value])
+    (line,) = ax.plot(*points, **style)
+    (ax.hlines if sideways else ax.vlines)(x, low, high, color=line.get_color(), linewidth=1.0, zorder=3)
     if (hollow := ~full & np.isfinite(value)).any():
         look: dict[str, Any] = {"linestyle": "none", "markerfacecolor": "white", "markersize": 5}
-        ax.plot(x[hollow], value[hollow], color=line.get_color(), marker=line.get_marker(), zorder=4, **look)
+        ax.plot(*points[:, hollow], color=line.get_color(), marker=line.get_marker(), zorder=4, **look)
         ax.plot([], [], color="0.3", marker="o", label=hollow_means, **look)
 
 
@@ -92,5 +112,8 @@ def finish(figure: Figure, axes: list[Axes], columns: int = 4) -> None:
     keys = {name: keys[name] for name in sorted(keys, key=hollow.__contains__)}
     if keys:
         figure.legend(
-            list(keys.values()), list(keys), loc="outside lower center", ncols=columns if len(axes) > 1 else 2
+            list(keys.values()),
+            list(keys),
+            loc="outside lower center",
+            ncols=columns if figure.get_figwidth() > 5 else 2,
         )

@@ -6,9 +6,11 @@ import numpy as np
 import xarray as xr
 
 from coarsegrain.stats.jackknife import interval
-from coarsegrain.workflows.compare.runs import Run, used_in_fit
+from coarsegrain.workflows.compare.runs import ZONES, Run, used_in_fit
 
 ENDS = ("", "_low", "_high")
+_PREFIXES = ("", *(f"{zone}_" for zone in ZONES))
+_SCORES = ("momentum_best", "momentum_best_per_area", "momentum_r2_best", "momentum_r2_published")
 DIFFERENCED = (
     "kappa_per_area",
     "exponent",
@@ -16,13 +18,22 @@ DIFFERENCED = (
     "kappa_over_area",
     "correlation_mean",
     "variance_explained",
-    "momentum_best_per_area",
-    "momentum_r2_best",
-    "momentum_r2_published",
+    *(prefix + name for prefix in _PREFIXES for name in _SCORES),
 )
 _BESIDE = ("area", "cells", "used_in_fit", "fit_verdict", "variance_explained_fit")
+_BESIDE_SCORES = [
+    prefix + name for prefix in _PREFIXES for name in ("momentum_cells", "momentum_effective_cells")
+]
 _NULLS = ("null_correlation", "null_slope_per_area")
-_ATTRS = ("scheme", "closure", "coefficient", "slope_per_coefficient", "published_kappa_per_area", "forces")
+_ATTRS = (
+    "scheme",
+    "closure",
+    "coefficient",
+    "slope_per_coefficient",
+    "published_kappa_per_area",
+    "forces",
+    "min_cells",
+)
 
 
 def side_by_side(runs: Sequence[Run], path: str, targets: list[str], places: np.ndarray) -> xr.Dataset:
@@ -44,7 +55,7 @@ def side_by_side(runs: Sequence[Run], path: str, targets: list[str], places: np.
         replicates.append(aligned(run, run.replicates[path], levels) if is_paired else xr.Dataset())
 
     variables = {}
-    for name in (*(name + end for name in DIFFERENCED for end in ENDS), *_BESIDE, *_NULLS):
+    for name in (*(name + end for name in DIFFERENCED for end in ENDS), *_BESIDE, *_BESIDE_SCORES, *_NULLS):
         if like := [group[name] for group in groups if name in group]:
             variables[name] = _stacked([group.get(name, like[0] * np.nan) for group in groups], like[0].attrs)
     for name in (name for name in DIFFERENCED if all(name in group for group in groups)):
@@ -55,6 +66,7 @@ def side_by_side(runs: Sequence[Run], path: str, targets: list[str], places: np.
         for at, end in enumerate(ENDS):
             what = f"{end[1:]} end of the 95 % interval of " * bool(end)
             attrs = variables[name].attrs | {"long_name": f"{what}{name} less that of the first run"}
+            attrs["can_be_paired"] = int(name in replicates[0])
             variables[f"{name}_difference{end}"] = _stacked([ends[at] for ends in found], attrs)
     paired = xr.DataArray([bool(own) for own in replicates], dims="run")
     variables["paired"] = paired.assign_attrs(

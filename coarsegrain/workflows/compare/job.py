@@ -25,18 +25,20 @@ class Comparison:
     def __init__(self, folders: Sequence[Location], settings: CompareSettings, out: Location | None) -> None:
         if out is not None and os.path.realpath(out.url) in (os.path.realpath(one.url) for one in folders):
             raise InputError(f"{out} is one of the results to compare. Give --out a folder of its own.")
-        self.runs = runs = shared.open_runs(folders, settings.labels)
+        self.runs = runs = shared.open_runs(folders, settings.labels, settings.regions)
         self.targets, self.places = shared.shared_targets(runs), shared.shared_levels(runs)
         common = (runs, list(self.targets), self.places)
         shared.require_values(*common)
         labels = [run.label for run in runs]
         self.settings = {"labels": labels}
+        if any(run.region != shared.WHOLE for run in runs):
+            self.settings["regions"] = [run.region for run in runs]
         self.provenance = Provenance(
             ", ".join(labels),
             hashlib.sha256(" ".join(run.record["work"] for run in runs).encode()).hexdigest()[:32],
             settings={"results": [str(folder) for folder in folders]},
             assumptions=tuple(shared.left_out(*common)),
-            warnings=tuple(shared.cautions(*common)),
+            warnings=(*shared.cautions(*common), *shared.own_warnings(runs)),
         )
 
     def plan(self, workers: int) -> list[Task]:
@@ -55,7 +57,10 @@ class Comparison:
             "scaling.csv": tables.scaling_csv(self.runs),
             "differences.csv": tables.differences_csv(groups),
         }
-        runs = [{"label": run.label} | {key: run.record[key] for key in _KEPT} for run in self.runs]
+        runs = [
+            {"label": run.label, "region": run.region} | {key: run.record[key] for key in _KEPT}
+            for run in self.runs
+        ]
         return Outcome(files, details={"runs": runs, "cases": list(groups)})
 
 

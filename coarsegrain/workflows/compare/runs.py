@@ -1,7 +1,8 @@
 """The results to compare, and what they have in common."""
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +10,15 @@ import xarray as xr
 
 from coarsegrain.engine.output.folder import reachable
 from coarsegrain.engine.output.record import Record, finished_record
-from coarsegrain.errors import InputError
+from coarsegrain.errors import InputError, nearest
 from coarsegrain.io.location import Location
-from coarsegrain.io.store import open_tree
+from coarsegrain.io.store import load_tree
 
 MOST_RUNS = 50
-SAME_DEPTH, SAME_AREA = 0.02, 0.1  # relative differences that do not count
+WHOLE = "all"  # the label of the whole domain, the whole interior and the whole record
+# The scores of u and v are also compared in each zone, under names that begin with the zone's.
+ZONES = ("open_ocean", "coastal")
+SAME_DEPTH, SAME_AREA, SAME_SHAPE = 0.02, 0.1, 0.2  # relative differences that do not count
 # What changes a statistic besides the flow, by its attribute; and its value in results that do not state it.
 _METHOD = {
     "margin": None,
@@ -23,24 +27,69 @@ _METHOD = {
     "min_cells": 0,
     "viscosity": None,
     "q": None,
+    "weighting": "area",
 }
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
+    """A result, or one of the regions in which it was scored."""
+
     label: str
     folder: Location
     record: Record
+    region: str = WHOLE
+    stores: dict[str, dict[str, xr.Dataset]] = field(
+        default_factory=dict
+    )  # shared by the regions of a result
 
     @cached_property
     def cases(self) -> dict[str, xr.Dataset]:
-        """The groups of `scaling.zarr`, by "scheme/closure"."""
-        return self._groups("scaling.zarr")
+        """The statistics of the region's interior, by "scheme/closure", as `scaling.zarr` names them."""
+        cases = self._groups("scaling.zarr")
+        for path, regional in self.regional.items():
+            cases[path] = self._in_region(cases[path], regional.sel(season=WHOLE, drop=True))
+        return cases
+
+    @cached_property
+    def regional(self) -> dict[str, xr.Dataset]:
+        return self._groups("regional.zarr")
+
+    @property
+    def regions(self) -> list[str]:
+        return next((group["region"].values.tolist() for group in self.regional.values()), [WHOLE])
 
     @cached_property
     def replicates(self) -> dict[str, xr.Dataset]:
         """The same, with each block of time left out. Older results have none."""
-        return self._groups("jackknife.zarr") if "jackknife.zarr" in self.record["files"] else {}
+        groups = self._groups("jackknife.zarr")
+        for path, group in groups.items():
+            if names := {
+                name: str(name).removeprefix("regional_") for name in group if "region" in group[name].dims
+            }:
+                groups[path] = self._in_region(
+                    group.drop_dims(["region", "zone"]), group[list(names)].rename(names)
+                )
+        return groups
+
+    @cached_property
+    def elongation(self) -> float:
+        """The mean ratio of the long to the short side of the cells of the whole interior. NaN if not stored."""
+        bands = next(iter(self._groups("profiles.zarr", next(iter(self.cases))).values()), xr.Dataset())
+        if "aspect_ratio" not in bands or self.region != WHOLE:
+            return math.nan
+        weights = bands["cells"].isel(target=0, factor=0).fillna(0)
+        return float(np.exp(abs(np.log(bands["aspect_ratio"].isel(factor=0))).weighted(weights).mean()))
+
+    def _in_region(self, whole: xr.Dataset, regional: xr.Dataset) -> xr.Dataset:
+        regional = regional.sel(region=self.region, drop=True)
+        group = whole
+        if self.region != WHOLE:
+            nulls = {name: values for name, values in whole.items() if str(name).startswith("null_")}
+            group = regional.sel(zone=WHOLE, drop=True).assign(nulls)
+        scores = regional[[name for name in map(str, regional) if name.startswith("momentum_")]]
+        by_zone = ((zone, scores.sel(zone=zone, drop=True)) for zone in ZONES)
+        return group.assign({f"{zone}_{name}": one.variables[name] for zone, one in by_zone for name in one})
 
     @property
     def depths(self) -> np.ndarray:
@@ -54,25 +103,25 @@ class Run:
     def shares_times_with(self, other: "Run") -> bool:
         return all(self.record[key] == other.record[key] for key in ("snapshots", "time_span"))
 
-    def _groups(self, name: str) -> dict[str, xr.Dataset]:
-        try:
-            tree = open_tree(self.folder / name).load()
-        except (OSError, ValueError, RuntimeError) as error:
-            raise InputError(
-                f"Cannot read {self.folder / name} ({error}). Make that result again with --overwrite."
-            ) from error
+    def _groups(self, name: str, path: str = "") -> dict[str, xr.Dataset]:
+        if name not in self.record["files"]:
+            return {}
+        if name not in self.stores:
+            self.stores[name] = self._read(f"{name}/{path}".rstrip("/"))
+        return dict(self.stores[name])
+
+    def _read(self, name: str) -> dict[str, xr.Dataset]:
+        tree = load_tree(self.folder / name)
         return {leaf.path.strip("/"): leaf.to_dataset() for leaf in sorted(tree.leaves, key=lambda x: x.path)}
 
 
-def open_runs(folders: Sequence[Location], labels: Sequence[str] | None) -> list[Run]:
-    if len(folders) < 2:
-        raise InputError("There is nothing to compare with. Give the folders of two or more results.")
-    if len(folders) > MOST_RUNS:
-        raise InputError(f"{len(folders)} results are too many. The limit is {MOST_RUNS}.")
-    if labels and not len(labels) == len(set(labels)) == len(folders):
-        raise InputError(f"Give --labels {len(folders)} different names, one for each result.")
+def open_runs(
+    folders: Sequence[Location], labels: Sequence[str] | None, regions: Sequence[str] | None
+) -> list[Run]:
+    """One for each result and region."""
+    _refuse_too_many(len(folders))
     runs = []
-    for folder, label in zip(folders, labels or _default_labels(folders), strict=True):
+    for folder, label in zip(folders, _default_labels(folders), strict=True):
         with reachable(folder, "read"):
             record = finished_record(folder)
         if record["command"] != "run":
@@ -80,13 +129,42 @@ def open_runs(folders: Sequence[Location], labels: Sequence[str] | None) -> list
                 f"{folder} holds a result of `{record['command']}`, and only those of `run` can be compared."
             )
         runs.append(Run(label, folder, record))
-    return runs
+    if len(runs) == 1 and not regions:
+        known = runs[0].regions
+        regions = known[1:] if len(known) > 2 else known
+    if regions:
+        runs = [
+            _region_of(run, region, is_alone=len(runs) == 1)
+            for run in runs
+            for region in dict.fromkeys(regions)
+        ]
+    if len(runs) < 2:
+        raise InputError(
+            "There is nothing to compare with. Give the folders of two or more results, or one result that was run "
+            "with --score-regions."
+        )
+    _refuse_too_many(len(runs))
+    if labels and not len(labels) == len(set(labels)) == len(runs):
+        raise InputError(f"Give --labels {len(runs)} different names, one for each result or region.")
+    return [replace(run, label=label) for run, label in zip(runs, labels, strict=True)] if labels else runs
+
+
+def _refuse_too_many(count: int) -> None:
+    if count > MOST_RUNS:
+        raise InputError(f"{count} results or regions are too many to compare. The limit is {MOST_RUNS}.")
+
+
+def _region_of(run: Run, region: str, is_alone: bool) -> Run:
+    if region not in run.regions:
+        remedy = nearest(region, run.regions) if run.regions[1:] else "Run it again with --score-regions."
+        raise InputError(f"{run.label} was not scored in a region called '{region}'. {remedy}")
+    return replace(run, label=region if is_alone else f"{run.label}: {region}", region=region)
 
 
 def _default_labels(folders: Sequence[Location]) -> list[str]:
     """The shortest ends of the paths that tell them apart; numbered, if a folder is given twice."""
     paths = [str(folder).split("/") for folder in folders]
-    for length in range(1, max(map(len, paths)) + 1):
+    for length in range(1, max(map(len, paths), default=0) + 1):
         labels = ["/".join(path[-length:]) for path in paths]
         if len(set(labels)) == len(labels):
             return labels
@@ -151,11 +229,21 @@ def left_out(runs: Sequence[Run], paths: Sequence[str], places: np.ndarray) -> I
             yield f"Only what all results share is compared, so {_brief(own)} of {run.label} is in scaling.csv alone."
 
 
+def own_warnings(runs: Sequence[Run]) -> Iterator[str]:
+    """Each warning of the results themselves, once, with the names of those that gave it."""
+    labels: dict[str, list[str]] = {}
+    for run in runs:
+        for warning in run.record["warnings"]:
+            labels.setdefault(warning, []).append(run.label)
+    for warning, names in labels.items():
+        yield f"In {'every result' if len(names) == len(runs) else _brief(names)}: {warning}"
+
+
 def cautions(runs: Sequence[Run], paths: Sequence[str], places: np.ndarray) -> Iterator[str]:
     """What else than the flow may lie behind a difference."""
     first = runs[0]
     for run, levels in zip(runs[1:], places[1:], strict=True):
-        if run.record["work"] == first.record["work"]:
+        if (run.record["work"], run.region) == (first.record["work"], first.region):
             yield f"{run.label} and {first.label} are the same result."
         differences = dict.fromkeys(
             words
@@ -170,6 +258,10 @@ def cautions(runs: Sequence[Run], paths: Sequence[str], places: np.ndarray) -> I
         differences |= {
             f"the code of {name}": None for name in ours if theirs.get(name, ours[name]) != ours[name]
         }
+        if abs(math.log(run.elongation / first.elongation)) > SAME_SHAPE:
+            differences[
+                f"the shape of its cells (1:{run.elongation:.2g} against 1:{first.elongation:.2g})"
+            ] = None
         if differences:
             yield (
                 f"{run.label} differs from {first.label} in {'; '.join(differences)}. "
@@ -185,7 +277,9 @@ def _differences(ours: xr.Dataset, theirs: xr.Dataset) -> Iterator[str]:
     one, other = (_fitted_factors(group) for group in (ours, theirs))
     if one and other and one != other:
         yield f"the factors of a fit to area ({_brief(one)} against {_brief(other)})"
-    ratio = (ours["area"][0, 0] / theirs["area"][0, 0]).values  # at the factors that both have
+    ratio = (
+        (ours["area"][0, 0] / theirs["area"][0, 0]).dropna("factor").values
+    )  # at the factors that both have
     if ratio.size and abs(np.log(ratio[0])) > SAME_AREA:
         yield f"the area of a cell at the same factor ({ratio[0]:.2g} times as large)"
 

@@ -12,8 +12,6 @@ from coarsegrain.workflows.compare.differences import DIFFERENCED, ENDS
 from coarsegrain.workflows.compare.runs import Run
 
 Row = dict[str, Any]
-_HEADLINES = ("kappa_per_area", "variance_explained", "momentum_best_per_area", "momentum_r2_best")
-_SHOWN_FACTOR = 4
 
 
 def scaling_csv(runs: Sequence[Run]) -> bytes:
@@ -24,9 +22,13 @@ def scaling_csv(runs: Sequence[Run]) -> bytes:
 def _scaling_rows(run: Run, group: xr.Dataset) -> Iterator[Row]:
     quantiles = {
         f"slope_q{100 * q:02.0f}": group["slope_quantile"].sel(quantile=q, drop=True)
-        for q in group["quantile"].values
+        for q in (group["quantile"].values if "slope_quantile" in group else ())
     }
-    flat = group.drop_dims("quantile").assign(quantiles).to_dataframe(["target", "level", "factor"])
+    flat = (
+        group.drop_dims("quantile", errors="ignore")
+        .assign(quantiles)
+        .to_dataframe(["target", "level", "factor"])
+    )
     names = {"run": run.label, "scheme": group.attrs["scheme"], "closure": group.attrs["closure"]}
     units = {
         "coefficient": group.attrs["coefficient"],
@@ -56,6 +58,7 @@ def _difference_rows(group: xr.Dataset) -> Iterator[Row]:
     )
     for name in (name for name in DIFFERENCED if f"{name}_difference" in group):
         values, dims = group[name].values, group[name].dims
+        is_paired = paired & bool(group[f"{name}_difference"].attrs["can_be_paired"])
         gap, low, high = (group[f"{name}_difference{end}"].values for end in ENDS)
         for run, *rest in np.argwhere(np.isfinite(gap)).tolist():
             if run == 0:
@@ -76,7 +79,7 @@ def _difference_rows(group: xr.Dataset) -> Iterator[Row]:
                 "difference": gap[at],
                 "difference_low": low[at],
                 "difference_high": high[at],
-                "interval": "" if np.isnan(low[at]) else "paired" if paired[run] else "independent",
+                "interval": "" if np.isnan(low[at]) else "paired" if is_paired[run] else "independent",
                 "note": "no usable fit"
                 if "factor" not in dims and (faults[at] or faults[(0, *rest)])
                 else "",
@@ -94,32 +97,3 @@ def _csv(rows: Iterable[Row]) -> bytes:
 def _inert(value: Any) -> Any:
     """A spreadsheet would take a label such as =A1 for a formula."""
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value
-
-
-def summary(differences: bytes) -> str:
-    """The headline rows of `differences.csv`, on the first level that has any."""
-    rows = [
-        row for row in csv.DictReader(io.StringIO(differences.decode())) if row["statistic"] in _HEADLINES
-    ]
-    rows = [row for row in rows if row["target"] in ("", "S_zeta", "S_q")]
-    if not rows:
-        return "No headline statistic has a value in two of the results at the same factor."
-    factors = {int(row["factor"]) for row in rows if row["factor"]}
-    n = min(sorted(factors), key=lambda n: abs(n - _SHOWN_FACTOR), default=None)
-    lines = [
-        ["run", "scheme", "closure", "statistic", "n", "value", "reference", "difference", "95 % interval"]
-    ]
-    for row in rows:
-        if row["level"] == rows[0]["level"] and row["factor"] in ("", str(n)):
-            value, other, gap, low, high = (
-                f"{float(row[key]):z.3f}" if row[key] else ""
-                for key in ("value", "reference_value", "difference", "difference_low", "difference_high")
-            )
-            names = [row[key] for key in ("run", "scheme", "closure", "statistic")]
-            if row["note"]:
-                lines.append([*names, "fit", "", "", "", row["note"]])
-                continue
-            lines.append([*names, row["factor"] or "fit", value, other, gap, f"{low} to {high}" * bool(low)])
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    table = ["  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)) for line in lines]
-    return "\n".join([f"Against {rows[0]['reference']}, on level {rows[0]['level']}:", *table])

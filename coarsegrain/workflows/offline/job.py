@@ -87,9 +87,10 @@ class Diagnosis(DiagnosisSetup):
         holes = [labels[time] for time in np.flatnonzero(found["has_holes"])]
         warnings = [*speed_warnings(self.flow, found), *checks.of_holes(holes)]
         by_scheme = [Summaries(self, results, analysis) for analysis in self.analyses]
+        warnings += checks.of_statistics(by_scheme)
         for analysis, summaries in zip(self.analyses, by_scheme, strict=True):
             scheme = analysis.scheme
-            warnings += [*checks.of_statistics(self, summaries), *summaries.empty_bins()]
+            warnings += summaries.empty_bins()
             for closure in self.closures:
                 path = f"{scheme}/{closure.name}"
                 for name, group in summaries.of_closure(closure).items():
@@ -115,7 +116,7 @@ class Diagnosis(DiagnosisSetup):
             "snapshots": len(labels),
             "time_span": [labels[0], labels[-1]],
             "snapshots_with_nan": holes,
-            "coverage": [checks.coverage(summaries) for summaries in by_scheme],
+            "coverage": checks.coverage(by_scheme),
         }
         if reason := checks.why_no_result(by_scheme):
             details["no_result"] = reason

@@ -14,7 +14,6 @@ from coarsegrain import InputError
 from coarsegrain.closures.loading import find_closures
 from coarsegrain.io import store
 from coarsegrain.io.location import Location
-from coarsegrain.workflows.offline.table import summary
 
 
 def eddying(count=12, shape=(40, 44), **more):
@@ -94,7 +93,6 @@ def test_default_factors_leave_out_those_too_large(tmp_path):
     assert result.scaling["centered/sw_ws"].factor.values.tolist() == [2, 3, 4, 5, 6, 7]
     assert any("Factors above 7" in note for note in result.assumptions)
     assert any("interior is empty" in warning and "--margin" in warning for warning in result.warnings)
-    assert "nan" in summary((tmp_path / "scaling.csv").read_bytes())
     with pytest.raises(InputError, match="too small for any"):
         diagnose(eddying(3, (1, 9)))
 

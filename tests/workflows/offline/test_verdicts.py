@@ -11,12 +11,14 @@ from flows import assert_close, diagnose, eddies_on_faces, make_flow
 from hypothesis import given
 from hypothesis import strategies as st
 
+from coarsegrain import report
+from coarsegrain.io.location import Location
 from coarsegrain.settings.offline import DiagnosisSettings
 from coarsegrain.stats import scaling
 from coarsegrain.stats.moments import Moments
 from coarsegrain.stats.scaling import Verdict
-from coarsegrain.workflows.offline import table
 from coarsegrain.workflows.offline.job import Diagnosis
+from coarsegrain.workflows.offline.reduction.checks import of_first_release
 
 AREA = np.array([4.0, 9, 16, 25])
 
@@ -50,7 +52,7 @@ def test_the_fit_takes_factors_with_enough_cells_or_else_all_with_any(cells, lea
 def printed(flow, folder, **settings):
     result = diagnose(flow, out=folder, report=False, overwrite=True, **settings)
     record = json.loads((folder / "run.json").read_text())
-    return result, table.summary((folder / "scaling.csv").read_bytes(), record)
+    return result, report.summary(Location.of(folder), record)
 
 
 def eddying(count=12, shape=(42, 42), **more):
@@ -64,12 +66,12 @@ def test_a_factor_with_few_cells_is_left_out_and_named(tmp_path):
     assert found.used_in_fit.values.tolist() == [True, True, False]
     kappa, area = found.kappa[:2], found.area[:2]
     assert_close(found.kappa_per_area, (kappa * area).sum() / (area * area).sum())
-    assert "too few interior cells (see --min-cells): n = 6." in text and "That explains" in text
+    assert re.search(r"^6 .*too few cells for the fit \(--min-cells\)$", text, re.M) and "explains" in text
 
     result, text = printed(eddying(), tmp_path, factors="2,3,6", margin=0, min_cells=500)
     assert result.scaling["centered/sw_ws"].used_in_fit.sel(target="S_zeta").all()
     assert any("no factor has 500 interior cells" in warning for warning in result.warnings)
-    assert "rests on 225 cells at most" in text
+    assert "has no usable coefficient" in text
 
 
 def test_shares_of_the_sea_count_water_and_weigh_its_energy(tmp_path):
@@ -79,9 +81,30 @@ def test_shares_of_the_sea_count_water_and_weigh_its_energy(tmp_path):
     found = result.scaling["centered/sw_ws"].sel(target="S_zeta")
     assert_close(found.area_share, [[28**2 / 40**2]])
     assert_close(found.energy_share, [[28**2 / (40 * (6 * 4 + 34))]])
-    assert "49 % of the sea's area and 34 % of its kinetic energy" in text and "add --coast wet" in text
+    assert (
+        "49 % of the ocean's area, which holds 34 % of its kinetic energy" in text
+        and "add --coast wet" in text
+    )
     _, text = printed(make_flow(u, v, wet=wet), tmp_path, factors=2, coast="wet")
-    assert "in all of the sea" in text and "--coast" not in text
+    assert "--coast" not in text
+
+
+@pytest.mark.parametrize(("walls", "advice"), [(((0, 0), (1, 0)), 0), (((1, 1), (1, 1)), 1)])
+def test_coast_wet_is_advised_once_and_only_if_land_costs_the_cells(tmp_path, walls, advice):
+    wet = np.pad(np.ones((42 - sum(walls[0]), 42 - sum(walls[1])), bool), walls)
+    result, text = printed(
+        eddying(wet=wet), tmp_path, factors=4, scheme="centered,cgrid", margin=0, min_cells=5
+    )
+    assert result.scaling["centered/sw_ws"].area_share.sel(target="S_zeta") < 0.5
+    assert " ".join([text, *result.warnings]).count("--coast wet") == advice
+
+
+def test_each_warning_is_given_once_and_the_summary_is_short(tmp_path):
+    settings = {"scheme": "centered,cgrid", "closure": "sw_ws,zb20,viscosity,leith", "factors": "2,14"}
+    result, text = printed(eddying(), tmp_path, margin=0, **settings)
+    assert [sum(words in one for one in result.warnings) for words in ("is empty", "too short")] == [1, 1]
+    assert any("at n = 14 under centered, cgrid" in one for one in result.warnings)
+    assert len(text.splitlines()) + len(result.warnings) + len(result.assumptions) <= 23
 
 
 CHANNEL = np.pad(np.ones((10, 40), bool), ((16, 16), (1, 1)))
@@ -93,28 +116,19 @@ CHANNEL = np.pad(np.ones((10, 40), bool), ((16, 16), (1, 1)))
         (eddying(), dict(margin="300km"), "Lower --margin", dict(margin=0)),
         (eddying(wet=CHANNEL), dict(margin=0), "touches land.*Add --coast wet", dict(coast="wet")),
         (eddying(), dict(factors=7), "Choose smaller --factors", dict(factors=2)),
-        (eddying(2), {}, "need 3 snapshots, not 2", None),
+        (eddying(2), {}, "needs at least 3 snapshots, not 2", None),
         (eddying(wet=False), {}, "no water", None),
         (make_flow(*np.full((2, 4, 30, 30), np.nan)), {}, "missing in all the water", None),
-        (make_flow(*np.ones((2, 4, 30, 30))), {}, "does not vary in time", None),
+        (make_flow(*np.ones((2, 4, 30, 30))), {}, "no variance in time", None),
     ],
 )
-def test_no_result_is_explained_first_and_its_remedy_works(tmp_path, flow, settings, reason, remedy):
+def test_no_result_is_explained_once_and_its_remedy_works(tmp_path, flow, settings, reason, remedy):
     settings = {"factors": 2} | settings
-    first = printed(flow, tmp_path, **settings)[1].splitlines()[0]
-    assert re.match(f"Every correlation and slope.* is NaN: .*{reason}", first), first
-    assert ("--margin" in first) == ("--margin" in reason)
+    result, _ = printed(flow, tmp_path, **settings)
+    (warning,) = (one for one in result.warnings if re.search(reason, one))
+    assert "NaN" in warning and ("--margin" in warning) == ("--margin" in reason)
     if remedy:
-        assert printed(flow, tmp_path, **settings | remedy)[1].startswith("S_zeta on sw_ws")
-
-
-@pytest.mark.parametrize(
-    ("ends", "text"),
-    [((1.41, 1.5), "1.410 to 1.500"), ((1.41, 1.47), "up to 0.06 lower"), ((1.4699, 1.474), "± 0.004")],
-)
-def test_an_interval_never_repeats_its_estimate(ends, text):
-    row = {"exponent": "1.47", "exponent_low": str(ends[0]), "exponent_high": str(ends[1])}
-    assert table._with_interval(row, "exponent") == f"1.470 ({text})"
+        assert printed(flow, tmp_path, **settings | remedy)[1].startswith("At level 0")
 
 
 def test_settings_that_came_later_name_the_work_only_when_they_are_changed():
@@ -133,9 +147,11 @@ def test_settings_that_came_later_name_the_work_only_when_they_are_changed():
     assert set(Diagnosis(eddying(), DiagnosisSettings(min_cells=5)).settings) == {*released, "min_cells"}
 
 
-def test_a_table_of_the_first_release_is_printed_and_known_if_its_fit_would_differ():
+def test_a_result_of_the_first_release_is_printed_and_known_if_its_fit_would_differ(tmp_path):
     with zipfile.ZipFile(Path(__file__).parents[2] / "data/format-1.zip") as archive:
-        assert "sw_ws" in table.summary(archive.read("run/scaling.csv"))
+        archive.extractall(tmp_path)
+    record = json.loads((tmp_path / "run/run.json").read_text())
+    assert "sw_ws" in report.summary(Location.of(tmp_path / "run"), record)
 
     def old(*rows):
         lines = [
@@ -144,6 +160,6 @@ def test_a_table_of_the_first_release_is_printed_and_known_if_its_fit_would_diff
         ]
         return "\n".join(lines).encode()
 
-    assert table.outdated(old("900,1", "40,2", "0,")) is None
-    assert "--overwrite" in table.outdated(old("900,1", "4,2"))
-    assert "--overwrite" in table.outdated(old("900,1", "40,-2"))
+    assert of_first_release(old("900,1", "40,2", "0,")) is None
+    assert "--overwrite" in of_first_release(old("900,1", "4,2"))
+    assert "--overwrite" in of_first_release(old("900,1", "40,-2"))

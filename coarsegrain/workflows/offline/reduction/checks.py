@@ -1,16 +1,23 @@
-"""What can be said only once the statistics are in: warnings, how much ocean has a value, and what would help."""
+"""What can be said only once the statistics are in: warnings, how much ocean has a value, and what would help.
 
+Each warning is given once, for all the schemes and closures to which it applies.
+"""
+
+import csv
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.stats import regression
+from coarsegrain.physics.targets import HEADLINES
+from coarsegrain.settings.offline import DiagnosisSettings
+from coarsegrain.stats.jackknife import MOST_BLOCKS, SHORTEST_BLOCK
+from coarsegrain.stats.regression import FEWEST_SNAPSHOTS
 from coarsegrain.workflows.offline.reduction.summaries import Summaries
-from coarsegrain.workflows.offline.setup.assumptions import listed
-from coarsegrain.workflows.offline.setup.resolved import DiagnosisSetup
+from coarsegrain.workflows.offline.setup.assumptions import listed, of_record
 
-LOW_SHARE = 0.8
+LOW_SHARE = 0.8  # of the ocean's area or energy
 # When more of the variance lies between blocks, each holds under about two independent snapshots.
 MOST_BETWEEN_BLOCKS = 0.4
 
@@ -23,94 +30,120 @@ def of_holes(labels: list[str]) -> Iterator[str]:
         )
 
 
-def of_statistics(setup: DiagnosisSetup, summaries: Summaries) -> Iterator[str]:
-    analysis, blocks = summaries.analysis, len(summaries.sums.values) - 1
-    for closure in setup.closures:
-        places = {target: at for (name, target), at in analysis.entries.items() if name == closure.name}
-        sums, targets = summaries.sums.select(sample=0, pair=list(places.values())), np.array(list(places))
-        empty, cells = sums["seen"] == 0, sums["cells"][:1]
-        flat = ~empty & (sums["cells"] == 0)
-        for cause, flags in why_empty(summaries, list(places.values()), empty).items():
-            yield (
-                f"Under {analysis.scheme}, the interior is empty {_where_each(setup, targets, flags)}, so its "
-                f"statistics there are NaN: {cause}"
-            )
-        if len(setup.flow.times) < regression.FEWEST_SNAPSHOTS:
-            continue
-        few = (cells > 0) & (cells.max(axis=-1, keepdims=True) < setup.choices.min_cells)
-        if few.any():
-            yield (
-                f"Under {analysis.scheme}, no factor has {setup.choices.min_cells} interior cells, so the fit of κ to "
-                f"area rests on those {_where(setup, few)}, with {cells[few].max():.0f} at most. Do not rely on it. "
-                f"{more_cells(summaries)}"
-            )
-        if flat.any():
-            yield (
-                f"Under {analysis.scheme}, the correlations of {listed(targets[flat.any(axis=(1, 2))].tolist())} with "
-                f"{closure.name} are NaN {_where(setup, flat)}: one of the two has no variance in time, or fewer than "
-                f"{regression.FEWEST_SNAPSHOTS} snapshots have values."
-            )
-        slow = sums["between"] > MOST_BETWEEN_BLOCKS * sums["weight"]
-        if blocks > 1 and slow[0].any():
-            yield (
-                f"The record is too short for reliable intervals {_where(setup, slow[:1])}: the flow changes little "
-                f"within each of its {blocks} blocks of time, so they are likely too narrow. Use a longer record."
-            )
-
-
-def _where(setup: DiagnosisSetup, flags: Array) -> str:
-    """`flags` is (target, level, factor)."""
+def of_statistics(by_scheme: Sequence[Summaries]) -> Iterator[str]:
+    """Warnings about the target by which each closure is judged."""
+    setup, reason = by_scheme[0].setup, why_no_result(by_scheme)
+    if reason and reason not in setup.flow.warnings:
+        yield reason
+        return
+    found: dict[tuple[str, str], dict[str, Array]] = defaultdict(dict)
+    for summaries in by_scheme:
+        for finding, flags in _findings(summaries).items():
+            if flags.any():
+                found[finding][summaries.analysis.scheme] = flags
     factors, levels = np.array(list(setup.layouts)), np.array(setup.flow.levels.chosen)
-    place = f"at n = {listed(factors[flags.any(axis=(0, 1))].tolist())}"
-    return place + (f" on level {listed(levels[flags.any(axis=(0, 2))].tolist())}" if len(levels) > 1 else "")
-
-
-def _where_each(setup: DiagnosisSetup, targets: Array, flags: Array) -> str:
-    """Names the targets too, unless all fare alike: their stencils differ in reach."""
-    if (flags == flags[0]).all():
-        return _where(setup, flags)
-    by_place: dict[str, list[str]] = {}
-    for target, own in zip(targets.tolist(), flags, strict=True):
-        if own.any():
-            by_place.setdefault(_where(setup, own[None]), []).append(target)
-    return ", and ".join(f"for {listed(names)} {place}" for place, names in by_place.items())
-
-
-def coverage(summaries: Summaries) -> str:
-    """For the first closure's headline, on the first level with water, at the smallest and the largest factor."""
-    (closure, target), entry = next(iter(summaries.analysis.headlines.items()))
-    setup, level = summaries.setup, int(np.argmax(summaries.totals["sea"]["area"][:, 0] > 0))
-    found = dict(zip(setup.layouts, np.nan_to_num(summaries.shares[entry, level]), strict=True))
-    first, last = min(found), max(found)
-    where = f" on level {setup.flow.levels.chosen[level]}" * (len(setup.flow.levels.chosen) > 1)
-    text = (
-        f"Under {summaries.analysis.scheme}{where}, {target} and the forcing of {closure} have a value in "
-        "{:.0f} % of the sea's area and {:.0f} % of its kinetic energy at n = {}".format(
-            *100 * found[first], first
+    for (problem, remedy), by_name in found.items():
+        places: dict[str, list[str]] = defaultdict(list)
+        for scheme, flags in by_name.items():
+            place = f"at n = {listed(factors[flags.any(axis=0)].tolist())}"
+            place += f" on level {listed(levels[flags.any(axis=1)].tolist())}" if len(levels) > 1 else ""
+            places[place].append(scheme)
+        where = (
+            f"{place} under {listed(names)}" if by_scheme[1:] else place for place, names in places.items()
         )
-    )
-    if min(share.min() for share in found.values()) > 0.995:
-        return f"{text.rpartition(' in ')[0]} in all of the sea."
-    if last > first:
-        text += ", and {:.0f} % and {:.0f} % at n = {}".format(*100 * found[last], last)
-    if found[last].min() < LOW_SHARE and (remedy := _to_the_coast(summaries)):
-        margin = "; a smaller --margin then brings them into the statistics" * (setup.choices.margin > 0)
-        text += f". To keep the cells near land, {remedy}{margin}"
-    return f"{text}."
+        yield f"{problem} {', and '.join(where)}: {remedy}"
 
 
-def more_cells(summaries: Summaries) -> str:
-    """What would enlarge the interior, as a sentence."""
-    setup = summaries.setup
-    remedies = {
-        "lower --margin": setup.choices.margin > 0,
-        _to_the_coast(summaries): True,
-        "choose smaller --factors": min(setup.layouts) > 2,
+def _findings(summaries: Summaries) -> dict[tuple[str, str], Array]:
+    """Each problem, with its cause and remedy, and where it holds, by (level, factor)."""
+    setup, headlines = summaries.setup, summaries.analysis.headlines
+    sums, least = summaries.sums.select(sample=0, pair=list(headlines.values())), setup.choices.min_cells
+    empty, cells = sums["seen"] == 0, sums["cells"]
+    findings = {
+        ("The interior is empty, so its statistics are NaN,", cause): flags.any(axis=0)
+        for cause, flags in _why_empty(summaries, list(headlines.values()), empty).items()
     }
-    return _one_of([remedy for remedy, helps in remedies.items() if helps])
+    if len(setup.flow.times) < FEWEST_SNAPSHOTS:
+        return findings
+    few = (cells > 0) & (cells.max(axis=-1, keepdims=True) < least)
+    remedies = ["lower --margin" * (setup.choices.margin > 0), _to_the_coast(summaries)]
+    remedies.append("choose smaller --factors" * (min(setup.layouts) > 2))
+    cause = f"no factor has {least} interior cells. {_one_of(remedies)}"
+    findings["The fit of the coefficient to gridbox area is not reliable", cause] = few.any(axis=0)
+    flat = ~empty & (cells == 0)
+    # An isotropic stress forces u and v but has no curl, which is no fault.
+    forcing = {closure.name: closure for closure in summaries.analysis.momentum_closures if cells.any()}
+    for at, (name, _) in enumerate(headlines):
+        if name in forcing:
+            flat[at] &= np.isnan(summaries.scores(forcing[name])["momentum_best"][0])
+    names = dict.fromkeys(name for (name, _), flags in zip(headlines, flat, strict=True) if flags.any())
+    cause = f"the closure or its target has no variance in time, or under {FEWEST_SNAPSHOTS} snapshots have values."
+    findings[f"The correlations of {listed(list(names))} are NaN", cause] = flat.any(axis=0)
+    # A record shorter than this was warned of before the run.
+    if len(setup.flow.times) >= MOST_BLOCKS * SHORTEST_BLOCK:
+        cause = "the flow changes little within a block of time, so they are probably too narrow. Use a longer record."
+        slow = sums["between"] > MOST_BETWEEN_BLOCKS * sums["weight"]
+        findings["The record is too short for reliable intervals", cause] = slow.any(axis=0)
+    return findings
 
 
-def why_empty(summaries: Summaries, entries: Sequence[int], empty: Array) -> dict[str, Array]:
+def coverage(by_scheme: Sequence[Summaries]) -> list[str]:
+    """How much of the ocean has a value under each scheme, and once, how to get more if land is what limits it."""
+    sentences, remedy = [], ""
+    for summaries in by_scheme:
+        setup, scheme = summaries.setup, summaries.analysis.scheme
+        (closure, target), entry = next(iter(summaries.analysis.headlines.items()))
+        level, n = int(np.argmax(summaries.totals["sea"]["area"][:, 0] > 0)), setup.shown_factor
+        shares = np.nan_to_num(summaries.shares[entry, level, list(setup.layouts).index(n)])
+        where = f" on level {setup.flow.levels.chosen[level]}" * (len(setup.flow.levels.chosen) > 1)
+        sentences.append(
+            f"Under {scheme}{where} at n = {n}, {target} and the forcing of {closure} have a value in "
+            f"{100 * shares[0]:.0f} % of the ocean's area, which holds {100 * shares[1]:.0f} % of its kinetic energy."
+        )
+        if not remedy and shares.min() < LOW_SHARE and (remedy := _to_the_coast(summaries)):
+            margin = " and lower --margin" * (setup.choices.margin > 0)
+            sentences[-1] += f" Most of the rest lies near land. To score it, {remedy}{margin}."
+    return sentences
+
+
+def why_no_result(by_scheme: Sequence[Summaries]) -> str | None:
+    """The reason, if no closure has a correlation with its target under any scheme, at any level or factor."""
+    if any(s.sums["cells"][0, list(s.analysis.headlines.values())].any() for s in by_scheme):
+        return None
+    first, snapshots = by_scheme[0], len(by_scheme[0].setup.flow.times)
+    entry = next(iter(first.analysis.headlines.values()))
+    empty = first.sums["seen"][0, [entry]] == 0
+    if empty.all():
+        # What keeps even the smallest factor from a value, on the level with the most water.
+        level = first.totals["sea"]["area"][:, 0].argmax()
+        causes = (cause for cause, flags in _why_empty(first, [entry], empty).items() if flags[0, level, 0])
+        return f"The interior is empty, so every correlation and slope is NaN: {next(causes)}"
+    if snapshots < FEWEST_SNAPSHOTS:
+        return next(of_record(snapshots))
+    return (
+        "Every correlation and slope is NaN: the flow has no variance in time, or no cell has "
+        f"{FEWEST_SNAPSHOTS} snapshots with values. Give snapshots of an eddying flow."
+    )
+
+
+def of_first_release(table: bytes) -> str | None:
+    """A warning, if the first release wrote this `scaling.csv` and its fit to area would now come out otherwise."""
+    least, cases = DiagnosisSettings().min_cells, defaultdict(list)
+    for row in csv.DictReader(table.decode().splitlines()):
+        if row["target"] in HEADLINES and "used_in_fit" not in row:
+            key = row["scheme"], row["level"], row["closure"], row["target"]
+            cases[key].append([float(row[name] or "nan") for name in ("cells", "kappa")])
+    for cells, kappa in map(np.transpose, cases.values()):
+        takes_small_factors = cells.max() >= least and ((cells > 0) & (cells < least)).any()
+        if takes_small_factors or ((kappa > 0).any() and (kappa < 0).any()):
+            return (
+                f"An earlier release made this result. Its fit of κ to area uses factors with under {least} interior "
+                "cells, or spans a change of sign, and may mislead. Run it again with --overwrite."
+            )
+    return None
+
+
+def _why_empty(summaries: Summaries, entries: Sequence[int], empty: Array) -> dict[str, Array]:
     """Each cause with its remedy, and where among `empty`, (entry, level, factor), it holds."""
     setup, totals = summaries.setup, summaries.totals
     is_dry = totals["sea"]["area"] == 0
@@ -128,43 +161,13 @@ def why_empty(summaries: Summaries, entries: Sequence[int], empty: Array) -> dic
         stencil: no_value,
         f"no cell with a value lies {margin} from the coast and the edges. Lower --margin, perhaps to 0.": has_values,
     }
-    return {cause: flags & empty for cause, flags in causes.items() if (flags & empty).any()}
-
-
-def why_no_result(by_scheme: Sequence[Summaries]) -> str | None:
-    """If no closure has a correlation with its headline, under any scheme, on any level, at any factor."""
-    if any(s.sums["cells"][0, list(s.analysis.headlines.values())].any() for s in by_scheme):
-        return None
-    first, snapshots = by_scheme[0], len(by_scheme[0].setup.flow.times)
-    entry = next(iter(first.analysis.headlines.values()))
-    empty, causes = first.sums["seen"][0, [entry]] == 0, []
-    if snapshots < regression.FEWEST_SNAPSHOTS:
-        causes.append(
-            f"they are taken over time, and need {regression.FEWEST_SNAPSHOTS} snapshots, not {snapshots}. "
-            "Give a longer record."
-        )
-    if empty.all():
-        # What keeps even the smallest factor from a value, on the level with the most water.
-        level = first.totals["sea"]["area"][:, 0].argmax()
-        causes += [cause for cause, flags in why_empty(first, [entry], empty).items() if flags[0, level, 0]]
-    elif not causes:
-        causes.append(
-            f"the flow does not vary in time, or no cell has {regression.FEWEST_SNAPSHOTS} snapshots with values. "
-            "Give snapshots of an eddying flow."
-        )
-    targets = list(dict.fromkeys(target for _, target in first.analysis.headlines))
-    others = any(s.sums["cells"][0].any() for s in by_scheme)
-    scored = any(s.totals["scores"]["ff"].any() for s in by_scheme if "scores" in s.totals)
-    return (
-        f"Every correlation and slope{f' of {listed(targets)}' * others} is NaN: {' Also, '.join(causes)}"
-        + " The scores of momentum, which keep the time mean, do have values." * scored
-    )
+    return {cause: flags & empty for cause, flags in causes.items()}
 
 
 def _to_the_coast(summaries: Summaries) -> str:
-    """The remedy for cells lost to land, if there are any."""
-    scheme = summaries.analysis.coarsening.scheme
-    if scheme.coast == "wet" or not summaries.totals["sea"]["land"].any():
+    """The remedy for cells lost to land. There is none if the open edges are longer than the coast."""
+    scheme, sea = summaries.analysis.coarsening.scheme, summaries.totals["sea"]
+    if scheme.coast == "wet" or sea["coast"].sum() <= sea["open_edge"].sum():
         return ""
     return "add --coast wet" if "wet" in scheme.entry.coasts else "use --scheme centered with --coast wet"
 

@@ -1,7 +1,9 @@
 """The groups that tasks fill: maps and fields."""
 
+import json
 from typing import Any
 
+from coarsegrain.closures.mom6 import Mom6Closure
 from coarsegrain.io.coordinates import level_coords, time_coords, width_coords
 from coarsegrain.io.store import Group, NewArray
 from coarsegrain.physics.targets import Equation
@@ -24,7 +26,7 @@ def scheme_attrs(analysis: SchemeAnalysis) -> dict[str, Any]:
     attrs |= {f"terms_{source}": " ".join(terms) for source, terms in analysis.terms.items()}
     attrs["coast"] = "wet" if analysis.coarsening.scheme.coast == "wet" else "drop"
     if analysis.coarsening.scheme.entry.has_filter_ratio:
-        attrs["filter_ratio"] = options.filter_ratio
+        attrs |= {"filter_ratio": options.filter_ratio, "weighting": options.weighting}
     if analysis.coarsening.scheme.staggered:
         attrs["comment"] = (
             "Quantities of u lie on a cell's west face, of v on its south face, of zeta at its south-west corner."
@@ -39,8 +41,8 @@ def closure_attrs(setup: DiagnosisSetup, analysis: SchemeAnalysis, name: str) ->
         attrs |= {"forces": closure.forces.value} | (
             {"coefficient_units": closure.units} if closure.units else {}
         )
-        if closure.in_mom6 and analysis.coarsening.scheme.staggered:
-            attrs["is_mom6"] = 1
+        if isinstance(closure, Mom6Closure) and analysis.coarsening.scheme.staggered:
+            attrs |= {"is_mom6": 1, "mom6_parameters": json.dumps(closure.parameters)}
         if closure.published is not None:
             attrs["published_kappa_per_area"] = closure.published
         if closure.forces is Equation.POTENTIAL_VORTICITY:

@@ -94,13 +94,13 @@ def of_grid(flow: Flow, coarsening: Coarsening) -> Iterator[str]:
 def of_record(snapshots: int) -> Iterator[str]:
     if snapshots < FEWEST_SNAPSHOTS:
         yield (
-            f"Correlations and slopes are NaN: they are taken over time, and need at least {FEWEST_SNAPSHOTS} "
-            f"snapshots, not {snapshots}. --fields stores the sources themselves."
+            f"The regression in time needs at least {FEWEST_SNAPSHOTS} snapshots, not {snapshots}, so its correlations "
+            "and slopes are NaN. Give a longer record for those, and for intervals."
         )
     elif snapshots < FEWEST_BLOCKS * SHORTEST_BLOCK:
         yield (
-            f"The record is too short for intervals, which are NaN: they need at least "
-            f"{FEWEST_BLOCKS * SHORTEST_BLOCK} snapshots, not {snapshots}. Its correlations mean little."
+            f"Intervals need at least {FEWEST_BLOCKS * SHORTEST_BLOCK} snapshots, not {snapshots}, so they are NaN, "
+            "and correlations in time mean little. Give a longer record."
         )
     elif snapshots < MOST_BLOCKS * SHORTEST_BLOCK:
         yield (
