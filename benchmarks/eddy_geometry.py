@@ -20,7 +20,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-LIMIT = 3.0
+LIMIT = 2.0
 ROUNDS = 3
 SPACING = 5e3
 READ = """

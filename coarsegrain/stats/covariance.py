@@ -13,7 +13,7 @@ import numpy as np
 
 from coarsegrain.grid.flow import Array
 from coarsegrain.jit import kernel
-from coarsegrain.stats.folding import BATCH, COUNT, add_products, merge_means, shares
+from coarsegrain.stats.folding import BATCH, COUNT, add_products, shares
 
 MOST_FIELDS = 6  # the loop is compiled once, for this many
 ROUND_OFF = 1e-12  # what removing a drift leaves of a variance that was all drift
@@ -43,6 +43,7 @@ class Covariances:
         self._means, self._products = (np.moveaxis(arrays[key], 0, -2) for key in ("means", "products"))
         self._count = self._means[:, COUNT]
         pairs = itertools.combinations_with_replacement(range(len(self.names)), 2)
+        self._variances: dict[str, Array] = {}
         self._pairs = list(pairs)[: len(self._products)]
 
     @classmethod
@@ -67,19 +68,15 @@ class Covariances:
         groups = self.terms.group[list(batch)]
         _add(tuple(values), groups, self.arrays["means"], self.arrays["products"])
 
-    def merge(self, other: "Covariances") -> None:
-        for means, other_means in zip(self._means, other._means, strict=True):
-            gaps, weight = merge_means(means, other_means)
-            for (a, b), product in zip(self._pairs, self._products, strict=True):
-                product += weight * gaps[a] * gaps[b]
-        self._products += other._products
-
-    def __neg__(self) -> "Covariances":
-        """A negative count of the same samples. To merge it is to take them out."""
-        means = self.arrays["means"].copy()
-        means[:, :, COUNT] *= -1
-        names = self.names if self.terms.time is None else self.names[:-1]
-        return Covariances(names, self.terms, {"means": means, "products": -self.arrays["products"]})
+    def merge(self, other: "Covariances", sign: float = 1.0) -> None:
+        """Add the other's samples, or with a `sign` of −1 take them out."""
+        _merge(
+            self.arrays["means"],
+            self.arrays["products"],
+            other.arrays["means"],
+            other.arrays["products"],
+            sign,
+        )
 
     def forget(self, cells: Array) -> None:
         """Drop all the samples of these cells."""
@@ -106,10 +103,12 @@ class Covariances:
 
     def variance(self, name: str) -> Array:
         """NaN unless the mean leaves two degrees of freedom: with one, every ellipse is a line."""
-        residual = self._residual(name, name)
-        if self.terms.time is not None:
-            residual = np.where(residual > ROUND_OFF * self._product(name, name), residual, 0)
-        return residual * self._weight
+        if name not in self._variances:
+            residual = self._residual(name, name)
+            if self.terms.time is not None:
+                residual = np.where(residual > ROUND_OFF * self._product(name, name), residual, 0)
+            self._variances[name] = residual * self._weight
+        return self._variances[name]
 
     def covariance(self, one: str, other: str) -> Array:
         bound = np.sqrt(self.variance(one) * self.variance(other))
@@ -184,6 +183,32 @@ def _add(values: tuple[Array, ...], groups: Array, means: Array, products: Array
                 pair += 1
 
 
+@kernel
+def _merge(means: Array, products: Array, other_means: Array, other_products: Array, sign: float) -> None:
+    fields, width = means.shape[2] - 1, means.shape[3]
+    gaps, weighted = np.empty((fields, width)), np.empty((fields, width))
+    added, share, weight = np.empty(width), np.empty(width), np.empty(width)
+    for j in range(len(means)):
+        for group in range(means.shape[1]):
+            own, other = means[j, group], other_means[j, group]
+            for i in range(width):
+                added[i] = sign * other[COUNT, i]
+            _count(added, own[COUNT], share, weight)
+            for a in range(fields):
+                _move_mean(other[1 + a], share, weight, own[1 + a], gaps[a], weighted[a])
+            pair = 0
+            for a in range(fields if products.shape[1] else 0):
+                for b in range(a, fields):
+                    _add_product(
+                        gaps[a],
+                        weighted[b],
+                        0.0 if group else sign,
+                        other_products[j, pair],
+                        products[j, pair],
+                    )
+                    pair += 1
+
+
 # Each row that is written is an argument of its own, or these loops would not be vectorised.
 
 
@@ -204,6 +229,12 @@ def _count(known: Array, count: Array, share: Array, weight: Array) -> None:
 def _move_mean(values: Array, share: Array, weight: Array, mean: Array, gaps: Array, weighted: Array) -> None:
     for i in range(len(mean)):
         difference = values[i] - mean[i]
-        gap = difference if share[i] > 0.0 else 0.0
+        gap = difference if share[i] != 0.0 else 0.0
         mean[i] += share[i] * gap
         gaps[i], weighted[i] = gap, weight[i] * gap
+
+
+@kernel
+def _add_product(one: Array, other: Array, sign: float, within: Array, total: Array) -> None:
+    for i in range(len(total)):
+        total[i] += one[i] * other[i] + sign * within[i]

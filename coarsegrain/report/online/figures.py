@@ -20,7 +20,7 @@ from coarsegrain.report.common.text import kilometres
 from coarsegrain.report.online.results import CONTROL, Curves, Results, Row, Shown, blew_up, label, verdict
 
 MOST_DRAWN = 30  # runs in the ranking
-LINE_STYLES = ("-", ":", "-.", "--")
+LINE_STYLES: tuple[Any, ...] = ("-", ":", "-.", "--")
 YEAR = 365 * 86400.0
 TERMS = {
     "wind": ("wind", COLOURS[0]),

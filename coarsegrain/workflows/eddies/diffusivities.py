@@ -128,7 +128,9 @@ def fit(sums: Mapping[str, Array], lengths: Array) -> Fit:
         "memory": squares[0] - further[0] > MOST_BIAS * squares[0] and _is_positive(squares - further),
         "slow": low * high > 0 and absorbed / fluxes[0] > MOST_BIAS,
     }
-    return Fit(fluxes[0] / squares[0], low, high, next((name for name in DOUBTS if signs[name]), ""))
+    return Fit(
+        fluxes[0] / squares[0], float(low), float(high), next((name for name in DOUBTS if signs[name]), "")
+    )
 
 
 def _mean_product(products: Array, lengths: Array, gap: int) -> Array:

@@ -67,12 +67,19 @@ class Eddies:
         chosen = self.flow.levels.chosen
         others = tuple(sorted({other for level in chosen for other in self._beside(level)} - set(chosen)))
         merges: dict[tuple[int, str], Task] = {}
+        moments: dict[
+            tuple[int, str], list[Task]
+        ] = {}  # the merge, and any tasks that hold the blocks of time
 
         def merge(level: int, tile: Tile, blocks: list[Task]) -> list[Task]:
-            merges[level, tile.name] = Task(
-                f"merge-z{level}-{tile.name}", passes.merge, (level, tile, blocks)
+            # A few tasks' values take little more room than merged blocks would, and need not be copied.
+            keeps_blocks = len(blocks) > self.inputs.block_count // 2
+            task = Task(f"merge-z{level}-{tile.name}", passes.merge, (level, tile, blocks, keeps_blocks))
+            merges[level, tile.name], moments[level, tile.name] = (
+                task,
+                [task, *([] if keeps_blocks else blocks)],
             )
-            return [merges[level, tile.name]]
+            return [task]
 
         tasks = []
         for label, levels in (("mean", chosen), ("beside", others)):
@@ -82,7 +89,7 @@ class Eddies:
         sums: dict[int, list[Task]] = {}  # the tasks whose values add up to a level's
         for level in chosen:
             own = {
-                tile.name: (level, tile, {z: merges[z, tile.name] for z in (level, *self._beside(level))})
+                tile.name: (level, tile, {z: moments[z, tile.name] for z in (level, *self._beside(level))})
                 for tile in self.tiles
             }
             surveys = [Task(f"survey-z{level}-{name}", passes.survey, state) for name, state in own.items()]

@@ -1,6 +1,6 @@
 """The mean state on a tile: gradients of the mean fields, which need the levels above and below."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -25,7 +25,7 @@ class MeanState:
         self,
         inputs: Inputs,
         here: LevelTile,
-        by_level: Mapping[int, Saved],
+        by_level: Mapping[int, Sequence[Saved]],
         surveyed: Value | None = None,
         without: int | None = None,
     ) -> None:

@@ -29,7 +29,13 @@ from coarsegrain.workflows.eddies.inputs import Inputs
 from coarsegrain.workflows.eddies.level_tile import LevelTile, Sampler
 from coarsegrain.workflows.eddies.mean_state import MeanState
 from coarsegrain.workflows.eddies.results import map_chunks
-from coarsegrain.workflows.eddies.tile_moments import FieldSets, TileMoments, average, merged
+from coarsegrain.workflows.eddies.tile_moments import (
+    FieldSets,
+    RunningSets,
+    TileMoments,
+    merged,
+    sets_by_block,
+)
 from coarsegrain.workflows.speeds import SpeedRecord, check_tile
 
 PART_MAPS = {"geometry": maps.geometry_maps, "gm_redi": maps.transport_maps, "backscatter": maps.q_flux_maps}
@@ -57,29 +63,43 @@ def accumulate(job: EddyJob, tick: Tick, block: Block) -> Outputs:
                 edges.update(uncertainty.edge_cells(here, fields))
             yield time, sample(fields)
 
+    running, by_block = RunningSets(inputs, here, sets), sets_by_block(inputs, block.level)
     for time_block, part in groupby(snapshots(), lambda snapshot: inputs.time_blocks[snapshot[0]]):
-        yield {"blocks": {str(time_block): average(inputs, here, sets, part)}}
-    yield {**edges, **speeds.value()}
+        running.add(part)
+        yield {"blocks": {str(time_block): running.value(by_block)}}
+        running.clear(by_block)
+    yield {**edges, **speeds.value(), "rest": running.value(name for name in sets if name not in by_block)}
 
 
-def merge(job: EddyJob, tick: Tick, level: int, tile: Tile, blocks: list[Saved]) -> Outputs:
-    """A tile's moments over the whole record, and over each block of time."""
+def merge(
+    job: EddyJob, tick: Tick, level: int, tile: Tile, blocks: list[Saved], keeps_blocks: bool
+) -> Outputs:
+    """A tile's moments over the whole record, and if `keeps_blocks` also over each block of time."""
     inputs, here, sets = job.inputs, LevelTile(job.inputs.flow, level, tile), job.inputs.field_sets(level)
-    pieces = [piece for block in blocks for piece in block["blocks"].items()]
+    pieces, by_block = (
+        [piece for block in blocks for piece in block["blocks"].items()],
+        sets_by_block(inputs, level),
+    )
     for name in sets:
-        yield {"whole": {name: merged(inputs, here, name, sets, (piece for _, piece in pieces)).arrays}}
-        if inputs.block_count > 1 and name != "w" and (name != "q" or "backscatter" in inputs.has):
-            for time_block, own in groupby(pieces, lambda piece: piece[0]):
-                moments = merged(inputs, here, name, sets, (piece for _, piece in own))
-                yield {"blocks": {time_block: {name: moments.arrays}}}
+        parts = [piece for _, piece in pieces] if name in by_block else [block["rest"] for block in blocks]
+        yield {"whole": {name: merged(inputs, here, name, sets, parts).arrays}}
+        for time_block, own in (
+            groupby(pieces, lambda piece: piece[0]) if keeps_blocks and name in by_block else ()
+        ):
+            moments = merged(inputs, here, name, sets, (piece for _, piece in own))
+            yield {"blocks": {time_block: {name: moments.arrays}}}
     yield {"edges": blocks[-1].get("edges", 0), "checks": check_tile(blocks)}
 
 
-def survey(job: EddyJob, tick: Tick, level: int, tile: Tile, by_level: Mapping[int, Saved]) -> Value:
+def survey(
+    job: EddyJob, tick: Tick, level: int, tile: Tile, by_level: Mapping[int, Sequence[Saved]]
+) -> Value:
     return {"survey": MeanState(job.inputs, LevelTile(job.inputs.flow, level, tile), by_level).survey()}
 
 
-def _state(job: EddyJob, level: int, tile: Tile, by_level: Mapping[int, Saved], surveyed: Saved) -> MeanState:
+def _state(
+    job: EddyJob, level: int, tile: Tile, by_level: Mapping[int, Sequence[Saved]], surveyed: Saved
+) -> MeanState:
     return MeanState(job.inputs, LevelTile(job.inputs.flow, level, tile), by_level, surveyed["survey"])
 
 
@@ -91,7 +111,7 @@ def draw_maps(job: EddyJob, tick: Tick, *of_state: Any) -> Outputs:
         part_maps, part_sums = PART_MAPS[part](state)
         yield from map_chunks(inputs, state.here, part, part_maps | {"wet": state.here.wet})
         sums |= part_sums
-    yield {"sums": sums, "edges": state.moments.saved["edges"]}
+    yield {"sums": sums, "edges": state.moments.saved[0]["edges"]}
 
 
 def leave_out_blocks(job: EddyJob, tick: Tick, *of_state: Any) -> Value:
@@ -133,7 +153,7 @@ class Decomposition:
 def accumulate_forcing(job: EddyJob, tick: Tick, block: Block, first_pass: Saved) -> Value:
     inputs, here = job.inputs, LevelTile(job.inputs.flow, block.level, block.tile)
     sample, last = Sampler(inputs, here, wants_q=True), {}
-    decompose = Decomposition(inputs, here.grid, TileMoments(inputs, here, first_pass))
+    decompose = Decomposition(inputs, here.grid, TileMoments(inputs, here, [first_pass]))
 
     def snapshots() -> Iterator[tuple[int, Maps]]:
         for time, fields in block.snapshots(inputs.flow, tick):
@@ -142,7 +162,9 @@ def accumulate_forcing(job: EddyJob, tick: Tick, block: Block, first_pass: Saved
                 last.update({name: parts[name] for name in ("q", "q_large", "forcing")})
             yield time, parts
 
-    return {**average(inputs, here, forcing_sets(inputs), snapshots()), "last": last}
+    running = RunningSets(inputs, here, sets := forcing_sets(inputs))
+    running.add(snapshots())
+    return {**running.value(sets), "last": last}
 
 
 def merge_forcing(job: EddyJob, tick: Tick, blocks: list[Saved], *of_state: Any) -> Outputs:

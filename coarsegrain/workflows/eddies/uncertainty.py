@@ -37,7 +37,7 @@ def block_sums(state: MeanState) -> Value:
             for name, flux, gradient, _ in fitted_fields(rest):
                 fits[name].leave_out(flux, gradient)
         for name, trend in trends.items():
-            trend.add(block, rest.moments.left_out("flow").mean(name) - means[name])
+            trend.add(block, rest.moments.left_out["flow"].mean(name) - means[name])
     sums = {name: np.array([one[name] for one in replicates]) for name in replicates[0]}
     for what, names in _DRIFTING.items():
         if names[0] in trends:
