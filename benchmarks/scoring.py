@@ -8,13 +8,14 @@ Cartesian grid and have a calendar. The default has the paper's size, and ten ye
 
 import argparse
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
+import zarr
 
 import coarsegrain
 
@@ -43,13 +44,19 @@ def twenty_windows(source):
 
 
 def dated_input(folder):
-    path = folder / "dated.zarr"
+    """The benchmarks' input with a calendar. Its chunks are hard links, so it costs no disk."""
+    path, partial = folder / "dated.zarr", folder / "partial-dated.zarr"
     if not path.exists():
         subprocess.run([sys.executable, HERE / "inputs.py", folder, "paper.zarr"], check=True)
-        data = xr.open_zarr(folder / "paper.zarr", decode_timedelta=False)
-        data.time.attrs["units"] = "seconds since 2000-01-01"
-        data.to_zarr(folder / "partial-dated.zarr", mode="w")
-        (folder / "partial-dated.zarr").rename(path)
+        shutil.rmtree(partial, ignore_errors=True)
+        shutil.copytree(
+            folder / "paper.zarr",
+            partial,
+            copy_function=lambda a, b: (shutil.copy if a.endswith("json") else os.link)(a, b),
+        )
+        zarr.open_array(partial / "time", mode="r+").attrs["units"] = "seconds since 2000-01-01"
+        zarr.consolidate_metadata(partial)
+        partial.rename(path)
     return path
 
 

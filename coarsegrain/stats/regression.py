@@ -7,7 +7,7 @@ Every sum is found for the whole record and again with each block of time left o
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import helper, kernel
+from coarsegrain.jit import helper, inlined, kernel, summing
 from coarsegrain.stats.folding import COUNT, MEAN_X, MEAN_Y, XX, XY, YY, levers
 from coarsegrain.stats.jackknife import critical_value, with_interval
 from coarsegrain.stats.moments import Moments
@@ -28,7 +28,7 @@ _FITTED = (
 # These are for the whole record only: the share of the variance that lies between blocks, and the share that white
 # noise would have there; and then sums over the cells that have any snapshot, with or without variance.
 SUMS = (*_FITTED, "between", "by_chance", "seen", "seen_area", "seen_x", "seen_y", "seen_x_area")
-_BETWEEN = len(_FITTED)
+_BETWEEN, _NOTHING = len(_FITTED), (0.0,) * len(_FITTED)
 SCORE_SUMS = ("weight", "area", "ss", "sf", "ff")
 
 
@@ -103,35 +103,29 @@ def _regress(
     blocks: Array, total: Array, least: Array, weight: Array, area: Array, labels: Array, maps: Array, sums: Array
 ) -> None:  # fmt: skip
     count, width = len(blocks), labels.shape[1]
-    work = np.empty((17, width))
-    rest, held, rest_slope, rest_r, least_xx, least_yy = (
-        work[:6],
-        work[6:9],
-        work[9],
-        work[10],
-        work[11],
-        work[12],
-    )
-    shift, spread, between_x, between_y = work[13], work[14], work[15], work[16]
+    no_block, work = np.zeros(total.shape[2:]), np.empty((8, width))
+    rest_slope, rest_r, rest_least, changes = work[0], work[1], work[2:4], work[4:]
     for strip in range(len(total)):
+        label, runs = labels[strip], _runs(labels[strip])
         for pair in range(total.shape[1]):
-            whole, w, a, label = total[strip, pair], weight[strip, pair], area[strip, pair], labels[strip]
+            whole, w, a = total[strip, pair], weight[strip, pair], area[strip, pair]
             slope, r, error = maps[0, strip, pair], maps[1, strip, pair], maps[2, strip, pair]
-            held[:] = work[13:] = 0.0
-            _fit(whole, least[strip, pair, 0], least[strip, pair, 1], slope, r)
-            _add(whole, held, slope, r, w, a, label, sums[0, pair])
+            _fit(whole, no_block, least[strip, pair], w, a, runs, slope, r, sums[0, pair])
             for i in range(width):
                 # Taking a block away cancels digits, so what is left must stand well clear of round-off.
-                least_xx[i] = 1e-10 * whole[XX, i] if abs(slope[i]) < np.inf else np.inf
-                least_yy[i] = 1e-10 * whole[YY, i]
+                rest_least[0, i] = 1e-10 * whole[XX, i] if abs(slope[i]) < np.inf else np.inf
+                rest_least[1, i] = 1e-10 * whole[YY, i]
+            changes[:] = 0.0
+            shift, spread, between_x, between_y = changes[0], changes[1], changes[2], changes[3]
             for b in range(count if count > 1 else 0):
-                rows = rest[COUNT], rest[XX], rest[XY], rest[YY], held[0], held[1], held[2]
-                _take_away(whole, blocks[b, strip, pair], *rows, between_x, between_y)
-                _fit(rest, least_xx, least_yy, rest_slope, rest_r)
-                _add(rest, held, rest_slope, rest_r, w, a, label, sums[1 + b, pair])
+                block = blocks[b, strip, pair]
+                _fit(whole, block, rest_least, w, a, runs, rest_slope, rest_r, sums[1 + b, pair])
                 for i in range(width):
                     shift[i] += rest_r[i] - r[i]
                     spread[i] += (rest_r[i] - r[i]) ** 2
+                for i in range(width):
+                    between_x[i] += block[COUNT, i] * (block[MEAN_X, i] - whole[MEAN_X, i]) ** 2
+                    between_y[i] += block[COUNT, i] * (block[MEAN_Y, i] - whole[MEAN_Y, i]) ** 2
             for i in range(width):
                 error[i] = np.sqrt(abs(spread[i] - shift[i] ** 2 / count) * (count - 1) / count)
                 if w[i] > 0 and whole[COUNT, i] > 0:
@@ -147,45 +141,52 @@ def _regress(
 
 
 @helper
-def _take_away(
-    total: Array, block: Array, n: Array, xx: Array, xy: Array, yy: Array,
-    held_xx: Array, held_xy: Array, held_yy: Array, between_x: Array, between_y: Array,
+def _runs(labels: Array) -> Array:
+    """The label, the first index and the end of each run of like labels. Unsigned indices let loops vectorise."""
+    runs, count = np.empty((len(labels), 3), np.uint64), 0
+    for i in range(len(labels)):
+        if i == 0 or labels[i] != labels[i - 1]:
+            runs[count, 0], runs[count, 1], count = labels[i], i, count + 1
+        runs[count - 1, 2] = i + 1
+    return runs[:count]
+
+
+@summing
+def _fit(
+    total: Array, block: Array, least: Array, weight: Array, area: Array, runs: Array,
+    slope: Array, r: Array, sums: Array,
 ) -> None:  # fmt: skip
-    for i in range(len(n)):
-        own = block[COUNT, i]
-        n[i] = total[COUNT, i] - own
-        dx, dy = block[MEAN_X, i] - total[MEAN_X, i], block[MEAN_Y, i] - total[MEAN_Y, i]
-        near, far = levers(total[COUNT, i], own)
-        xx[i], held_xx[i] = total[XX, i] - block[XX, i] - near * dx * dx, block[XX, i] + far * dx * dx
-        xy[i], held_xy[i] = total[XY, i] - block[XY, i] - near * dx * dy, block[XY, i] + far * dx * dy
-        yy[i], held_yy[i] = total[YY, i] - block[YY, i] - near * dy * dy, block[YY, i] + far * dy * dy
-        between_x[i] += own * dx * dx
-        between_y[i] += own * dy * dy
+    """Fit each cell to the snapshots of `total` that are not in `block`, and add to the sums of its label."""
+    for run in range(len(runs)):
+        added = _NOTHING
+        for i in range(runs[run, 1], runs[run, 2]):
+            n, (near, far) = total[COUNT, i] - block[COUNT, i], levers(total[COUNT, i], block[COUNT, i])
+            dx, dy = block[MEAN_X, i] - total[MEAN_X, i], block[MEAN_Y, i] - total[MEAN_Y, i]
+            xx = total[XX, i] - block[XX, i] - near * dx * dx
+            xy = total[XY, i] - block[XY, i] - near * dx * dy
+            yy = total[YY, i] - block[YY, i] - near * dy * dy
+            ratio, w, a = xy / xx, weight[i], area[i]
+            correlation, each = min(1.0, max(-1.0, ratio * np.sqrt(xx / yy))), w / n
+            usable = (n >= FEWEST_SNAPSHOTS) & (xx > least[0, i]) & (yy > least[1, i])
+            slope[i], r[i] = (ratio, correlation) if usable else (np.nan, np.nan)
+            terms = (
+                w, 1.0, w * a, w * ratio, w / a * ratio, w * correlation,
+                each * xx, each * xy, each * yy, each * xy * a, each * xx * a * a,
+                w * (block[XX, i] + far * dx * dx), w * (block[XY, i] + far * dx * dy),
+                w * (block[YY, i] + far * dy * dy),
+            )  # fmt: skip
+            added = _plus(added, terms if usable & (w > 0) & (abs(ratio) < np.inf) else _NOTHING)
+        for k in range(_BETWEEN):
+            sums[runs[run, 0], k] += added[k]
 
 
-@helper
-def _fit(m: Array, least_xx: Array, least_yy: Array, slope: Array, r: Array) -> None:
-    for i in range(len(slope)):
-        usable = (m[COUNT, i] >= FEWEST_SNAPSHOTS) & (m[XX, i] > least_xx[i]) & (m[YY, i] > least_yy[i])
-        ratio = m[XY, i] / m[XX, i]
-        correlation = min(1.0, max(-1.0, ratio * np.sqrt(m[XX, i] / m[YY, i])))
-        slope[i], r[i] = (ratio, correlation) if usable else (np.nan, np.nan)
-
-
-@helper
-def _add(
-    m: Array, held: Array, slope: Array, r: Array, weight: Array, area: Array, labels: Array, sums: Array
-) -> None:
-    for i in range(len(weight)):
-        w, a = weight[i], area[i]
-        if w > 0 and abs(slope[i]) < np.inf:
-            each, at = w / m[COUNT, i], np.uint64(labels[i])
-            xx, xy, yy = each * m[XX, i], each * m[XY, i], each * m[YY, i]
-            terms = w, 1.0, w * a, w * slope[i], w / a * slope[i], w * r[i], xx, xy, yy
-            terms_too = xy * a, xx * a * a, w * held[0, i], w * held[1, i], w * held[2, i]
-            all_terms = terms + terms_too
-            for k in range(_BETWEEN):
-                sums[at, k] += all_terms[k]
+@inlined
+def _plus(a: tuple[float, ...], b: tuple[float, ...]) -> tuple[float, ...]:
+    """Add two tuples of _FITTED, which the compiler keeps in registers."""
+    return (
+        a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3], a[4] + b[4], a[5] + b[5], a[6] + b[6],
+        a[7] + b[7], a[8] + b[8], a[9] + b[9], a[10] + b[10], a[11] + b[11], a[12] + b[12], a[13] + b[13],
+    )  # fmt: skip
 
 
 def score_sums(

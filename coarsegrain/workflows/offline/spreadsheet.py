@@ -4,12 +4,14 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from coarsegrain.grid.flow import Array
 from coarsegrain.io.store import Group, NewArray
 from coarsegrain.stats.scaling import Verdict
 
 _KEYS = ("scheme", "closure", "region", "zone", "season", "target", "level", "depth", "factor")
+_FLOATS = TypeAdapter(list[float])
 _ATTRS = (
     "coefficient",
     "coefficient_units",
@@ -46,8 +48,9 @@ def _columns(group: Group) -> Iterator[tuple[str, Array]]:
     def column(variable: NewArray, values: Any) -> Array:
         array = np.asarray(values)
         if array.dtype.kind == "f":
-            text = np.array(list(map(repr, array.ravel().tolist())), object)
-            text[np.isnan(array).ravel()] = ""
+            # pydantic writes the shortest digits that read back exactly, as `repr` does, but several times as fast.
+            digits = _FLOATS.dump_json(array.ravel().tolist()).decode()
+            text = np.array(digits[1:-1].replace("null", "").split(","), object)
         else:
             text = _text(array.ravel().tolist())
         return text.reshape(
