@@ -175,10 +175,14 @@ def per_snapshot(path, closure):
 
 def megabytes(path, snapshots, closure):
     script = RUN.format(", ".join(f"{name}={value!r}" for name, value in SETTINGS.items()))
+    return peak_megabytes(script, path, f"0:{snapshots}", closure)
+
+
+def peak_megabytes(script, *arguments):
     # Through a shell, since a child's peak would otherwise start from this process's.
     command = ["sh", "-c", '"$@"; exit $?', "sh", sys.executable, "-W", "ignore", "-c"]
     script += "; import resource; print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
-    peak = subprocess.check_output([*command, script, path, f"0:{snapshots}", closure])
+    peak = subprocess.check_output([*command, script, *arguments])
     return int(peak) * (1e-6 if sys.platform == "darwin" else 1024e-6)
 
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from coarsegrain.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from coarsegrain.api import compare, diagnose, eddies, impulses, online, open
+    from coarsegrain.api import cascade, compare, diagnose, eddies, impulses, online, open
     from coarsegrain.closures.declaration import declare_closure
     from coarsegrain.errors import CoarsegrainWarning, InputError
     from coarsegrain.export import to_xgcm
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 __all__ = [
     "CoarsegrainWarning",
     "InputError",
+    "cascade",
     "coarsen",
     "compare",
     "declare_closure",
@@ -39,7 +40,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    **dict.fromkeys(("compare", "diagnose", "eddies", "impulses", "online", "open"), "api"),
+    **dict.fromkeys(("cascade", "compare", "diagnose", "eddies", "impulses", "online", "open"), "api"),
     **dict.fromkeys(("coarsen", "forcing", "sources"), "workflows.offline.steps"),
     **dict.fromkeys(("CoarsegrainWarning", "InputError"), "errors"),
     "declare_closure": "closures.declaration",

@@ -21,6 +21,7 @@ from coarsegrain.io.store import reading
 from coarsegrain.request import Request, storage_options
 from coarsegrain.result import Result
 from coarsegrain.settings.keywords import (
+    CascadeKeywords,
     CompareKeywords,
     EddiesKeywords,
     ImpulsesKeywords,
@@ -47,7 +48,7 @@ def open(source: Any, *more: Any, **settings: Unpack[SourceKeywords]) -> Flow:
     Returns
     -------
     Flow
-        For `diagnose`, `eddies` and the single steps.
+        For `diagnose`, `eddies`, `cascade` and the single steps.
     """
     return readers.open_flow([source, *more], **settings)
 
@@ -96,6 +97,29 @@ def eddies(
         Its `eddies` is an `xarray.DataTree`. Keep it with `save`.
     """
     return _call("eddies", source, out, settings)
+
+
+@with_keywords("Cascade")
+def cascade(
+    source: Any, *, out: str | os.PathLike[str] | None = None, **settings: Unpack[CascadeKeywords]
+) -> Result:
+    """Compute the flux of kinetic energy across length scales, and the filtering spectrum (Aluie et al. 2018).
+
+    Parameters
+    ----------
+    source : Flow, path, URL or xarray.Dataset
+        A flow, or anything that `open` takes.
+    out : path or URL, optional
+        Where the stores and the report go; the same call resumes there, or finds the work done. Without it,
+        no report is drawn unless asked for, and the result lasts until the interpreter exits.
+    {settings}
+
+    Returns
+    -------
+    Result
+        Its `cascade` is an `xarray.DataTree`, with the groups `maps` and `curves`. Keep it with `save`.
+    """
+    return _call("cascade", source, out, settings)
 
 
 @with_keywords("Impulses")
@@ -221,6 +245,10 @@ def make_job(request: Request, source: Any) -> Job:
         from coarsegrain.workflows.eddies.job import Eddies
 
         return Eddies(flow, request.science)
+    if request.command == "cascade":
+        from coarsegrain.workflows.cascade.job import Cascade
+
+        return Cascade(flow, request.science)
     from coarsegrain.workflows.offline.job import Diagnosis
 
     return Diagnosis(flow, request.science)

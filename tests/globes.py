@@ -29,6 +29,12 @@ def eddying(r):
     return solid_body(r) + np.cross(r, np.stack([y * z, x * z, x * y], -1))
 
 
+def diverging(r):
+    """`eddying` and a potential flow. Without divergence, a smooth flow has no energy flux to leading order."""
+    along = np.stack([r[..., 1], r[..., 0], 0.5 + 0 * r[..., 0]], -1)
+    return eddying(r) + along - r * (along * r).sum(-1, keepdims=True)
+
+
 def vorticity(r):
     """Of `eddying`."""
     return (0.6 * r @ AXIS - 12 * r.prod(-1)) / RADIUS

@@ -24,6 +24,7 @@ SIGNATURES = {
     "open": "source, *more",
     "diagnose": "source, *, out=None",
     "eddies": "source, *, out=None",
+    "cascade": "source, *, out=None",
     "compare": "*results, out=None",
     "online": "config, *, out=None",
     "impulses": "gyre, *, out=None",
@@ -51,6 +52,7 @@ RUNNING = "out overwrite report out_storage_options scheduler workers progress "
 FLAGS = {
     "run": DATA + DIAGNOSIS + RUNNING,
     "eddies": DATA + EDDIES + RUNNING,
+    "cascade": DATA + "widths margin reference_density score_regions score_seasons " + RUNNING,
     "inspect": DATA + DIAGNOSIS + "json catalog_entry workers",
     "report": "storage_options",
     "simulate": "out days every overwrite progress hyperviscosity closure coefficient smagorinsky",
@@ -92,7 +94,7 @@ def test_flags_and_settings():
         flags = {option for p in command.params for option in p.opts if option.startswith("--")}
         assert flags == {"--" + flag.replace("_", "-") for flag in FLAGS[name].split()}
     assert set(build().commands) == set(FLAGS)
-    for command in ("run", "eddies", "online", "impulses"):
+    for command in ("run", "eddies", "cascade", "online", "impulses"):
         assert set(COMMANDS[command].names) == {*FLAGS[command].split(), "cluster"}
     assert tuple(SCHEMES) == (
         "centered",

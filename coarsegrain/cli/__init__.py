@@ -39,7 +39,7 @@ def _tolerant(stream: TextIO, original: TextIO | None) -> TextIO:
 
 def main() -> NoReturn:
     sys.stdout, sys.stderr = _tolerant(sys.stdout, sys.__stdout__), _tolerant(sys.stderr, sys.__stderr__)
-    if sys.argv[1:2] in (["run"], ["eddies"], ["online"], ["impulses"]):
+    if sys.argv[1:2] in (["run"], ["eddies"], ["cascade"], ["online"], ["impulses"]):
         # Tasks already fill the cores, and BLAS starts its own threads as it is imported.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # The libraries make many lasting objects, which the collector would search often, and again at exit.

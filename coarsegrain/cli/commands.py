@@ -47,6 +47,11 @@ def eddies(arguments: Sequence[str], flags: Flags) -> None:
         print(summary(open_tree(out / "eddies.zarr")))
 
 
+def cascade(arguments: Sequence[str], flags: Flags) -> None:
+    with _carried_out("cascade", read_arguments("cascade", arguments, flags)) as (out, record):
+        print(summary_of(out, record))
+
+
 def compare(arguments: Sequence[str], flags: Flags) -> None:
     with _carried_out("compare", Pipeline(list(arguments), flags)) as (out, record):
         print(summary_of(out, record))

@@ -77,8 +77,8 @@ def _read_pipeline(command: str, content: dict[str, Any], folder: str) -> Pipeli
         content["source"] = content.pop("sources")
     if "no_report" in content:
         content["report"] = not RunSettings(report=content.pop("no_report")).report
-    if command == "inspect":  # it shows the data of either kind of pipeline
-        unused = set(COMMANDS["eddies"].names) - set(COMMANDS["run"].names)
+    if command == "inspect":  # it shows the data of any kind of pipeline
+        unused = {*COMMANDS["eddies"].names, *COMMANDS["cascade"].names} - set(COMMANDS["run"].names)
         content = {name: value for name, value in content.items() if name not in unused}
     refuse_unknown(
         content, ["source", "simulate", *COMMANDS["run" if command == "inspect" else command].names]

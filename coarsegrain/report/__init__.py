@@ -14,6 +14,7 @@ from coarsegrain.io.store import reading
 _FOLDERS = {
     "run": "offline",
     "eddies": "eddies",
+    "cascade": "cascade",
     "impulses": "impulses",
     "online": "online",
     "compare": "compare",
@@ -31,7 +32,7 @@ def render(folder: Location, record: Mapping[str, Any]) -> dict[str, bytes]:
 
 
 def summary(folder: Location, record: Mapping[str, Any]) -> str:
-    """Return the few lines that `run` or `compare` prints, from the command's template `summary.html`."""
+    """Return the few lines that a command prints, from its template `summary.html`."""
     from coarsegrain.report.common import page
 
     name = _FOLDERS[record["command"]]

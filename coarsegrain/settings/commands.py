@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from coarsegrain.settings.cascade import CascadeSettings
 from coarsegrain.settings.compare import CompareSettings
 from coarsegrain.settings.declaration import Setting, Settings, setting, switch
 from coarsegrain.settings.eddies import EddySettings
@@ -149,6 +150,13 @@ COMMANDS = {
         {"Eddies": EddySettings.declared(), **_RUNNING, **DATA},
         _SOURCES,
         EddySettings,
+    ),
+    "cascade": Command(
+        "SOURCE...",
+        "Compute the flux of kinetic energy across length scales.",
+        {"The cascade": CascadeSettings.declared(), **_RUNNING, **DATA},
+        _SOURCES,
+        CascadeSettings,
     ),
     "simulate": Command(
         "PRESET|CONFIG.yaml",

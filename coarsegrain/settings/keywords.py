@@ -91,6 +91,14 @@ class EddiesKeywords(SourceKeywords, OutputKeywords, total=False):
     min_gradient: float | str | None
 
 
+class CascadeKeywords(SourceKeywords, OutputKeywords, total=False):
+    margin: float | str | None
+    score_regions: str | os.PathLike[str] | Mapping[str, Any] | Any | None
+    score_seasons: bool | None
+    widths: float | str | Iterable[float | str] | None
+    reference_density: float | str | None
+
+
 class ImpulsesKeywords(OutputKeywords, total=False):
     points: int | None
     radius: float | str | None

@@ -52,7 +52,10 @@ class Binning:
     def by_label(self, axes: tuple[str, ...] = (), **terms: Array) -> Moments:
         """Sum each term over the items of each label. A term has the named `axes` and then those of the items."""
         labels, values = self.labels.ravel(), np.stack(np.broadcast_arrays(*terms.values()))
-        sums = np.array([np.bincount(labels, row) for row in values.reshape(-1, len(labels))])
+        # Neighbours mostly share a label, and adding a run of them is several times faster than counting each.
+        starts = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
+        runs = np.add.reduceat(values.reshape(-1, len(labels)), starts, axis=1, dtype=float)
+        sums = np.array([np.bincount(labels[starts], row) for row in runs])
         sums = sums.reshape(*values.shape[: 1 + len(axes)], -1)
         return Moments((*axes, "label"), tuple(terms), np.moveaxis(sums, 0, -1))
 

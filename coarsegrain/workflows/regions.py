@@ -14,6 +14,7 @@ from coarsegrain.grid.flow import Array, Flow, Grid
 from coarsegrain.grid.layout import Layout
 from coarsegrain.grid.window import Window, read_mask, read_plane
 from coarsegrain.io.coordinates import box_centres
+from coarsegrain.io.detect.axes import FACE_DIMENSION
 from coarsegrain.io.detect.region import between, window_limits
 from coarsegrain.settings.parsing.selection import REGION, split_face
 from coarsegrain.settings.parsing.yamlfile import load_yaml
@@ -174,7 +175,10 @@ def _from_windows(given: Mapping[Any, Any], flow: Flow) -> Regions:
             windows[name] = REGION.read(window)
             if split_face(windows[name])[0] is not None:
                 raise InputError("A face cannot be scored by its number. Give lon and lat, or a mask.")
-            if window_limits(flow.grid, windows[name]).keys() & {"i", "j"} and flow.settings.get("region"):
+            has_indices = window_limits(flow.grid, windows[name]).keys() & {"i", "j"}
+            if has_indices and len(flow.grid.topology.faces) > 1:
+                raise InputError("Each face of this grid has its own indices. Give lon and lat, or a mask.")
+            if has_indices and flow.settings.get("region"):
                 raise InputError(
                     "With --region, indices could count from either grid's corner. Give positions."
                 )
@@ -186,6 +190,12 @@ def _from_windows(given: Mapping[Any, Any], flow: Flow) -> Regions:
 def _from_mask(mask: "xr.DataArray", flow: Flow) -> Regions:
     _refuse_large(mask)
     mask = mask.squeeze([dim for dim in mask.dims if mask.sizes[dim] == 1 and dim != "region"])
+    if (face := next(filter(FACE_DIMENSION.fullmatch, map(str, mask.dims)), None)) and len(
+        {*mask.dims} - {"region"}
+    ) == 3:
+        y, x = (dim for dim in mask.dims if dim not in (face, "region"))
+        mask = mask.drop_vars([face, y, x], errors="ignore").stack(row=(face, y), create_index=False)
+        mask = mask.transpose(..., "row", x)
     names, binning = _labelled(mask)
     labels, assumptions = _on_grid(binning.labels, mask, flow)
     starts = np.flatnonzero(np.append(True, labels.flat[1:] != labels.flat[:-1]))

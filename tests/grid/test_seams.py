@@ -13,6 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import coarsegrain
+from coarsegrain.engine import plan
 from coarsegrain.errors import InputError
 from coarsegrain.grid.seams import KNOWN_SEAMS
 from coarsegrain.grid.window import read_field
@@ -107,6 +108,56 @@ def test_a_seam_of_the_cube_is_two_faces_stitched_together(scheme, cube):
         for name, values in whole.sel(face=0).items():
             assert np.isfinite(values[near_seam]).all(), name
             assert_close(values[near_seam], map_[name][near_seam], 1e-9)
+
+
+def test_run_pools_the_faces_and_stores_each(cube):
+    regions = {"north": "lat=0:90", "dateline": "lon=100:-100"}
+    result = coarsegrain.diagnose(cube, factors=[2, 3], score_regions=regions, **QUIET)
+    even, odd = (
+        result.maps[f"centered/sw_ws/n{n}"].to_dataset().sel(target="S_zeta", level=0) for n in (2, 3)
+    )
+    assert even.slope.dims == ("face", "y", "x") and even.slope.shape == (6, 16, 16)
+    assert even.slope[:, [0, -1], 8].notnull().all() and even.slope[:, 0, 0].isnull().all()
+    assert odd.slope[:, [0, -1], 5].isnull().all() and "seams open" in " ".join(result.assumptions)
+    regional = (
+        result.regional["centered/sw_ws"]
+        .to_dataset()
+        .sel(target="S_zeta", level=0, factor=2, zone="all", season="all")
+    )
+    for region, inside in (
+        ("all", True),
+        ("north", even.lat >= 0),
+        ("dateline", abs(even.lon % 360 - 180) <= 80),
+    ):
+        mean = even.slope.where(even.interior & inside).weighted(even.area).mean()
+        assert_close(regional.slope_mean.sel(region=region), mean)
+    assert "streamfunction" not in result.overview["fine"]
+
+
+def test_a_mask_of_regions_may_span_faces():
+    data = llc(12)
+    mask = (abs(data.XC) < 100).rename("wide").transpose("j", "face", "i")
+    tree = coarsegrain.cascade(data, widths="1200km", score_regions=mask, **QUIET).cascade
+    flux = tree["maps"].energy_flux[0, 0]
+    expected = flux.where(abs(flux.lon) < 100).weighted(flux.area).mean()
+    assert_close(tree["curves"].energy_flux.sel(region="wide").item(), expected)
+
+
+def test_tiles_on_a_face_or_at_a_fold_change_nothing(monkeypatch):
+    def results(data):
+        run = coarsegrain.diagnose(data, factors=[2, 4], margin=0, **QUIET).maps["centered/sw_ws/n4"].slope
+        return run.values, coarsegrain.cascade(data, widths="1200km", **QUIET).cascade[
+            "maps"
+        ].energy_flux.values
+
+    grids = llc(12), globes.tripolar("nemo_t", 64)
+    whole = list(map(results, grids))
+    monkeypatch.setattr(plan, "TILE_CELLS", 1)
+    monkeypatch.setattr("coarsegrain.engine.tiles.SMALLEST_SIDE", 6)
+    monkeypatch.setattr("coarsegrain.engine.tiles.WIDEST_HALO", 6)
+    for data, expected in zip(grids, whole, strict=True):
+        for found, values in zip(results(data), expected, strict=True):
+            assert_close(found, values)
 
 
 def test_eddies_cross_the_seams():

@@ -112,7 +112,11 @@ class AtDepths(Derived):
     def _centres(self, times: Array, ys: range, xs: range) -> Array:
         """The depth of each level at the field's own points, or NaN where the level has vanished."""
         dy, dx = self.position.value
-        window = Window(range(ys.start - dy, ys.stop), range(xs.start - dx, xs.stop))
+        face, *others = [part for part in self.topology.faces if part.rows.start < ys.stop][::-1]
+        if others and ys.start < face.rows.start:  # each face has its own neighbours
+            parts = range(ys.start, face.rows.start), range(face.rows.start, ys.stop)
+            return np.concatenate([self._centres(times, part, xs) for part in parts], axis=-2)
+        window = Window(range(ys.start - dy, ys.stop), range(xs.start - dx, xs.stop), face.face)
         found = self.topology.pad(partial(self.columns.read, times), window, Position.CENTRE)
         for axis in (axis for axis, extra in ((-2, dy), (-1, dx)) if extra):
             one, other = np.delete(found, 0, axis), np.delete(found, -1, axis)

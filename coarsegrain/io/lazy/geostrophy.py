@@ -76,5 +76,8 @@ def geostrophic(flow: Flow, gravity: float) -> Flow:
     heights = replace(flow, fields={"ssh": height})
     velocities = {name: _Geostrophic(height, heights, at, gravity) for at, name in enumerate("uv")}
     return replace(
-        flow, fields={**flow.fields, **velocities}, mask=_OffEquator(flow.mask, flow.grid.coriolis)
+        flow,
+        fields={**flow.fields, **velocities},
+        mask=_OffEquator(flow.mask, flow.grid.coriolis),
+        mask_cuts_flow=True,
     )

@@ -103,7 +103,7 @@ class Diagnosis(DiagnosisSetup):
             for n in self.layouts:
                 if analysis.pv_closures:
                     stores["pdfs"][f"{scheme}/n{n}"] = summaries.pdfs(n)
-                if self.choices.transfers:
+                if analysis.spectral:
                     stores["spectra"] |= {
                         f"{scheme}/{name}/n{n}": group for name, group in summaries.spectra(n).items()
                     }

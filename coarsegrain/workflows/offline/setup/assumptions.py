@@ -23,6 +23,8 @@ def of_run(
             yield from about(flow, coarsening)
     if note := thickness_note(flow):
         yield note
+    if len(flow.grid.topology.faces) > 1:
+        yield "The streamfunction and any Fourier spectra need a single map, and are left out."
     if factors_left_out:
         yield f"Factors above {max(coarsenings[0].layouts)} are left out: they leave no whole box on this grid."
     for scheme in (coarsening.scheme for coarsening in coarsenings):

@@ -33,6 +33,7 @@ class Interior(NamedTuple):
     y: Array
     aspect: Array  # the ratio of dy to dx
     radius: Array | None  # the deformation radius, if the input gives one
+    share: Array  # below one in a row that a tripolar fold holds twice, (y, 1)
 
     @property
     def area(self) -> Array:
@@ -40,7 +41,7 @@ class Interior(NamedTuple):
 
     def weight(self, position: Position = Position.CENTRE) -> Array:
         """Each cell's weight in every sum over cells. It is zero where the cell is in no zone."""
-        return np.where(self.inside | self.coastal, self.areas[position], 0)
+        return np.where(self.inside | self.coastal, self.areas[position] * self.share, 0)
 
     def binning(self, regions: Array, band_edges: Array) -> Binning:
         """The cells by region, by zone, and in the interior by band. `regions` has a mask for each."""
@@ -90,14 +91,16 @@ def interior_of(
                 around = boxes_of(layout, window, tile.owned[n], LARGEST_POND)
                 is_pond = ponds(around.wet(wet))[around.kept]
                 clear, is_sea = clear & ~is_pond, is_sea & ~is_pond
+            share = grid.topology.share(layout.footprint(tile.owned[n])).reshape(-1, n).mean(1, keepdims=True)
             found[n] = Interior(
                 areas,
-                boxes.sum(water),
+                boxes.sum(water) * share,
                 clear & (areas[Position.CENTRE] > 0),
                 is_sea & _beside(near.land(land))[near.kept],
                 _means(boxes, y),
                 _means(boxes, aspect),
                 None if radius is None else _means(boxes, np.where(radius > 0, radius, np.nan)),
+                share,
             )
     return found
 

@@ -1,0 +1,1 @@
+"""`coarsegrain cascade`: the flux of kinetic energy across fixed lengths."""
