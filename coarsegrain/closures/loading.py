@@ -138,7 +138,3 @@ def _own_name(text: str) -> str:
     if name.lower() in (*CLOSURES, SOURCE):
         raise InputError(f"The name '{name}' is taken by coarsegrain. Give your closure another.")
     return name
-
-
-def identity(closure: Closure) -> str:
-    return closure.identity

@@ -62,7 +62,3 @@ TRACER_CLOSURES = (
     TracerClosure("tracer_gradient", gradient, symbol="l²", units="m2", published=1 / 12),
     TracerClosure("tracer_smagorinsky", smagorinsky, symbol="C²", units="1"),
 )
-
-
-def tracer_closures(roles: tuple[str, ...]) -> tuple[Closure, ...]:
-    return TRACER_CLOSURES if roles else ()

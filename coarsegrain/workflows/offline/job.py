@@ -95,7 +95,7 @@ class Diagnosis(DiagnosisSetup):
                 path = f"{scheme}/{closure.name}"
                 for name, group in summaries.of_closure(closure).items():
                     stores[name][path] = group
-            for comparison in (comparison for comparison in analysis.comparisons if not comparison.is_main):
+            for comparison in (one for one in analysis.comparisons if one.store in ("split", "transfers")):
                 name = "split" if comparison.store == "split" else "budgets"
                 stores[name][f"{scheme}/{comparison.closure}"] = summaries.of(comparison)
             if len(analysis.joint):

@@ -56,6 +56,8 @@ _STATISTICS = {
     "momentum_r2_published": "R2 for the advective source of u and v, with its time mean, as published",
     "momentum_cells": "interior cells where all the closures have a value; the mean of those for u and for v",
     "momentum_effective_cells": "number of equal cells that would constrain momentum_best as well as these do",
+    "momentum_log_likelihood_gain": "mean Gaussian log-likelihood as published, less that of a constant spread",
+    "momentum_spread_coverage": "share of the source of u and v within 1.96 standard deviations of the prediction",
     "momentum_area_share": "share of the ocean's area that lies in the scored cells",
     "energy_transfer_share_best": "the closure's mean energy transfer at momentum_best, over the diagnosed one",
     "energy_transfer_share_published": "the closure's mean energy transfer as published, over the diagnosed one",
@@ -130,6 +132,8 @@ def field_attrs(name: str, closures: tuple[Closure, ...]) -> dict[str, str]:
     if kind == "S":
         part = f"{tail} part of the " if tail else ""
         return {"units": _SOURCE_UNITS[quantity], "long_name": f"{part}eddy source of {quantity}"}
+    if kind == "std":
+        return {"units": "m s-2", "long_name": f"standard deviation of the forcing of {quantity} by {tail}"}
     closure = next((c for c in closures if c.name == (tail if kind == "F" else rest)), closures[0])
     units, what = (
         (_SOURCE_UNITS[quantity], f"forcing of {quantity}") if kind == "F" else ("m2 s-2", f"stress {kind}")

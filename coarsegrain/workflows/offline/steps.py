@@ -16,6 +16,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from coarsegrain.closures.kinds import Closure
 from coarsegrain.closures.loading import find_closures
+from coarsegrain.closures.user import SPREAD
 from coarsegrain.engine.plan import READ_BYTES, TILE_CELLS
 from coarsegrain.engine.tiles import Tile, Tiling
 from coarsegrain.engine.unpacking import joined, runs
@@ -40,7 +41,7 @@ from coarsegrain.workflows.offline.setup import assumptions
 from coarsegrain.workflows.offline.setup.analysis import source_names, terms_of
 from coarsegrain.workflows.offline.setup.coarsening import Coarsening, fine_window, layout_for
 from coarsegrain.workflows.offline.setup.resolved import refuse_what_is_undefined
-from coarsegrain.workflows.offline.setup.tracers import with_tracers
+from coarsegrain.workflows.offline.setup.tracers import scalars_read, with_tracers
 
 
 @with_keywords("Source")
@@ -157,11 +158,13 @@ def forcing(
     filter_ratio: float = 3.0,
     coast: str = "drop",
     weighting: str = "area",
+    tracers: str | Iterable[str] = (),
     **settings: Unpack[SourceKeywords],
 ) -> xr.Dataset:
     """A closure's `F_u`, `F_v` and `F_zeta`, and its stresses `b` and `c`, at unit coefficient, lazily.
 
-    `pmz14` gives `F_q`, with its target `S_q`.
+    `pmz14` gives `F_q`, with its target `S_q`. A closure of your own that returns a flux gives it for each of
+    `tracers`, with its target. One that returns a standard deviation adds `std_u` and `std_v`, in m s⁻².
 
     Parameters
     ----------
@@ -169,23 +172,35 @@ def forcing(
         A flow, or anything that `open` takes. The settings of `open` below apply to either.
     factor : int
         The side of a box, in fine cells. A factor of 1 gives the fine grid's own fields.
-    closure, scheme, filter_ratio, coast, weighting : optional
+    closure, scheme, filter_ratio, coast, weighting, tracers : optional
         As for `diagnose`.
     {settings}
     """
     choices = _choices(
-        closure=closure, scheme=scheme, filter_ratio=filter_ratio, coast=coast, weighting=weighting
+        closure=closure,
+        scheme=scheme,
+        filter_ratio=filter_ratio,
+        coast=coast,
+        weighting=weighting,
+        tracers=tracers,
     )
     flow = readers.current_flow(flow, settings)
-    flow = with_tracers(flow, choices) if choices.weighting == "thickness" else flow
-    chosen = _only("closure", find_closures(choices.closure))
+    found = find_closures(choices.closure, [_factor(factor)])
+    # A function may give both a stress and a flux.
+    wanted = tuple(one for one in found if (one.forces is Equation.TRACER) == bool(choices.tracers))
+    chosen = _only("closure", wanted or found)
+    if choices.weighting == "thickness" or choices.tracers or chosen.scalars:
+        flow = with_tracers(flow, choices, [chosen])
     needs_q = chosen.forces is Equation.POTENTIAL_VORTICITY
-    options = Options(flow.viscosity or 0.0, potential_vorticity=needs_q)
+    options = Options(
+        flow.viscosity or 0.0, potential_vorticity=needs_q, carried=scalars_read([chosen], choices)
+    )
     coarsening = _coarsening(flow, factor, choices, options, (chosen,))
     if chosen.forces is Equation.MOMENTUM:
-        return _lazy(flow, coarsening, {name: f"{name}_{chosen.name}" for name in FORCING}, (), [])
+        outputs = (*FORCING, *(SPREAD if chosen.spread else ()))
+        return _lazy(flow, coarsening, {name: f"{name}_{chosen.name}" for name in outputs}, (), [])
     names: dict[str, str] = {}
-    for target in targets_of(chosen.forces):
+    for target in targets_of(chosen.forces, choices.tracers):
         names |= {target.predictor: f"{target.predictor}_{chosen.name}", target.name: target.name}
     return _lazy(
         flow, coarsening, names, INPUTS[chosen.forces], list(assumptions.of_sources(flow, coarsening))
@@ -194,6 +209,12 @@ def forcing(
 
 def _choices(**given: Any) -> DiagnosisSettings:
     return DiagnosisSettings(**given)
+
+
+def _factor(factor: Any) -> int:
+    if isinstance(factor, bool) or not isinstance(factor, int | np.integer) or factor < 1:
+        raise InputError(f"The factor {factor!r} is not a whole number of 1 or more. Give one such as 4.")
+    return int(factor)
 
 
 def _only(what: str, chosen: tuple[Any, ...]) -> Any:
@@ -207,9 +228,7 @@ def _only(what: str, chosen: tuple[Any, ...]) -> Any:
 def _coarsening(
     flow: Flow, factor: int, choices: DiagnosisSettings, options: Options, closures: tuple[Closure, ...] = ()
 ) -> Coarsening:
-    if isinstance(factor, bool) or not isinstance(factor, int | np.integer) or factor < 1:
-        raise InputError(f"The factor {factor!r} is not a whole number of 1 or more. Give one such as 4.")
-    scheme = _only("scheme", choices.scheme)
+    factor, scheme = _factor(factor), _only("scheme", choices.scheme)
     refuse_what_is_undefined(flow, choices, closures)
     options = dataclasses.replace(
         options,
@@ -218,7 +237,7 @@ def _coarsening(
         coast=choices.coast,
         tracers=choices.tracers,
     )
-    layouts = {int(factor): layout_for(flow, int(factor))}
+    layouts = {factor: layout_for(flow, factor)}
     return Coarsening(SCHEMES[scheme](layouts, options), layouts, closures)
 
 

@@ -20,6 +20,11 @@ from coarsegrain.workflows.offline.setup.assumptions import listed, of_record
 LOW_SHARE = 0.8  # of the ocean's area or energy
 # When more of the variance lies between blocks, each holds under about two independent snapshots.
 MOST_BETWEEN_BLOCKS = 0.4
+WRONG_UNITS = 100.0  # a fitted coefficient this many times the published one, or this small a part of it
+_UNITS_REMEDY = (
+    "its units are the likely cause. Declare output='si' if it returns SI units, and output='per_area' if it is to "
+    "be multiplied by the cell area (see coarsegrain.declare_closure)."
+)
 
 
 def of_holes(labels: list[str]) -> Iterator[str]:
@@ -63,6 +68,7 @@ def _findings(summaries: Summaries) -> dict[tuple[str, str], Array]:
         ("The interior is empty, so its statistics are NaN,", cause): flags.any(axis=0)
         for cause, flags in _why_empty(summaries, list(headlines.values()), empty).items()
     }
+    findings |= _of_units(summaries)
     if len(setup.flow.times) < FEWEST_SNAPSHOTS:
         return findings
     few = (cells > 0) & (cells.max(axis=-1, keepdims=True) < least)
@@ -84,6 +90,34 @@ def _findings(summaries: Summaries) -> dict[tuple[str, str], Array]:
         cause = "the flow changes little within a block of time, so they are probably too narrow. Use a longer record."
         slow = sums["between"] > MOST_BETWEEN_BLOCKS * sums["weight"]
         findings["The record is too short for reliable intervals", cause] = slow.any(axis=0)
+    return findings
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _of_units(summaries: Summaries) -> dict[tuple[str, str], Array]:
+    """Where the output of a user's closure, as published, is orders of magnitude too large or too small."""
+    findings, analysis = {}, summaries.analysis
+    for (name, _), entry in analysis.headlines.items():
+        closure = next(one for one in analysis.coarsening.closures if one.name == name)
+        if not (closure.digest and closure.published):
+            continue
+        if closure in analysis.momentum_closures:
+            sums = summaries.totals["scores"].select(
+                sample=0, closure=analysis.momentum_closures.index(closure)
+            )
+            product, predicted, diagnosed = sums["sf"], sums["ff"], sums["ss"]
+        else:
+            sums = summaries.sums.select(sample=0, pair=entry)
+            product, predicted, diagnosed = sums["xy_area"], sums["xx_area2"], sums["yy"]
+        best, size = (
+            a / abs(closure.published) for a in (np.abs(product) / predicted, np.sqrt(diagnosed / predicted))
+        )
+        # A closure with no skill has a small best coefficient too, but its output has the right size.
+        is_off = (np.abs(np.log(best)) > np.log(WRONG_UNITS)) & (
+            np.abs(np.log(size)) > np.log(WRONG_UNITS) / 2
+        )
+        problem = f"The best and the published coefficient of {name} differ by orders of magnitude"
+        findings[problem, _UNITS_REMEDY] = is_off & np.isfinite(size) & (size > 0)
     return findings
 
 

@@ -146,6 +146,10 @@ class Summaries:
             "momentum_effective_cells": scored["ff"] / scored["ff2"] * scored["ff"],
             "momentum_area_share": np.minimum(scored["water"] / ocean[:, None], 1),
         }
+        for spread in (
+            c for c in self.analysis.comparisons if (c.store, c.closure) == ("spread", closure.name)
+        ):
+            values |= _scores_of_spread(self.binned[f"regression{suffix}"], spread.entries)
         for transfers in (
             c for c in self.analysis.comparisons if (c.store, c.closure) == ("transfers", closure.name)
         ):
@@ -350,3 +354,18 @@ def _with_intervals(scores: Values, scored: Moments) -> Values:
     values |= square_with_interval("momentum_r2_best", root)
     values["momentum_r2_published_high"] = np.minimum(values["momentum_r2_published_high"], 1)
     return values | {"momentum_cells": np.ceil(scored["cells"]).astype(np.int64)}
+
+
+def _scores_of_spread(sums: Moments, entries: range) -> Values:
+    """The scores of a standard deviation. The pairs are the log-likelihood and then the coverage, each for u and v."""
+
+    def mean(name: str, pairs: range) -> Array:
+        own = [sums.select(sample=0, pair=pair) for pair in pairs]
+        return np.sum([one[name] for one in own], axis=0) / np.sum([one["seen"] for one in own], axis=0)
+
+    # The best constant spread is the root-mean-square error.
+    constant = -0.5 * (1 + np.log(2 * np.pi * mean("seen_y", entries[:2])))
+    return {
+        "momentum_log_likelihood_gain": mean("seen_x", entries[:2]) - constant,
+        "momentum_spread_coverage": mean("seen_x", entries[2:]),
+    }

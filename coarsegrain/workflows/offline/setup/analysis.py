@@ -82,6 +82,11 @@ class SchemeAnalysis:
             ]
             if closure.forces is not Equation.MOMENTUM:
                 continue
+            if closure.spread:
+                # Only the means of these pairs are used.
+                means = [("log_likelihood", "squared_error"), ("covered", "covered")]
+                pairs = {f"{x}_{a}": (f"{x}_{a}_{name}", f"{y}_{a}_{name}") for x, y in means for a in "uv"}
+                groups.append(("spread", name, pairs))
             if self.coarsening.options.split:
                 groups.append(("split", name, {part: (f"F_{a}_{name}", part) for part, a in parts.items()}))
             if self.settings.transfers and closure.has_stress:
@@ -241,7 +246,7 @@ class SchemeAnalysis:
         """The series that go to `fields.zarr`."""
         if not self.settings.fields:
             return ()
-        regressed = (c.pairs.values() for c in self.comparisons if c.store != "transfers")
+        regressed = (c.pairs.values() for c in self.comparisons if c.store not in ("transfers", "spread"))
         names = [
             "u",
             "v",
@@ -250,6 +255,12 @@ class SchemeAnalysis:
             *self.settings.tracers,
             *["thickness"] * (self.settings.weighting == "thickness"),
             *source_names(self.terms),
+            *(
+                f"std_{a}_{closure.name}"
+                for closure in self.momentum_closures
+                if closure.spread
+                for a in "uv"
+            ),
             *(name for pairs in regressed for pair in pairs for name in pair),
         ]
         return tuple(dict.fromkeys(names + ["q"] * bool(self.pv_closures)))

@@ -67,6 +67,8 @@ class Coarsening:
             ).items()
         for closure in self.closures:
             predicted = closure.predict(coarse, with_transfers)
+            if closure.spread:
+                predicted |= dict(closure.spread(coarse, predicted))
             if "energy" in predicted:
                 b, c = predicted["b"], predicted["c"]
                 predicted |= _transfers(fields, predicted["energy"], predicted["F_zeta"], b, c)

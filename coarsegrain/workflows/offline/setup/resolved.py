@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from coarsegrain.closures.kinds import Closure
-from coarsegrain.closures.loading import find_closures, identity
-from coarsegrain.closures.tracers import tracer_closures
+from coarsegrain.closures.loading import find_closures
+from coarsegrain.closures.tracers import TRACER_CLOSURES
 from coarsegrain.engine.plan import Plan
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Flow
@@ -23,7 +23,7 @@ from coarsegrain.workflows.offline.setup import assumptions, costs
 from coarsegrain.workflows.offline.setup.analysis import SchemeAnalysis, terms_of
 from coarsegrain.workflows.offline.setup.coarsening import Coarsening, layout_for
 from coarsegrain.workflows.offline.setup.interior import bands_of
-from coarsegrain.workflows.offline.setup.tracers import with_tracers
+from coarsegrain.workflows.offline.setup.tracers import scalars_read, with_tracers
 from coarsegrain.workflows.regions import ALL, find_regions, seasons_of
 
 DEFAULT_FACTORS = range(2, 13)
@@ -43,8 +43,9 @@ LATER_SETTINGS = (
 
 class DiagnosisSetup:
     def __init__(self, flow: Flow, choices: DiagnosisSettings) -> None:
-        self.choices, flow = choices, with_tracers(flow, choices)
-        self.closures = (*find_closures(choices.closure), *tracer_closures(choices.tracers))
+        self.choices, self.given = choices, find_closures(choices.closure, choices.factors or DEFAULT_FACTORS)
+        self.closures = (*self.given, *(TRACER_CLOSURES if choices.tracers else ()))
+        flow = with_tracers(flow, choices, self.closures)
         fitting = [n for n in DEFAULT_FACTORS if min(Layout.of(flow.grid, n).shape)]
         self.layouts = {n: layout_for(flow, n) for n in choices.factors or fitting or DEFAULT_FACTORS}
         self.fine_layout = self.layouts.get(1) or Layout.fine(flow.grid)  # a tile has one of each factor
@@ -84,9 +85,7 @@ class DiagnosisSetup:
             chosen["score_regions"] = list(map(list, self.regions.windows.items()))
         return chosen | {
             "factors": list(self.layouts),
-            "closure": [
-                identity(closure) for closure in self.closures if closure.forces is not Equation.TRACER
-            ],
+            "closure": [closure.identity for closure in self.given],
         }
 
     def place(self, level: int) -> int:
@@ -106,6 +105,7 @@ class DiagnosisSetup:
             weighting=choices.weighting,
             coast=choices.coast,
             tracers=choices.tracers,
+            carried=scalars_read(self.closures, choices),
         )
         return Coarsening(scheme(self.layouts, options), self.layouts, self.closures)
 
@@ -135,6 +135,10 @@ def refuse_what_is_undefined(flow: Flow, choices: DiagnosisSettings, closures: S
     if choices.transfers and not any(closure.has_stress for closure in closures):
         raise InputError(
             f"Transfers are those of a stress, and {closures[0].name} has none. Add a closure such as sw_ws."
+        )
+    for closure in (one for one in closures if one.forces is Equation.TRACER and not choices.tracers):
+        raise InputError(
+            f"The closure '{closure.name}' gives the flux of a tracer. Name the tracer, as in --tracers temperature."
         )
     for closure in (closure for closure in closures if closure.needs_coriolis and flow.grid.coriolis is None):
         raise InputError(

@@ -1,11 +1,12 @@
 """See that a flow has the tracers that are asked for. Buoyancy may follow from other fields."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from coarsegrain.closures.kinds import Closure
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Field, Flow
 from coarsegrain.io.screening import with_scalars, with_thickness
@@ -46,27 +47,54 @@ class Buoyancy:
         return np.concatenate(planes, axis=1)
 
 
-def with_tracers(flow: Flow, choices: DiagnosisSettings) -> Flow:
-    if "thickness" in (choices.weighting, *choices.tracers):
+@dataclass(frozen=True, eq=False)
+class LevelDepth:
+    """A Field that holds the depth of each level, for closures that read it."""
+
+    depth: Array
+    shape: tuple[int, int]
+    time_chunks: Array
+    chunk_shape, itemsize = (1, 1, 1), 8
+
+    def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
+        window = np.broadcast_to(0.0, self.shape)[rows, columns]
+        return np.zeros((len(times), 1, *window.shape)) + self.depth[levels, None, None]
+
+
+def scalars_read(closures: Sequence[Closure], choices: DiagnosisSettings) -> tuple[str, ...]:
+    """The scalars that closures read, other than those whose fluxes are diagnosed."""
+    names = (name for closure in closures for name in closure.scalars)
+    return tuple(name for name in dict.fromkeys(names) if name not in choices.tracers)
+
+
+def with_tracers(flow: Flow, choices: DiagnosisSettings, closures: Sequence[Closure] = ()) -> Flow:
+    """The flow with checked fields for the tracers that are chosen, and for the scalars that the closures read."""
+    reasons = {name: f"The closure '{one.name}' reads {name}" for one in closures for name in one.scalars}
+    roles = reasons | {role: f"--tracers {role} is set" for role in choices.tracers}
+    if "depth" in roles:
+        flow = _with_depth(flow, roles.pop("depth"))
+    if "thickness" in (choices.weighting, *roles):
         flow = with_thickness(flow)
-    forms_buoyancy = "buoyancy" in choices.tracers and (choices.law or "buoyancy" not in flow.fields)
+    forms_buoyancy = "buoyancy" in roles and (choices.law or "buoyancy" not in flow.fields)
     flow = with_scalars(
-        flow, {"pressure", *choices.tracers, *(BUOYANCY_FIELDS if forms_buoyancy else ())} - {"thickness"}
+        flow, {"pressure", *roles, *(BUOYANCY_FIELDS if forms_buoyancy else ())} - {"thickness"}
     )
-    for role in choices.tracers:
+    for role in roles:
         if role in flow.unread and role != "buoyancy":
-            raise InputError(f"--tracers {role} is set, but {flow.why_absent(role)}")
+            raise InputError(f"{roles[role]}, but {flow.why_absent(role)}")
         if role in flow.fields and not (role == "buoyancy" and choices.law):
             continue
         if role != "buoyancy":
-            raise _lacking(flow, role, f"The source has no {role}")
+            raise _lacking(flow, role, f"The source has no {role}", reasons.get(role))
         chooser = BuoyancyChooser(flow, EddySettings(**choices.law), [], [])
         try:
             law, origin = chooser.choose()
         except Unsupported as reason:
             if " is not read: " in str(reason):
                 raise InputError(f"Buoyancy cannot be formed, since {reason}") from None
-            raise _lacking(flow, role, f"Buoyancy cannot be formed: {_fact(str(reason))}") from None
+            raise _lacking(
+                flow, role, f"Buoyancy cannot be formed: {_fact(str(reason))}", reasons.get(role)
+            ) from None
         note = f"For its flux, buoyancy is taken from {origin}. --variables buoyancy=NAME names your own."
         flow = dataclasses.replace(
             flow,
@@ -77,12 +105,24 @@ def with_tracers(flow: Flow, choices: DiagnosisSettings) -> Flow:
     return flow
 
 
+def _with_depth(flow: Flow, reason: str) -> Flow:
+    if flow.levels.depth is None or flow.levels.kind in ("layer", "terrain"):
+        raise InputError(
+            f"{reason}, but the input's levels have no fixed, known depth. Interpolate to one with --depth, or let "
+            "the closure read the thickness."
+        )
+    depth = LevelDepth(flow.levels.depth, flow.grid.shape, flow.fields["u"].time_chunks)
+    return dataclasses.replace(flow, fields={**flow.fields, "depth": depth})
+
+
 def _fact(message: str) -> str:
     """Without its remedy, which may be a setting that only `eddies` has."""
     return message.partition(". ")[0].partition("; ")[0].removesuffix(".")
 
 
-def _lacking(flow: Flow, role: str, cause: str) -> InputError:
+def _lacking(flow: Flow, role: str, cause: str, read_by_closure: str | None) -> InputError:
+    if read_by_closure:
+        return InputError(f"{read_by_closure}. {cause}. Name its variable with --variables {role}=NAME.")
     present = [name for name in TRACERS if name in flow.fields]
     remedy = f", or choose --tracers {','.join(present)}" if present else ", or leave out --tracers"
     if role == "buoyancy" and "temperature" in present:
