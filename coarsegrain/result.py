@@ -10,7 +10,7 @@ from coarsegrain.engine.output.journal import Journal
 from coarsegrain.engine.output.record import CATALOG, Record, finished_record, is_report_file, is_whole
 from coarsegrain.errors import InputError
 from coarsegrain.io.location import Location
-from coarsegrain.io.store import open_tree, reading
+from coarsegrain.io.store import load_tree, open_tree
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -59,9 +59,7 @@ class Result:
 
     def _open(self, name: str) -> "xr.DataTree":
         store = self._folder / f"{name}.zarr"
-        with reading(store):
-            tree = open_tree(store)
-            return tree.load() if name == "scaling" else tree
+        return load_tree(store) if name == "scaling" else open_tree(store)
 
     def _require_unchanged(self) -> Record:
         record = finished_record(self._folder)

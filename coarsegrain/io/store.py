@@ -10,7 +10,7 @@ import os
 import posixpath
 import traceback
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -144,15 +144,21 @@ def append(store: Location, index: int, records: Mapping[str, Array]) -> None:
     However this is interrupted, readers see only whole records. The chunks are written first, beyond the
     end of the arrays. The arrays then grow, in order, and last the root's listing shows them all at once.
     """
-    grown = {name: read_metadata(store / name) for name in records}
+    try:
+        grown = {name: read_metadata(store / name) for name in records}
+    except FileNotFoundError as error:
+        raise _damaged(store, f"it lacks {error.filename}") from None
     for name, metadata in grown.items():
         metadata["shape"][0], values = index + 1, records[name][None]
         first = index - index % _chunk_shape(metadata)[0]
         if first < index:
             import zarr
 
-            earlier = zarr.open_array(zarr_store(store / name), mode="r")[first:index]
-            values = np.concatenate([np.asarray(earlier), values])
+            with reading(store):
+                earlier = np.asarray(zarr.open_array(zarr_store(store / name), mode="r")[first:index])
+            if np.isnan(earlier).any():
+                raise _damaged(store, f"it lacks values of {name}")
+            values = np.concatenate([earlier, values])
         for key, content in _chunk_files(metadata, (first, *[0] * (values.ndim - 1)), values):
             (store / name / key).write(content)
     for name, metadata in grown.items():
@@ -169,7 +175,11 @@ def update_attrs(store: Location, attrs: Mapping[str, Any]) -> None:
 
 
 def read_metadata(node: Location) -> dict[str, Any]:
-    return json.loads(node.fs.cat_file(f"{node.path}/zarr.json"))
+    content = node.fs.cat_file(f"{node.path}/zarr.json")
+    with suppress(ValueError):
+        if isinstance(metadata := json.loads(content), dict):
+            return metadata
+    raise _damaged(node, "its zarr.json is not valid")
 
 
 def zarr_store(location: Location) -> Any:
@@ -193,6 +203,21 @@ def open_tree(store: Location) -> "xr.DataTree":
     return tree
 
 
+def load_tree(store: Location) -> "xr.DataTree":
+    """Read all of a small store that was written with its values. zarr would fill a lost chunk in with NaN."""
+    with reading(store):
+        tree = open_tree(store).load()
+    if not store.is_web:  # a web server need not list its files
+        held, root = set(store.files()), store.path
+        for path, node in (
+            (read_metadata(store).get("consolidated_metadata") or {}).get("metadata", {}).items()
+        ):
+            is_ours = node.get("chunk_key_encoding", {}).get("configuration") == {"separator": "."}
+            if is_ours and all(node["shape"]) and f"{root}/{path}/c{'.0' * len(node['shape'])}" not in held:
+                raise _damaged(store, f"it lacks the values of {path}")
+    return tree
+
+
 @contextmanager
 def reading(place: Location) -> Iterator[None]:
     """Report an error that the zarr library raises as damage to the store or result at `place`."""
@@ -204,10 +229,13 @@ def reading(place: Location) -> Iterator[None]:
         modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__))
         if not any(module.startswith(("zarr.", "xarray.backends.zarr")) for module in modules):
             raise
-        raise InputError(
-            f"Cannot read {place} ({without_secrets(str(error)) or type(error).__name__}). It may be damaged: "
-            "copy it again, or make it again with --overwrite."
-        ) from None
+        raise _damaged(place, without_secrets(str(error)) or type(error).__name__) from None
+
+
+def _damaged(place: Location, cause: str) -> InputError:
+    return InputError(
+        f"Cannot read {place} ({cause}). It may be damaged: copy it again, or make it again with --overwrite."
+    )
 
 
 def encode_axes_for_cf(data: "xr.Dataset | xr.DataTree") -> None:

@@ -75,6 +75,8 @@ class Simulation:
         with self.location.reading():
             group: Any = zarr.open_group(store.zarr_store(self.location), mode="r")
             psi, chosen = group["psi"], np.flatnonzero(np.isin(group["time"][:], self.flow.times.values))
+        if len(chosen) != len(self.flow.times):
+            raise InputError(f"{self.location} lacks the times of its snapshots. Copy the store again.")
         total = np.zeros(psi.shape[1:])
         for done, index in enumerate(chosen):
             tick(done / len(chosen))

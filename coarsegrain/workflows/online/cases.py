@@ -150,7 +150,7 @@ class Cases:
         spin_up = math.ceil(online.spin_up * YEAR / interval - 1e-9)
         samples = max(round(online.years * YEAR / interval), BLOCKS)
         changes = {
-            "time_step": interval * DAY / math.ceil(interval * DAY / max(longest, 1e-9) - 1e-9),
+            "time_step": interval * DAY / math.ceil(interval * DAY / max(longest, 1e-9) * (1 - 1e-9)),
             "every": interval,
             "keep_from": (spin_up + 1) * interval,
             "days": (spin_up + samples) * interval,

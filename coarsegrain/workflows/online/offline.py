@@ -9,7 +9,7 @@ from coarsegrain.engine.output.folder import reachable
 from coarsegrain.engine.output.record import finished_record
 from coarsegrain.errors import InputError
 from coarsegrain.io.location import Location
-from coarsegrain.io.store import open_tree, reading
+from coarsegrain.io.store import load_tree
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,11 +40,9 @@ class OfflineResult:
                 f"offline: {self.folder} is a result of `{record['command']}`. Give one of `coarsegrain run`."
             )
         self.name, self.work, self.has_pdfs = record["name"], record["work"], "pdfs.zarr" in record["files"]
-        with reading(self.folder / "scaling.zarr"):
-            scaling = open_tree(self.folder / "scaling.zarr").load()
         self.groups = {
             (scheme, closure): group.to_dataset()
-            for scheme, node in scaling.children.items()
+            for scheme, node in load_tree(self.folder / "scaling.zarr").children.items()
             for closure, group in node.children.items()
         }
 
@@ -71,9 +69,8 @@ class OfflineResult:
         at = _nearest(self.groups[scheme, "pmz14"], spacing) if scheme and self.has_pdfs else None
         if at is None:
             return None
-        with reading(self.folder / "pdfs.zarr"):
-            pdfs = open_tree(self.folder / "pdfs.zarr")[f"{scheme}/n{int(at['factor'])}"].to_dataset().load()
         pdfs = pdfs.sortby("level")
+        pdfs = load_tree(self.folder / "pdfs.zarr")[f"{scheme}/n{int(at['factor'])}"].to_dataset()
         where = f"{self.folder / 'pdfs.zarr'} ({scheme}, n = {int(at['factor'])})"
         if sorted(pdfs["level"].values) != list(range(layers)):
             raise InputError(
