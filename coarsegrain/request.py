@@ -8,7 +8,6 @@ from typing import Any
 from coarsegrain.engine.schedulers.choice import check_choice
 from coarsegrain.io.location import Location
 from coarsegrain.settings.commands import COMMANDS, RunSettings
-from coarsegrain.settings.parsing.names import overridden as overridden
 from coarsegrain.settings.parsing.names import refuse_unknown
 from coarsegrain.settings.source import SourceSettings
 

@@ -65,7 +65,7 @@ def test_a_damaged_result_gives_no_numbers(part, how, whole, tmp_path):
     result = damaged(whole / "filtered", part, how, tmp_path)
     for use in (
         lambda: coarsegrain.load(result),
-        lambda: coarsegrain.compare(whole / "filtered", result),
+        lambda: coarsegrain.compare(result, whole / "filtered"),
         lambda: coarsegrain.online(whole / "fine.zarr", offline=result, **SHORT),
     ):
         with pytest.raises(InputError, match=r"scaling\.zarr.*damaged"):

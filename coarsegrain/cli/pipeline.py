@@ -10,9 +10,8 @@ from typing import Any
 
 from coarsegrain.engine.schedulers.choice import is_address
 from coarsegrain.errors import InputError
-from coarsegrain.request import overridden
 from coarsegrain.settings.commands import COMMANDS, RunSettings, SimulateSettings
-from coarsegrain.settings.parsing.names import normalise_keys, refuse_unknown
+from coarsegrain.settings.parsing.names import normalise_keys, overridden, refuse_unknown
 from coarsegrain.settings.parsing.quantities import list_items
 from coarsegrain.settings.parsing.yamlfile import load_yaml
 from coarsegrain.settings.source import SourceSettings

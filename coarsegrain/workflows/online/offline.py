@@ -69,8 +69,8 @@ class OfflineResult:
         at = _nearest(self.groups[scheme, "pmz14"], spacing) if scheme and self.has_pdfs else None
         if at is None:
             return None
-        pdfs = pdfs.sortby("level")
         pdfs = load_tree(self.folder / "pdfs.zarr")[f"{scheme}/n{int(at['factor'])}"].to_dataset()
+        pdfs = pdfs.sortby("level")
         where = f"{self.folder / 'pdfs.zarr'} ({scheme}, n = {int(at['factor'])})"
         if sorted(pdfs["level"].values) != list(range(layers)):
             raise InputError(
