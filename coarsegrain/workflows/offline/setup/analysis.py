@@ -92,6 +92,7 @@ class SchemeAnalysis:
             if self.settings.transfers and closure.has_stress:
                 transfers = {quantity: (f"{quantity}_{name}", quantity) for quantity in TRANSFERS}
                 transfers |= {"alignment": (f"alignment_{name}",) * 2} | stresses
+                transfers["enstrophy_advective"] = f"enstrophy_{name}", "enstrophy_advective"
                 groups.append(("transfers", name, transfers))
         if self.coarsening.options.split:
             groups.append(("split", SOURCE, {part: (SPLIT_TARGETS[a], part) for part, a in parts.items()}))

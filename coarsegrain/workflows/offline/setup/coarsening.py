@@ -62,6 +62,7 @@ class Coarsening:
             eddies = coarse.eddy_stress()
             forcing = coarse.forcing(eddies)
             yield from (("R_u", forcing["F_u"]), ("R_v", forcing["F_v"]))
+            yield "enstrophy_advective", fields["zeta"] * fields["S_zeta_advective"]
             yield from _transfers(
                 fields, coarse.work(eddies), fields["S_zeta"], fields["M"], fields["N"]
             ).items()
