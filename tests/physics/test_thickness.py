@@ -169,6 +169,17 @@ def test_tiled_equals_untiled_as_a_layer_vanishes_and_returns(monkeypatch):
     assert not any("missing" in warning.lower() for warning in whole.warnings)
 
 
+def test_no_filter_and_no_coarsening_leave_the_flow_as_it_is():
+    fields, wet = layer((14, 14), 3), np.pad(np.ones((12, 12), bool), 1)
+    flow = flow_of(fields | {"thickness": fields["thickness"] + 1e-6}, wet, periodic=(False, False))
+    found = diagnose(flow, factors=[1, 2], filter_ratio=0, fields=True, margin=0, **WEIGHTED).fields[
+        "filtered/n1"
+    ]
+    assert_close(found["thickness"][:, 0, :12, :12], fields["thickness"][:, 1:-1, 1:-1] + 1e-6, 1e-14)
+    assert_close(found["v"][:, 0, 1:12, :12], fields["v"][:, 2:-2, 1:-1], 1e-14)
+    assert np.nanmax(abs(found["S_u"])) < 1e-20
+
+
 @pytest.mark.parametrize(
     ("choices", "message"),
     [

@@ -103,3 +103,16 @@ def test_the_edges_of_mom6s_gyre_are_walls_unless_it_is_cut(shared, cut, open_co
         one(coarsegrain.sources(coarsegrain.open(data, level=0), 4, scheme="filtered")).S_u.notnull().values
     )
     assert known[:, open_columns:].all() and not known[:, :open_columns].any()
+
+
+def test_tiles_do_not_show_at_walls_or_open_edges(monkeypatch):
+    u, v = eddies_on_faces((30, 130), 1)
+    v[:, 0] = u[..., 0] = 0
+    basin = np.ones((30, 130), bool)
+    basin[18:, 50:75] = False
+    flow = dataclasses.replace(make_flow(u, v, stagger="C", wet=basin), mask_cuts_flow=True)
+    whole = fields(flow, scheme="filtered", filter_ratio=2)
+    monkeypatch.setattr("coarsegrain.workflows.offline.steps.TILE_CELLS", 1000)
+    assert len(coarsegrain.sources(flow, 2, scheme="filtered", filter_ratio=2).chunks["x"]) > 1
+    for name, values in fields(flow, scheme="filtered", filter_ratio=2).items():
+        assert_close(values, whole[name])

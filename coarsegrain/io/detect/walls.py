@@ -80,7 +80,10 @@ def _cuts_flow(flow: Flow, indexing: Indexing, ocean: CombinedMask) -> bool:
     level, face = flow.levels.chosen[0], flow.grid.topology.faces[0]
     window = face.part(*sample(face.shape, 1500))
     wet = read_mask(flow, level, window)
-    if wet.all() or not moving_outside(flow, level, window, wet).any():
+    # Water that moves only through the first cells of land is a river, or a coast that subsampling has shifted.
+    wide = np.pad(wet, 1)
+    inland = ~(wet | wide[:-2, 1:-1] | wide[2:, 1:-1] | wide[1:-1, :-2] | wide[1:-1, 2:])
+    if not inland.any() or not (inland & moving_outside(flow, level, window, wet)).any():
         return bool(reading.settings.mask)  # the user's mask may cut through the flow elsewhere
     reading.assume(
         f"Water moves through cells that '{reading.used['mask'][0].name}' masks. There the mask's rim is an open "
