@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 ALL = "all"
 SEASONS = ("DJF", "MAM", "JJA", "SON")
 MOST_REGIONS, LONGEST_NAME, LARGEST_MASK = 200, 100, 10**9
-_METRES_PER_DEGREE = 111e3
+_DEGREE = 111e3  # in metres
+_SAME_PLACE, _HALF_A_CELL = 0.1, 0.55  # in cell diagonals
 _AXES = {  # how a mask's coordinates are recognised, by their name or by one of their attributes
     "x": r"(nav_|geo|[tu])?lon.*|glam.*|x(c|h|t|_.*)?|easting|degrees?_?e(ast)?|projection_x_coordinate",
     "y": r"(nav_|geo|[tu])?lat.*|gphi.*|y(c|h|t|_.*)?|northing|degrees?_?n(orth)?|projection_y_coordinate",
@@ -211,14 +212,14 @@ def _refuse_large(mask: "xr.DataArray") -> None:
 
 def _labelled(mask: "xr.DataArray") -> tuple[list[str], Binning]:
     """The regions' names and cells, from CF flags or from boolean masks such as regionmask's `mask_3D`."""
-    if mask.dtype == bool and "region" in mask.dims and mask.ndim == 3:
+    if mask.dtype == bool and "region" in mask.dims and mask.ndim in (3, 4):
         title = next(
             name for name in ("names", "abbrevs", "region") if name in mask.coords or name == "region"
         )
         return _checked_names(list(mask[title].values)), Binning.of(
             region=mask.transpose("region", ...).values
         )
-    if mask.ndim != 2 or mask.dtype.kind not in "biuf":
+    if mask.ndim not in (2, 3) or mask.dtype.kind not in "biuf":
         raise InputError(
             f"The mask holds {mask.dtype} on {mask.dims}. Give numbers on the grid's two dimensions."
         )
@@ -260,49 +261,68 @@ def _flags(given: Any, key: str, count: int) -> Array:
 
 def _on_grid(labels: Array, mask: "xr.DataArray", flow: Flow) -> tuple[Array, tuple[str, ...]]:
     """The labels of the flow's cells, and any assumption. The mask may be larger, flipped, transposed or rolled."""
-    grid, level = flow.grid, _widest_level(flow)
-    x, y = (_position(mask, axis, grid) for axis in "xy")
-    sizes = f"has {labels.shape[1]} × {labels.shape[0]} cells, and the input has {grid.shape[1]} × {grid.shape[0]}"
-    if x is None or y is None:
-        if labels.shape != grid.shape:
+    grid, positions = flow.grid, [_position(mask, axis, flow.grid) for axis in "xy"]
+    shape = (
+        labels.size // labels.shape[-1],
+        labels.shape[-1],
+    )  # several faces are stacked along y, as the grid's are
+    sizes = f"has {shape[1]} × {shape[0]} cells, and the input has {grid.shape[1]} × {grid.shape[0]}"
+    known = [np.broadcast_to(a, labels.shape).reshape(shape) for a in positions if a is not None]
+    labels, about = labels.reshape(shape), "The mask of --score-regions"
+    if len(known) < 2:
+        if shape != grid.shape:
             raise InputError(
                 f"The mask is on another grid: it {sizes}. Make it on the input's cell centres, with their coordinates."
             )
         return labels, (
-            "The mask of --score-regions has no coordinates, so its rows and columns are taken to be those of the "
-            "maps, which start in the south-west.",
+            f"{about} has no coordinates, so it is taken to lie as the maps do, from the south-west.",
         )
 
-    def distance(to_x: Array, to_y: Array, own_x: Array, own_y: Array) -> Array:
-        if not grid.spherical:
-            return np.hypot(to_x - own_x, to_y - own_y)
-        east = ((to_x - own_x + 180) % 360 - 180) * np.cos(np.radians(own_y))
-        return _METRES_PER_DEGREE * np.hypot(east, to_y - own_y)
-
-    found, corner = np.zeros(grid.shape, labels.dtype), None
-    for band in Layout.fine(grid).bands():
-        wet = read_mask(flow, level, band)
-        own_x, own_y, dx, dy = (read_plane(grid, plane, band) for plane in (grid.x, grid.y, grid.dx, grid.dy))
-        if corner is None and (anchors := np.argwhere(wet[:-1, :-1] & wet[1:, :-1] & wet[:-1, 1:])).size:
-            # Three neighbouring cells fix how the grid's indices map to the mask's.
-            cells = [tuple(anchors[0] + step) for step in ((0, 0), (1, 0), (0, 1))]
-            nearest = [np.nanargmin(distance(x, y, own_x[cell], own_y[cell])) for cell in cells]
-            first, up, right = np.transpose(np.unravel_index(nearest, labels.shape))
-            up, right = ((other - first + 1) % labels.shape - 1 for other in (up, right))
-            corner = first - up * (band.rows.start + anchors[0, 0]) - right * anchors[0, 1]
-        if corner is not None:
-            j, i = np.array(band.rows)[:, None], np.array(band.columns)
-            at = tuple((corner[k] + up[k] * j + right[k] * i) % labels.shape[k] for k in (0, 1))
-            gap = distance(
-                np.broadcast_to(x, labels.shape)[at], np.broadcast_to(y, labels.shape)[at], own_x, own_y
+    (x, y), bands = known, list(Layout.fine(grid).bands())
+    if shape == grid.shape:
+        rows = (slice(band.rows.start, band.rows.stop) for band in bands)
+        worst = max(_offsets(flow, band, x[own], y[own]).max() for band, own in zip(bands, rows, strict=True))
+        if worst < _HALF_A_CELL:
+            note = f"{about} lies half a cell off the cell centres, as on the points of u or v, and is moved to them."
+            return labels, (note,) * bool(worst > _SAME_PLACE)
+    found, (corner, up, right) = np.zeros(grid.shape, labels.dtype), _index_map(flow, x, y)
+    for band in bands:
+        j, i = np.array(band.rows)[:, None], np.array(band.columns)
+        at = tuple((corner[k] + up[k] * j + right[k] * i) % shape[k] for k in (0, 1))
+        if (off := _offsets(flow, band, x[at], y[at]) > _SAME_PLACE).any():
+            place = "x = {:.6g}, y = {:.6g}".format(
+                *(read_plane(grid, plane, band)[off][0] for plane in (grid.x, grid.y))
             )
-            if (off := wet & ~(gap <= 0.25 * np.minimum(dx, dy))).any():
-                raise InputError(
-                    f"The mask is on another grid: it has no cell at x = {own_x[off][0]:.6g}, y = {own_y[off][0]:.6g}. "
-                    f"It {sizes}. Make it on the input's cell centres."
-                )
-            found[band.rows.start : band.rows.stop] = labels[at]
+            raise InputError(
+                f"The mask is on another grid: it has no cell at {place}. It {sizes}. "
+                "Make it on the input's cell centres."
+            )
+        found[band.rows.start : band.rows.stop] = labels[at]
     return found, ()
+
+
+def _index_map(flow: Flow, x: Array, y: Array) -> Array:
+    """The mask's indices of the grid's first cell, and their steps along its y and x, from three cells of water."""
+    for band in Layout.fine(flow.grid).bands():
+        wet = read_mask(flow, _widest_level(flow), band)
+        for j, i in np.argwhere(wet[:-1, :-1] & wet[1:, :-1] & wet[:-1, 1:])[:1].tolist():
+            cells = (band.part(slice(a, a + 1), slice(b, b + 1)) for a, b in ((j, i), (j + 1, i), (j, i + 1)))
+            nearest = [_offsets(flow, cell, x, y).argmin() for cell in cells]
+            first, *others = np.transpose(np.unravel_index(nearest, x.shape))
+            up, right = ((other - first + 1) % x.shape - 1 for other in others)
+            return np.array([first - up * band.rows[j] - right * i, up, right])
+    raise InputError("The grid has too little water to place a mask on. Leave out --score-regions.")
+
+
+def _offsets(flow: Flow, cells: Window, x: Array, y: Array) -> Array:
+    """How far these positions lie from the centres of some cells, in cell diagonals. It is zero on land."""
+    grid = flow.grid
+    own_x, own_y, dx, dy = (read_plane(grid, plane, cells) for plane in (grid.x, grid.y, grid.dx, grid.dy))
+    east, north = x - own_x, y - own_y
+    if grid.spherical:
+        east, north = ((east + 180) % 360 - 180) * np.cos(np.radians(own_y)) * _DEGREE, north * _DEGREE
+    offsets = np.nan_to_num(np.hypot(east, north) / np.hypot(dx, dy), nan=np.inf)
+    return np.where(read_mask(flow, _widest_level(flow), cells), offsets, 0)
 
 
 def _position(mask: "xr.DataArray", axis: str, grid: Grid) -> Array | None:

@@ -160,6 +160,7 @@ def masks(given, flow=FLOW):
     [
         lambda mask: mask,
         lambda mask: mask.T[::-1],
+        lambda mask: mask.assign_coords(x=mask.x - 5e3),
         lambda mask: mask.where(mask > 0).assign_attrs(FLAGS).roll(x=7, roll_coords=True),
         lambda mask: mask.drop_vars(["x", "y"]).expand_dims("time"),
         lambda mask: mask.assign_coords(x=("x", mask.x.values / 1e3, {"units": "km"})),
@@ -190,7 +191,7 @@ def test_a_cell_is_in_a_mask_if_over_half_of_its_water_is(spelling, tmp_path):
         ({"gulf": None}, "no window"),
         ({str(n): "x=0:" for n in range(201)}, "from 1 to 200"),
         ("absent.yaml", "Cannot read absent.yaml"),
-        (MASK.assign_coords(x=MASK.x + 5e3), "another grid"),
+        (MASK.assign_coords(x=MASK.x + 2e4), "another grid"),
         (MASK[::2, ::2], "another grid"),
         (MASK.drop_vars(["x", "y"])[1:], "another grid"),
         (MASK.drop_attrs(), "have no names"),
