@@ -4,7 +4,7 @@ import importlib
 import os
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -32,7 +32,7 @@ def find_closures(given: Iterable[Any], factors: Iterable[int] = (4,)) -> tuple[
     """The closures, each once. A user's own is tried at the factors at which it will be called."""
     found: dict[str, Closure] = {}
     for item in given:
-        for closure in _find(item, tuple(factors)):
+        for closure in _find(item, tuple(factors), found):
             if found.setdefault(closure.name, closure).identity != closure.identity:
                 raise InputError(
                     f"Two closures are named '{closure.name}'. Give the functions or files different names."
@@ -55,7 +55,8 @@ def _without_options(text: str) -> tuple[str, list[str]]:
     return name.strip(), options
 
 
-def _find(item: Any, factors: Sequence[int]) -> Iterable[Closure]:
+def _find(item: Any, factors: Sequence[int], earlier: Mapping[str, Closure]) -> Iterable[Closure]:
+    """`earlier` holds the closures given before this one, which a file of terms may name."""
     if callable(item):
         return validate_closure(_own_name(name_of(item)), item, factors)
     name, options = _without_options(str(item))
@@ -65,7 +66,7 @@ def _find(item: Any, factors: Sequence[int]) -> Iterable[Closure]:
     if names_file(name):
         path = os.path.expanduser(name)
         reference = "+".join([os.path.abspath(path), *options])
-        return [replace(closure, reference=reference) for closure in _from_file(path, options, factors)]
+        return [replace(one, reference=reference) for one in _from_file(path, options, factors, earlier)]
     if key == ZB20:
         return [replace(mom6_closure(ZB20, Mom6Options.parse(options)), reference="+".join([ZB20, *options]))]
     if names_code(name):
@@ -82,7 +83,9 @@ def _find(item: Any, factors: Sequence[int]) -> Iterable[Closure]:
     return [replace(closure, reference=name) for closure in closures]
 
 
-def _from_file(path: str, options: list[str], factors: Sequence[int]) -> Iterable[Closure]:
+def _from_file(
+    path: str, options: list[str], factors: Sequence[int], earlier: Mapping[str, Closure]
+) -> Iterable[Closure]:
     stem, suffix = os.path.splitext(os.path.basename(path))
     name = _own_name(stem)
     if suffix.lower() in _WEIGHTS:
@@ -92,10 +95,12 @@ def _from_file(path: str, options: list[str], factors: Sequence[int]) -> Iterabl
         network, declared = read_onnx(path, {key.strip().lower(): value for key, _, value in pairs})
         return validate_closure(name, network, factors, declared)
     coefficients, fit = read_terms(path)
-    return [weighted_sum(name, [_term(path, *term, factors) for term in coefficients.items()], fit)]
+    return [weighted_sum(name, [_term(path, *term, factors, earlier) for term in coefficients.items()], fit)]
 
 
-def _term(path: str, text: str, coefficient: float, factors: Sequence[int]) -> Term:
+def _term(
+    path: str, text: str, coefficient: float, factors: Sequence[int], earlier: Mapping[str, Closure]
+) -> Term:
     """One term of the sum in a file. The path of a network is relative to that file."""
     if names_code(text):
         raise InputError(
@@ -108,9 +113,12 @@ def _term(path: str, text: str, coefficient: float, factors: Sequence[int]) -> T
         )
     beside = os.path.join(os.path.dirname(path), os.path.expanduser(text))
     try:
-        closure, *_ = _find(beside if names_file(text) else text, factors)
+        closure, *_ = (
+            [earlier[text]] if text in earlier else _find(beside if names_file(text) else text, factors, {})
+        )
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        remedy = " If it is a function of your own, give that to --closure before the file."
+        raise InputError(f"{path}: {error}{remedy * ('no closure' in str(error))}") from None
     if closure.forces is not Equation.MOMENTUM:
         raise InputError(
             f"{path}: {closure.name} does not force momentum, so it cannot be a term. Leave it out."

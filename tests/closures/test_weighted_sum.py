@@ -9,6 +9,8 @@ from windows import islands
 from coarsegrain.closures.loading import find_closures
 from coarsegrain.closures.weighted_sum import as_yaml
 from coarsegrain.errors import InputError
+from coarsegrain.models.qg.configuration import validated
+from coarsegrain.models.qg.model import Gyre
 
 TERMS = "terms:\n  sw_ws: 0.3\n  mom6_zb20+STRESS_SMOOTH_PASS=1: -0.2\n  biharmonic: 2e9\n"
 
@@ -40,6 +42,35 @@ def test_a_sum_that_is_a_term_of_a_fit_is_written_as_its_own_terms(tmp_path):
     assert [coefficient for _, coefficient in again.terms] == pytest.approx(list(expected.values()))
     run = diagnose(make_flow(*eddies_on_faces((24, 24), 1), stagger="C"), closure=again.reference, factors=2)
     assert any("was fitted under filtered" in note for note in run.assumptions)
+
+
+def test_the_file_of_a_joint_fit_scores_as_the_fit_did_even_with_a_function_in_it(tmp_path):
+    def mine(g):
+        return 0, g.zeta * g.shear, -g.zeta * g.stretch
+
+    flow = make_flow(*eddies_on_faces((36, 36), 4), stagger="C", periodic=(True, True))
+    settings = {"scheme": "filtered", "factors": 3, "report": False}
+    fit = diagnose(flow, closure=[mine, "gradient", "viscosity"], out=tmp_path / "fit", **settings)
+    scores = diagnose(flow, closure=[mine, tmp_path / "fit/fitted.yaml"], **settings).scaling[
+        "filtered/fitted"
+    ]
+    assert_close(scores.momentum_r2_published, fit.joint["filtered"].momentum_r2)
+    assert_close(scores.momentum_best_per_area, 1)
+    with pytest.raises(InputError, match="give that to --closure before the file"):
+        find_closures([tmp_path / "fit/fitted.yaml"])
+
+
+def test_in_the_gyre_a_sum_forces_as_its_terms_do(tmp_path):
+    def tendency(closure, coefficient):
+        settings = validated({"nodes": 17, "spacing": 30e3, "closure": closure, "coefficient": coefficient})
+        gyre = Gyre(settings)
+        gyre.psi[:, 1:-1, 1:-1] = np.random.default_rng(1).normal(0, 1e3, (3, 15, 15))
+        return settings.closure.bind(settings).tendency(gyre).copy()
+
+    expected = sum(
+        tendency(*term) for term in yaml.safe_load(TERMS.replace("2e9", "2.0e+9"))["terms"].items()
+    )
+    assert_close(tendency(written(tmp_path / "sum.yaml", TERMS), None), expected)
 
 
 def test_another_coefficient_is_another_closure(tmp_path):
