@@ -60,9 +60,6 @@ class Window:
     def shape(self) -> tuple[int, int]:
         return len(self.rows), len(self.columns)
 
-    def grown(self, halo: int, grid: Any) -> "Window":
-        return grid.topology.grown(self, halo)
-
     def part(self, rows: slice, columns: slice = slice(None)) -> "Window":
         """Some of this window's rows and columns, counted from its first."""
         return replace(self, rows=self.rows[rows], columns=self.columns[columns])

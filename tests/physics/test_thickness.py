@@ -52,6 +52,12 @@ def test_the_forcing_is_mom6s_own_in_the_whole_basin(shared, run):
     assert_is_mom6s(shared / f"data/mom6/zb_{run}", run, 0, 1, least=88)
 
 
+def test_the_walls_of_a_layer_that_has_vanished_along_them_are_found(shared):
+    found = one(coarsegrain.sources(shared / "data/mom6/gyre", 4, level=1, time="15:16", **WEIGHTED))
+    everywhere = coarsegrain.sources(shared / "data/mom6/gyre", 4, level="all", time="15:16", **WEIGHTED)
+    assert_close(found.S_u, everywhere.S_u[0, 1])
+
+
 def test_layers_give_the_fields_of_an_independent_calculation(shared):
     flow = coarsegrain.open(shared / "data/layers.nc", level="all")
     run = diagnose(flow, factors=4, closure="mom6_zb20", fields=True, **WEIGHTED)

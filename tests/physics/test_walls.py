@@ -9,6 +9,7 @@ from flows import assert_close, diagnose, eddies_on_faces, make_flow, one
 
 import coarsegrain
 
+pytestmark = pytest.mark.filterwarnings("ignore:The levels are model layers")
 SCHEMES = [("filtered", "drop"), ("cgrid", "wet"), ("centered", "wet"), ("centered", "drop")]
 
 
@@ -116,3 +117,12 @@ def test_tiles_do_not_show_at_walls_or_open_edges(monkeypatch):
     assert len(coarsegrain.sources(flow, 2, scheme="filtered", filter_ratio=2).chunks["x"]) > 1
     for name, values in fields(flow, scheme="filtered", filter_ratio=2).items():
         assert_close(values, whole[name])
+
+
+@pytest.mark.filterwarnings("ignore::coarsegrain.errors.CoarsegrainWarning")
+def test_eddies_keep_the_whole_velocity_at_the_rim_of_a_mask():
+    u, v = eddies_on_faces((16, 16), 4)
+    basin = np.pad(np.ones((8, 8), bool), 4)
+    masked = dataclasses.replace(make_flow(u, v, stagger="C", wet=basin), mask_cuts_flow=True)
+    expected = np.where(basin, 0.5 * (u[..., 1:] + u[..., :-1]).mean(axis=0), np.nan)
+    assert_close(coarsegrain.eddies(masked, progress=False).eddies["geometry/u_mean"][0], expected)

@@ -42,7 +42,7 @@ def with_boundaries(flow: Flow, indexing: Indexing, ocean: CombinedMask) -> Flow
 
 def _with_walls(flow: Flow, indexing: Indexing, axis: int) -> Flow:
     """MOM6 writes a closed face as missing. Without symmetric memory it leaves out the west and south ones."""
-    name, level, whole = "vu"[axis], flow.levels.chosen[0], flow.grid.topology.faces[0]
+    name, level, whole = "vu"[axis], flow.levels.top, flow.grid.topology.faces[0]
     field, stored = flow.fields[name], indexing.picks(indexing.faces[axis], axis, True)
     if len(whole.axes[axis]) < 4 or stored is None:
         return flow

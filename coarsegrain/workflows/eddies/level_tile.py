@@ -7,6 +7,7 @@ import numpy as np
 
 from coarsegrain.engine.tiles import Tile
 from coarsegrain.grid.flow import Array, Flow, Plane
+from coarsegrain.grid.walls import read_sea
 from coarsegrain.grid.window import read_field, read_mask, read_plane
 from coarsegrain.physics.eddy.geometry import Maps
 from coarsegrain.physics.operators.centred import CentredGrid
@@ -24,6 +25,11 @@ class LevelTile:
     @cached_property
     def wet(self) -> Array:
         return read_mask(self.flow, self.level, self.window)
+
+    @cached_property
+    def sea(self) -> Array:
+        """The wet cells, and the masked ones that water moves through. No face between two of them is a wall."""
+        return read_sea(self.flow, self.level, self.window, self.wet)
 
     @cached_property
     def grid(self) -> CentredGrid:
@@ -80,7 +86,10 @@ class Sampler:
         if law is not None and law.fields[0] in fields:
             fields |= law(fields, here.level)
         if "u" in fields:
-            fields["u"], fields["v"] = to_centres(fields["u"], fields["v"], here.wet, flow.stagger)
+            centred = to_centres(fields["u"], fields["v"], here.sea, flow.stagger)
+            fields["u"], fields["v"] = (
+                centred if here.sea is here.wet else np.where(here.wet, centred, np.nan)
+            )
         if self.wants_q and "q" not in fields:
             fields["q"] = here.grid.vorticity(fields["u"], fields["v"])
         elif self.wants_q and flow.q_kind == "total":
