@@ -308,6 +308,7 @@ def _render(folder: Location, record: Record) -> Mapping[str, bytes]:
 def redraw(out: Location) -> None:
     """Draw a finished result's report again, from its stores alone."""
     with reachable(out, "read"):
-        finished_record(out)
+        record = finished_record(out)
+    Result(out, record)  # which refuses damaged statistics
     with writing_to(out) as folder:
         folder.draw(finished_record(out), _render)

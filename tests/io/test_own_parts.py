@@ -56,10 +56,12 @@ def test_the_netcdf_library_reads_the_lost_end_of_a_file_as_zeros(tmp_path):
 
 @pytest.mark.parametrize("missing", [np.float64(-99.9), "-99.9"])
 def test_xarray_keeps_a_missing_value_of_another_type_than_its_variable(missing):
+    """Its release 2026.12 masks the number, but not the text."""
     data = PLAIN.astype("f4").fillna(-99.9)
     for name in "uv":
         data[name].attrs |= {**PLAIN[name].attrs, "missing_value": missing}
-    assert xr.decode_cf(data).u.min() == np.float32(-99.9)
+    if isinstance(missing, str):
+        assert xr.decode_cf(data).u.min() == np.float32(-99.9)
     np.testing.assert_array_equal(read(open_flow(data), "u", 1), PLAIN.u[:, 1].astype("f4"))
 
 

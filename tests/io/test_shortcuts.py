@@ -153,3 +153,30 @@ def test_a_zarr_group_given_by_its_path_has_the_coordinates_of_its_parents(path,
     for store in (tmp_path / "run.zarr", f"memory://{tmp_path.name}/run.zarr"):
         tree.to_zarr(store, zarr_format=version)
         kept.assert_same_flow(open_flow(f"{store}/{path}"))
+
+
+def test_one_file_of_another_region_among_many_is_refused(tmp_path):
+    odd = 2
+    data = plain_flow(40).drop_vars(["x", "y"])
+    lon, lat = np.meshgrid(0.1 * np.arange(12), 30 + 0.1 * np.arange(8))
+    for day in range(40):
+        coords = {
+            "lon": (DIMS[1:], lon + 5 * (day == odd), {"units": "degrees_east"}),
+            "lat": (DIMS[1:], lat, {"units": "degrees_north"}),
+        }
+        data.isel(time=[day]).assign_coords(coords).to_netcdf(
+            tmp_path / f"day{day}.nc", format="NETCDF3_64BIT"
+        )
+    with pytest.raises(InputError, match=f"day{odd}.nc are on different grids"):
+        open_flow(tmp_path)
+
+
+def test_one_restart_among_many_that_repeats_a_time_with_other_values_is_named(tmp_path):
+    data = plain_flow(40)
+    for number in range(13):
+        piece = data.isel(time=slice(3 * number, 3 * number + 4)).copy(deep=True)
+        piece.u[0] *= -1 if number == 2 else 1
+        piece.to_netcdf(tmp_path / f"part{number:02d}.nc", format="NETCDF3_64BIT")
+    assert any(
+        "with other values" in warning and "part02" in warning for warning in open_flow(tmp_path).warnings
+    )

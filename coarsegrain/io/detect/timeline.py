@@ -22,7 +22,7 @@ _DATE_IN_NAME = re.compile(r"(?<!\d)y?((?:19|20)\d\d)[-_m]?(0[1-9]|1[0-2])[-_d]?
 _NAME_CLOCK = "days since 1900-01-01"
 _NUMBERING = re.compile(r"\d+|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
 _MOST_FAMILIES = 4  # more patterns of names than this are not streams, but one name for each file
-_MOST_COMPARED = 8  # pairs of files, of each kind of overlap
+_MOST_COMPARED = 200  # pairs of files, of each kind of overlap
 _CLOSE = 0.02  # a restart that is not exact differs by far less than this at first
 
 

@@ -35,7 +35,7 @@ class Shown:
 
 class Results:
     def __init__(self, folder: Location) -> None:
-        self.tree = store.open_tree(folder / "online.zarr").load()
+        self.tree = store.load_tree(folder / "online.zarr")
         table = self.tree.to_dataset()
         self.attrs = table.attrs
         self.rows: list[Row] = [row | {"row": at} for at, row in enumerate(records(table))]

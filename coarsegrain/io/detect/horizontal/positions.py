@@ -18,6 +18,7 @@ from coarsegrain.settings.parsing.quantities import stated_factor
 
 SAME, FURTHEST = 0.05, 0.8  # in cells: between points that coincide, and between points of one cell
 _COMPARED = 20_000_000  # cells of 2-D coordinates, over all of a variable's files
+_MOST_FILES_COMPARED = 500
 _NOTHING = "(?!)"
 # For x and for y, best first: units, standard name, name.
 _GEOGRAPHIC = (
@@ -187,11 +188,15 @@ def reversals(positions: Positions | None) -> Pair:
 
 
 def check_same_positions(indexing: Indexing, pieces: list[SourceVariable]) -> None:
-    """Compare the 2-D coordinates in some of a variable's files: reading the grid of each would be slow."""
+    """Compare the 2-D coordinates in a variable's files. If reading all would be slow, compare some and say so."""
     first = own_positions(indexing, pieces[0])
     if first is None or first.is_1d or len(pieces) == 1:
         return
-    count = int(np.clip(_COMPARED // math.prod(first.x.shape), 2, 32))
+    count = int(np.clip(_COMPARED // math.prod(first.x.shape), 2, min(len(pieces), _MOST_FILES_COMPARED)))
+    if count < len(pieces):
+        indexing.reading.assume(
+            f"All {len(pieces)} files are on one grid; the coordinates of {count} were compared."
+        )
 
     def middle(positions: Positions) -> Array:
         planes = [indexing.plane(variable, None) for variable in (positions.x, positions.y)]
