@@ -61,8 +61,10 @@ def test_the_file_of_a_joint_fit_scores_as_the_fit_did_even_with_a_function_in_i
 
 
 def test_in_the_gyre_a_sum_forces_as_its_terms_do(tmp_path):
+    basin = {"nodes": 17, "spacing": 30e3, "days": 2, "every": 1, "time_step": 7200}
+
     def tendency(closure, coefficient):
-        settings = validated({"nodes": 17, "spacing": 30e3, "closure": closure, "coefficient": coefficient})
+        settings = validated(basin | {"closure": closure, "coefficient": coefficient})
         gyre = Gyre(settings)
         gyre.psi[:, 1:-1, 1:-1] = np.random.default_rng(1).normal(0, 1e3, (3, 15, 15))
         return settings.closure.bind(settings).tendency(gyre).copy()
