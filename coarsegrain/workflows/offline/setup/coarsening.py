@@ -108,7 +108,8 @@ def boxes_of(layout: Layout, window: Window, owned: Window, halo: int | None = N
     inside = layout.boxes_in(window)
     if halo is not None:
         axes = ((inside.rows, owned.rows), (inside.columns, owned.columns))
-        inside = Window(*(range(max(a.start, b.start - halo), min(a.stop, b.stop + halo)) for a, b in axes))
+        y, x = (range(max(a.start, b.start - halo), min(a.stop, b.stop + halo)) for a, b in axes)
+        inside = Window(y, x, inside.face)
     rows, columns = layout.footprint(inside).within(window)
     return Boxes(layout.factor, (rows.start, columns.start), inside.shape, owned.within(inside))
 
