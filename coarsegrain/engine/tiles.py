@@ -10,9 +10,7 @@ from coarsegrain.grid.layout import Layout
 from coarsegrain.grid.window import Window
 
 SMALLEST_SIDE = 48
-WIDEST_HALO = (
-    256  # a tile is at least as wide as its halo, up to this many cells; beyond it memory comes first
-)
+WIDEST_HALO = 128  # a tile is no narrower than its halo, unless that is wider than this
 
 
 @dataclass(frozen=True)

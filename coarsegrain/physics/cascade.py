@@ -68,9 +68,12 @@ class EnergyFlux:
             slice(a.start - b.start, a.stop - b.start) for a, b in zip(own, self.inner, strict=True)
         )
         ring = tuple(slice(part.start, part.stop + 2) for part in self.inner)
-        planes = (plane[self.inner] for plane in (metrics.dx, metrics.dy, metrics.area))
-        self.grid = CentredGrid(*planes, land=metrics.land[ring])
-        self.axes, self.inner_axes = axes, None if axes is None else plain(axes[..., *self.inner])
+        dx, dy, area = (plane[self.inner] for plane in (metrics.dx, metrics.dy, metrics.area))
+        self.grid = CentredGrid(dx, dy, area, land=metrics.land[ring])
+        self.axes, self.inner_axes = (
+            axes,
+            None if axes is None else plain(axes[:, :, self.inner[0], self.inner[1]]),
+        )
         self.filtered = np.empty((5 if axes is None else 9, len(widths), *self.grid.shape))
         self.whole = None if self.grid.shape == known.shape else np.empty((len(widths), *known.shape))
 

@@ -65,7 +65,8 @@ class ComputedPlane:
 
     def _across(self, seams: Topology, rows: range, columns: range) -> Array:
         ny, nx = seams.shape
-        cells = Window(*(range(min(a.start, n - 1), min(a.stop, n)) for a, n in ((rows, ny), (columns, nx))))
+        y, x = (range(min(a.start, n - 1), min(a.stop, n)) for a, n in ((rows, ny), (columns, nx)))
+        cells = Window(y, x)
         crossing, blocks = Crossing(None if self.partner is None else plane_reader(self.partner)), []
         for part in seams.split(cells):
             wide = seams.grown(part, self.halo)

@@ -101,11 +101,13 @@ def _labels(variable: SourceVariable, dim: str) -> list[Any]:
 
 
 def _stack_layers(whole: SourcePart, labels: list[Any], rows: int) -> SourcePart:
-    part, along_y = replace(whole, variables={}), set()
+    part = replace(whole, variables={})
+    along_y: set[str] = set()
     for variable in whole.variables.values():
         dims = [dim for dim in variable.dims if not FACE_DIMENSION.fullmatch(dim)]
-        named = [dim for dim in dims if axis_of(dim, whole) == "y"]
-        along_y.update(named or (dims[-2:-1] if axis_of(dims[-1], whole) is None else ()) if dims else ())
+        along_y.update(dim for dim in dims if axis_of(dim, whole) == "y")
+        if not any(axis_of(dim, whole) for dim in dims[-2:]):  # unnamed axes are told by their order
+            along_y.update(dims[-2:-1])
     for name, variable in whole.variables.items():
         sizes, chunks = (
             dict(zip(variable.dims, own, strict=True)) for own in (variable.shape, variable.chunks)

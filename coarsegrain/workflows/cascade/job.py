@@ -3,6 +3,7 @@
 import dataclasses
 from collections import defaultdict
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -114,7 +115,7 @@ class Cascade:
         coords = level_coords(flow) | {
             "width": NewArray.of("width", self.widths, units="m", long_name="filter width")
         }
-        attrs = {"snapshots": len(flow.times), "narrowest_cell": self.cells.narrowest}
+        attrs: dict[str, Any] = {"snapshots": len(flow.times), "narrowest_cell": self.cells.narrowest}
         attrs |= {"first_snapshot": flow.times.labels[0], "last_snapshot": flow.times.labels[-1]}
         shape = (len(self.widths), len(flow.levels.chosen), *flow.grid.shape)
         chunks = (1, 1, *self.passing.tiling.chunks[1])
@@ -132,8 +133,9 @@ class Cascade:
         curves = {}
         for name in (name for name in ATTRS if self.has_thickness or "power" not in name):
             own = {dim: size for dim, size in sizes.items() if (name, dim) != ("total_power", "level")}
+            lengths = tuple(own.values())
             for end in ("",) if name == "area_share" else ("", "_low", "_high"):
-                curves[name + end] = NewArray(tuple(own), *[tuple(own.values())] * 2, attrs=_attrs(name, end))
+                curves[name + end] = NewArray(tuple(own), lengths, lengths, attrs=_attrs(name, end))
         bins = {"region": self.regions.names, "season": list(self.seasons)}
         bin_coords = {dim: NewArray.of(dim, names, long_name=dim) for dim, names in bins.items()}
         return {
@@ -227,7 +229,7 @@ class _Sums:
             }
             area = self.area * len(times)
             weighted |= {"weight": area * known, "spectrum_weight": area * np.isfinite(spectrum)}
-            sums = self.binning.by_label(**weighted, water=self.water * len(times))
+            sums = self.binning.by_label((), **weighted, water=self.water * len(times))
             by_width.append(self.binning.share_out(sums, "region"))
         sums = Moments.stack(by_width, "width")
         bins = np.equal.outer(np.arange(job.blocks.max() + 1), job.blocks[times[0]])
@@ -255,7 +257,7 @@ def accumulate(job: Cascade, tick: Tick, block: Block) -> Value:
         coast = Coast(fine.wet & ~missing, fine.grid.dx, fine.grid.dy)
         scored = coast.clear_of(job.margin, 1, (own[0].start, own[1].start), scored.shape)
     sums, speeds = _Sums(job, block, fine.wet[own], scored), SpeedRecord(flow, block)
-    cascade, known, first, holes = None, np.zeros(0), block.times.start, []
+    cascade, known, first, holes = None, np.zeros(0, bool), block.times.start, []
     thickness = np.full(
         sums.area.shape, 0.0 if flow.levels.thickness is None else flow.levels.thickness[block.level]
     )

@@ -10,7 +10,6 @@ import numpy as np
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array
 from coarsegrain.grid.seams import EAST, KNOWN_SEAMS, NORTH, SOUTH, WEST, Edge, Faces, Fold, both_ways
-from coarsegrain.grid.topology import Window
 from coarsegrain.io.detect.horizontal import geometry
 from coarsegrain.io.detect.horizontal.coordinates import Coordinates
 from coarsegrain.io.detect.horizontal.indexing import Indexing
@@ -157,10 +156,9 @@ def _edge_positions(faces: Faces, coordinates: Coordinates) -> dict[Edge, Array]
     lines = {}
     for (at, face), side in product(enumerate(faces.faces), (EAST, NORTH, WEST, SOUTH)):
         ends = slice(-2, None) if side in (EAST, NORTH) else slice(0, 2)
-        strip = Window(face.rows[ends], face.columns) if side % 2 else Window(face.rows, face.columns[ends])
-        x, y = (
-            plane[strip.within(Window(*map(range, faces.shape)))] for plane in (coordinates.x, coordinates.y)
-        )
+        strip = face.part(ends) if side % 2 else face.part(slice(None), ends)
+        rows, columns = (slice(cells.start, cells.stop) for cells in strip.axes)
+        x, y = coordinates.x[rows, columns], coordinates.y[rows, columns]
         points = np.where((x == 0) & (y == 0), np.nan, geometry.points(x, y, coordinates.spherical))
         inner, outer = np.moveaxis(np.rot90(points, side, axes=(1, 2)), 2, 0)
         lines[at, side] = 1.5 * outer - 0.5 * inner
