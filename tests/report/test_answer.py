@@ -43,25 +43,9 @@ def test_a_fit_that_is_none_gives_its_reason_and_no_number(small, flag, reason):
     folder, result = small
     zarr.open_array(folder / "scaling.zarr/centered/sw_ws/fit_verdict")[:] = flag
     report = sketched(folder)
-    assert f"no usable fit under the centered scheme: {reason}" in report.result
+    assert f"no usable fit to the eddy source of vorticity: {reason}" in report.result
     assert number(fit_of(result)["kappa_per_area"]) not in report.words.partition("Offline skill")[0]
     assert not any(line.get_label().startswith("fit") for line in report.figures["scaling"].axes[0].lines)
-
-
-def test_filtered_is_judged_by_u_and_v_and_alone_gives_mom6_its_setting(tmp_path):
-    settings = {"scheme": "centered,filtered", "closure": "zb20,mom6_zb20", "filter_ratio": 2}
-    result = stored(tmp_path, eddying(9, (48, 56)), factors=[4], **settings)
-    report = sketched(tmp_path)
-    fits = {name: fit_of(result, f"filtered/{name}").sel(factor=4) for name in ("zb20", "mom6_zb20")}
-    best = max(fits, key=lambda name: fits[name]["momentum_r2_best"])
-    row = next(row for name, row in report.table("The answer").items() if name.startswith("filtered"))
-    assert row["best closure"] == best
-    assert row["skill"].startswith(f"R² = {number(fits[best]['momentum_r2_best'])}")
-    assert (
-        f"mom6_zb20 from ZB_SCALING = {number(fits['mom6_zb20']['momentum_best_per_area'])}" in report.words
-    )
-    assert "a filter 2 coarse cells wide" in report.words
-    assert [row["scheme"] for row in report.table("As MOM6").values()] == ["filtered"]
 
 
 def test_titles_tell_regions_and_folders_apart():

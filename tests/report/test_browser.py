@@ -69,7 +69,7 @@ def test_page_in_a_browser(tab, redrawn, width):
     images = tab.evaluate(
         "[...document.images].map(i => [i.naturalWidth, i.naturalHeight, i.width, i.height])"
     )
-    assert len(images) == 6
+    assert len(images) == 7
     for natural_width, natural_height, shown_width, shown_height in images:
         assert natural_width > 500 and shown_width > 280
         assert shown_height / shown_width == pytest.approx(natural_height / natural_width, rel=0.02)

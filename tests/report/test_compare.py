@@ -102,7 +102,8 @@ def test_the_command_writes_tables_and_a_page_that_outlives_the_results(runs, tm
     shutil.rmtree(tmp_path / "a")
     report = sketched(out)
     assert "<b>1" not in report.html
-    assert report.table("S_ζ on sw_ws")["κ/ΔX²"][f"far − {label}"].startswith(number(gap))
+    assert f"In {label}: The record of 12 snapshots" in report.words.partition("The results")[0]
+    assert report.table("sw_ws under centered")["κ/ΔX²"][f"far − {label}"].startswith(number(gap))
     for name, own in ((label, a), ("far", far)):
         assert_same(curve(report.figures["scaling"].axes[0], name), [own["area"], own["kappa"]])
         area, line = curve(report.figures["scaling"].axes[0], f"fit, {name}")

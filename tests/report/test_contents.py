@@ -1,5 +1,8 @@
 """What the page says and the figures show, against the stores."""
 
+import re
+from html import unescape
+
 import numpy as np
 import pytest
 from reports import drawn, eddying, number, parsed, stored
@@ -31,12 +34,12 @@ def test_opens_with_each_schemes_best_closure_and_the_papers_fit(everything):
     for scheme in ("centered", "cgrid"):
         fits = {name: statistics(result.scaling, f"{scheme}/{name}") for name in ("sw_ws", "viscosity")}
         best = max(fits, key=lambda name: fits[name]["variance_explained"].sel(factor=4))
-        row = report.table("The answer")[f"{scheme} | for Sζ"]
+        row = report.table("The answer")[scheme]
         assert row["best closure"].startswith(best) and f"{best} under {scheme}" in report.result
     fit = statistics(result.scaling, "centered/sw_ws")
     value, low, high = (number(fit[f"kappa_per_area{end}"]) for end in ("", "_low", "_high"))
-    row = report.table("The answer")["centered | for Sζ"]
-    assert (row["coefficient"], row["usable in a model"]) == (f"κ = {value} ΔX² | {low} to {high}", "yes")
+    row = report.table("The answer")["centered"]
+    assert (row["coefficient"], row["usable"]) == (f"κ = {value} ΔX² | {low} to {high}", "yes")
     assert f"κ = {value} ΔX² (95 % interval: {low} to {high}; explains" in report.words
     assert "κ ≈ 0.5 ΔX², from Anstey & Zanna (2017)" in report.words
     assert "Offline skill does not guarantee online skill" in report.words
@@ -80,13 +83,16 @@ def test_closures_are_ranked_without_pmz14(everything):
     ]
     assert (np.diff(explained) < 1e-9).all()
     assert [row["explained, fitted"] for row in rows.values()] == list(map(number, explained))
-    assert report.table("Joint fit under centered")["zb20"]["left out as collinear with"] == "sw_ws"
+    assert (
+        report.table("Joint fit for S_ζ under centered")["zb20 | κ (km²)"]["left out as collinear with"]
+        == "sw_ws"
+    )
 
 
 def test_joint_fit_gives_coefficients_not_slopes(everything):
     report, result = everything
     slope = statistics(result.joint, "centered")["slope"].sel(factor=4, closure="sw_ws")
-    shown = report.table("Joint fit under centered")["sw_ws"]["fitted together"]
+    shown = report.table("Joint fit for S_ζ under centered")["sw_ws | κ (km²)"]["coefficient in the sum"]
     assert parsed(shown) == pytest.approx(float(slope) / 2e6, rel=6e-3)
 
 
@@ -101,7 +107,7 @@ def test_pmz14_stands_beside_its_null(everything):
 
 def test_no_mom6_setting_comes_from_our_own_zb20(everything):
     report, _ = everything
-    assert "ZB_SCALING =" not in report.words and "As MOM6" not in report.words
+    assert "ZB_SCALING =" not in report.words and "#override" not in report.words
     assert "--closure mom6_zb20" in report.words
 
 
@@ -117,18 +123,35 @@ def test_truncation_is_measured(everything):
     assert "--split" not in report.words
 
 
-def test_predicted_transfers_are_scaled_by_the_stated_slope(everything):
+def test_transfers_use_the_quoted_coefficient_and_leave_out_a_negative_viscosity(everything):
     report, result = everything
-    rows = report.table("Transfers under centered")
-    assert rows["sw_ws"]["backscatter share"] == "does no work"
-    for closure in ("zb20", "viscosity"):
-        slope = -float(statistics(result.scaling, f"centered/{closure}", "N")["slope_pooled"].sel(factor=4))
-        energy = statistics(result.budgets, f"centered/{closure}", "energy")["mean_predicted"].sel(factor=4)
-        size = 1e6 if closure == "zb20" else 1
-        assert parsed(rows[closure]["slope, from N"]) == pytest.approx(slope / size, rel=6e-3)
-        assert parsed(rows[closure]["energy (m² s⁻³)"]) == pytest.approx(slope * float(energy), rel=6e-3)
-    # Viscosity only takes energy away, unless its coefficient is negative.
-    assert parsed(rows["viscosity"]["backscatter share"]) == (slope < 0)
+    rows, fits = report.table("Transfers under centered"), report.table("Ranked for S_ζ under centered")
+    assert rows["sw_ws"]["backscatter fraction"] == "does no work"
+    fit = statistics(result.scaling, "centered/zb20").sel(factor=4)
+    energy = statistics(result.budgets, "centered/zb20", "energy").sel(factor=4)
+    predicted = float(fit["kappa_per_area"] * fit["area"] * energy["mean_predicted"])
+    assert parsed(rows["zb20"]["energy (m² s⁻³)"]) == pytest.approx(predicted, rel=6e-3)
+    share = 100 * predicted / float(energy["mean_diagnosed"])
+    assert parsed(rows["zb20"]["share of energy transfer"]) == pytest.approx(share, rel=0.05)
+    assert any(row["coefficient"].startswith(rows["zb20"]["coefficient"]) for row in fits.values())
+    assert "viscosity" not in rows and "viscosity is left out" in report.words
+
+
+def test_a_closure_has_one_colour_and_nothing_is_empty(everything):
+    report, _ = everything
+    colours = {
+        (line.get_label(), line.get_color())
+        for figure in report.figures.values()
+        for ax in figure.axes
+        for line in ax.lines
+        if line.get_label() in CLOSURES
+    }
+    assert len(colours) == len(dict(colours)) == len(set(dict(colours).values())) == 3
+    for title in re.findall(r'aria-label="([^"]*)"', report.html):
+        rows = list(report.table(unescape(title)).values())
+        assert all(any(row[heading] not in ("", "–") for row in rows) for heading in rows[0]), title
+    assert "exponent" not in report.words.partition("Assumptions and settings")[0]  # there are two factors
+    assert "subfilter" not in report.words
 
 
 def test_every_axis_is_labelled(everything):
@@ -144,6 +167,6 @@ def test_every_axis_is_labelled(everything):
 def test_shared_gyre_opens_with_the_known_fit(shared, tmp_path):
     stored(tmp_path / "out", shared / "data/gyre-415m.nc", viscosity=100, margin="100km", factors=[4])
     report = drawn(tmp_path / "out")
-    assert report.result.startswith("At 415 m, the closure sw_ws")
+    assert report.result.startswith("At 415 m, under the centered scheme, the closure sw_ws fits")
     assert "κ = 0.39" in report.result  # half the slope of 0.781 ΔX²
     assert "mean correlation is 0.16" in report.words

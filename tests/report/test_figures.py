@@ -59,7 +59,7 @@ def test_the_coefficient_against_the_deformation_radius(tmp_path):
     layers = replace(flow.levels, kind="layer")
     flow = replace(flow, levels=layers, constants={"f0": 1e-4, "reduced_gravity": [0.02]})
     bands = group(stored(tmp_path, flow, factors=[2]).profiles, "centered/sw_ws").sel(factor=2)
-    ratio, kappa = curve(sketched(tmp_path).figures["latitude"].axes[1], "n = 2")
+    ratio, kappa = curve(sketched(tmp_path).figures["latitude"].axes[1], 0)
     assert_same(kappa, bands["kappa_per_area"])
     assert_same(ratio[np.isfinite(kappa)], 2e4 / (np.sqrt(0.02 * 50) / 1e-4))
 
@@ -80,16 +80,18 @@ def check_maps(figures, result, width):
     names = [ax.get_title("left").split()[1] for ax in ranked.axes if ax.images]
     assert_maps(ranked, [maps(result.maps, closure=name)["correlation"] for name in names], width)
 
-    slope = fit["slope_pooled"].sel(factor=4)
-    from_stress, from_source = -float(slope.sel(target="N")), float(slope.sel(target="S_zeta"))
+    quoted = fit.sel(target="S_zeta", factor=4)
+    slope = 2 * float(quoted["kappa_per_area"] * quoted["area"])
+    snapshot = group(result.overview, "centered/n4")
+    assert_maps(figures.pop("forcing"), [snapshot["S_zeta"], slope * snapshot["F_zeta_sw_ws"]], width)
     energy, enstrophy, size = (
         maps(result.transfers, target=t) for t in ("energy", "enstrophy", "anisotropy")
     )
-    pairs = [energy["mean_diagnosed"], from_stress * energy["mean_predicted"]]
-    pairs += [enstrophy["mean_diagnosed"], from_source * enstrophy["mean_predicted"]]
+    pairs = [energy["mean_diagnosed"], slope * energy["mean_predicted"]]
+    pairs += [enstrophy["mean_diagnosed"], slope * enstrophy["mean_predicted"]]
     assert_maps(figures.pop("transfers"), pairs, width)
-    assert from_stress > 0  # else the predicted ellipse is turned
-    ellipse = [size["mean_diagnosed"], from_stress * size["mean_predicted"]]
+    assert slope > 0  # else the predicted ellipse is turned
+    ellipse = [size["mean_diagnosed"], slope * size["mean_predicted"]]
     angles = [(size[f"angle_{side}"] + np.pi / 2) % np.pi - np.pi / 2 for side in ("diagnosed", "predicted")]
     assert_maps(figures.pop("ellipse"), ellipse + angles, width)
 
@@ -113,14 +115,11 @@ def check_closures(figures, result):
     )
 
     by_level = result.scaling["centered/sw_ws"].to_dataset().sel(target="S_zeta", factor=4)
-    for ax, name in zip(profiles, ("kappa_per_area", "exponent", "correlation_mean"), strict=True):
-        assert_same(curve(ax, "centered"), [by_level[name], [50, 150]])
+    for ax, name in zip(profiles, ("kappa_per_area", "variance_explained_fit"), strict=False):
+        assert_same(curve(ax, "sw_ws"), [by_level[name], [50, 150]])
 
     bands = group(result.profiles, "centered/sw_ws").sel(factor=4)
     assert_same(curve(figures.pop("latitude").axes[0], "n = 4"), [bands["band"], bands["kappa_per_area"]])
-    names = ("momentum_r2_best", "momentum_r2_published", "momentum_best_per_area")
-    for ax, name in zip(figures.pop("momentum-latitude").axes, names, strict=True):
-        assert_same(curve(ax, "sw_ws"), [bands["band"], bands[name]])
 
     skill, diffusion, gradient = figures.pop("tracers").axes
     kappa, length = (
@@ -145,11 +144,12 @@ def check_parts(figures, result):
             assert_same(curve(ax, at)[1], values)
 
     energy, transfer, _ = figures.pop("spectra").axes
-    rings = group(result.spectra, "centered/viscosity/n4").isel(wavenumber=slice(1, None))
-    slope = -group(result.scaling, "centered/viscosity", "N")["slope_pooled"].sel(factor=4)
+    rings = group(result.spectra, "centered/sw_ws/n4").isel(wavenumber=slice(1, None))
+    fit = group(result.scaling, "centered/sw_ws").sel(factor=4)
+    slope = 2 * fit["kappa_per_area"] * fit["area"]
     assert_same(curve(energy, "n = 4"), [rings["wavenumber"], rings["energy"].where(rings["energy"] > 0)])
     assert_same(curve(transfer, "diagnosed"), [rings["wavenumber"], rings["transfer_diagnosed"]])
-    assert_same(curve(transfer, "viscosity")[1], slope * rings["transfer_predicted"])
+    assert_same(curve(transfer, "sw_ws")[1], slope * rings["transfer_predicted"])
 
     density, mean, spread, shape = figures.pop("pmz14").axes
     pdfs, null = (

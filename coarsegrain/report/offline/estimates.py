@@ -110,7 +110,7 @@ class Estimate:
     def per_filter_area(self) -> float:
         """The coefficient over the square of the filter's width, which depends little on the filter ratio."""
         ratio = self.case.attrs.get("filter_ratio")
-        return self.value / ratio**2 if ratio and self.case.is_area else math.nan
+        return self.value / ratio**2 if ratio and self.case.is_area and self.case.published else math.nan
 
     @property
     def has_stated_sign(self) -> bool:

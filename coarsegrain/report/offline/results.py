@@ -194,7 +194,7 @@ class Results:
         """The least and the greatest elongation of the cells over the bands, if it may explain the headline's trend.
 
         Between square and 1:4 cells of equal area the coefficient changes about twofold, so as the square root of the
-        elongation. That may explain a trend if it amounts to over 10 %, and to a third of the trend.
+        elongation. That counts if it is over a third of the trend, but always from 35 % and never under 10 %.
         """
         if not self.has("profiles"):
             return None
@@ -210,7 +210,7 @@ class Results:
             return None
         elongation = np.maximum(ratio[known], 1 / ratio[known])
         effect, trend = np.ptp(np.log(elongation)) / 2, np.ptp(np.log(np.abs(value[known])))
-        return (elongation.min(), elongation.max()) if effect > max(0.1, trend / 3) else None
+        return (elongation.min(), elongation.max()) if effect > np.clip(trend / 3, 0.1, 0.3) else None
 
     def nearest_factor(self, wanted: int) -> int:
         return min(self.main.factors, key=lambda n: abs(n - wanted))

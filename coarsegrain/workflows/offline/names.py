@@ -163,6 +163,9 @@ def statistic_attrs(name: str, slope_units: str | None) -> dict[str, Any]:
             "flag_values": [verdict.value for verdict in Verdict],
             "flag_meanings": " ".join(verdict.name.lower() for verdict in Verdict),
         }
+    if name.startswith("open_ocean_"):
+        attrs = statistic_attrs(name.removeprefix("open_ocean_"), slope_units)
+        return attrs | {"long_name": f"{attrs['long_name']}, in the open ocean"}
     base, _, end = name.rpartition("_")
     if end in ("low", "high"):
         return {

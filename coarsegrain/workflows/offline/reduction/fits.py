@@ -83,7 +83,8 @@ def fit_tile(
                 maps.append(own_maps)
                 by_label["regression"] = by_label["regression"].select(pair=list(analysis.headlines.values()))
                 own |= {
-                    f"{name} bands": cells.binning.share_out(each, "band") for name, each in by_label.items()
+                    f"{name} bands": cells.binning.share_out(each, "zone", "band")
+                    for name, each in by_label.items()
                 }
         if len(analysis.joint):
             own["joint"] = joint.products(by_season[ALL][1:], by_season[ALL][0])

@@ -208,10 +208,12 @@ class Summaries:
         values |= with_interval(name, means[slope] / closure.slope_per_coefficient)
         values |= self.totals["shape bands"].transpose(*order[1:]).finalize()
         if closure in self.analysis.momentum_closures:
-            scores = self.scores(closure, self.totals["scores bands"].transpose("sample", *order[1:]))
-            values |= _with_intervals(
-                scores, self.totals["scored bands"].select(closure=0).transpose(*order[1:])
-            )
+            for zone, prefix in enumerate(("", "open_ocean_")):
+                sums = self.binned["scores bands"].select(zone=zone).transpose("sample", *order[1:])
+                scored = self.binned["scored bands"].select(zone=zone, closure=0).transpose(*order[1:])
+                values |= {
+                    prefix + key: a for key, a in _with_intervals(self.scores(closure, sums), scored).items()
+                }
         described = {key: statistic_attrs(key, closure.units) for key in values}
         if closure.is_area:
             described[name] |= {"long_name": "area-weighted mean of the coefficient over the cell's area"}

@@ -217,7 +217,9 @@ class SchemeAnalysis:
     def shown(self) -> tuple[str, ...]:
         """The series of which the figures show one snapshot."""
         forcings = [
-            f"F_{component}_{closure.name}" for closure in self.momentum_closures for component in "uv"
+            f"F_{component}_{closure.name}"
+            for closure in self.momentum_closures
+            for component in ("u", "v", "zeta")
         ]
         return ("S_zeta", *SCORED_TARGETS, *forcings) if forcings else ("S_zeta",)
 
@@ -233,7 +235,9 @@ class SchemeAnalysis:
     def spectral(self) -> tuple[str, ...]:
         """The vectors, component by component, that are kept until the spectra of their snapshot are found."""
         forcings = (
-            f"F_{component}_{closure.name}" for closure in self.momentum_closures for component in "uv"
+            f"F_{component}_{closure.name}"
+            for closure in self.momentum_closures
+            for component in ("u", "v", "zeta")
         )
         return ("u", "v", "R_u", "R_v", *forcings) if self.settings.transfers else ()
 
