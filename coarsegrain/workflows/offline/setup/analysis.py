@@ -234,12 +234,13 @@ class SchemeAnalysis:
     @cached_property
     def spectral(self) -> tuple[str, ...]:
         """The vectors, component by component, that are kept until the spectra of their snapshot are found."""
+        is_one_map = all(len(layout.faces) == 1 for layout in self.coarsening.layouts.values())
         forcings = (
             f"F_{component}_{closure.name}"
             for closure in self.momentum_closures
             for component in ("u", "v", "zeta")
         )
-        return ("u", "v", "R_u", "R_v", *forcings) if self.settings.transfers else ()
+        return ("u", "v", "R_u", "R_v", *forcings) if self.settings.transfers and is_one_map else ()
 
     @cached_property
     def binned(self) -> tuple[str, ...]:
