@@ -124,7 +124,7 @@ def _network(variables: Any) -> Network:
     if not scales[0][1].all():
         raise _MalformedError("input_norms holds a zero")
     digest = hashlib.sha256(b"".join(a.astype("<f8").tobytes() for two in (*layers, *scales) for a in two))
-    network = Network(digest.hexdigest()[:12], layers, *scales)
+    network = Network(digest.hexdigest()[:12], layers, scales[0], scales[1])
     if "x_test" in variables or "y_test" in variables:
         found, expected = network(column("x_test", sizes[0])), column("y_test", 3)
         if not np.abs(found - expected).max() <= TOLERANCE * np.abs(expected).max():

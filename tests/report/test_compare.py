@@ -154,3 +154,9 @@ def test_what_cannot_be_compared_is_refused_with_the_reason(runs, tmp_path):
         with pytest.raises(InputError, match=reason):
             compared(*folders, **settings)
     assert coarsegrain.load(b).scaling
+
+
+def test_three_results_that_do_not_differ_are_compared(runs, tmp_path):
+    compared(runs / "b", runs / "b", runs / "b", labels="one,two,three", out=tmp_path, report=False)
+    differences = sketched(tmp_path).table("sw_ws under centered")["correlation at n = 3"]
+    assert [differences[f"{name} − one"].split()[0] for name in ("two", "three")] == ["0.000"] * 2

@@ -91,7 +91,7 @@ def momentum_scores(results: Results) -> Figure:
     if case.published is not None:
         scale = replace(scales.between(-1, 1, "balance", 10), extend="min")
         maps.append(_scored(results, estimate, "momentum_r2_published", "Skill as published", scale, "R²"))
-    return map_figure(maps, 2 if MapAxes(maps[0].field).shape < 0.7 else 3)
+    return map_figure(maps, 2 if "face" in results.fine.dims or MapAxes(maps[0].field).shape < 0.7 else 3)
 
 
 def forcing(results: Results) -> Figure:
@@ -104,7 +104,8 @@ def forcing(results: Results) -> Figure:
     outline = _scored_cells(stored, estimate)
     slope = estimate.slope(subsampled(snapshot["area"]).values)
     diagnosed = {name: subsampled(snapshot[target]) for name, target in targets.items()}
-    scale = scales.diverging(np.array([field.values[outline.values] for field in diagnosed.values()]), 0.99)
+    inside = np.array([field.values[outline.values] for field in diagnosed.values()])
+    scale = scales.diverging(inside, 0.99) if estimate.is_of_momentum else scales.nonlinear(inside)
     for name, field in diagnosed.items():
         symbol, units = ("ζ", "s⁻²") if name == "zeta" else (name, "m s⁻²")
         panel = Panel(
@@ -126,7 +127,7 @@ def stress_ellipse(results: Results, shown: Transfers) -> Figure:
     stored, scale = results.maps("transfers", shown.budget, results.n), scales.between(-90, 90, "phase", 12)
     sides = [("diagnosed", "diagnosed", 0), ("predicted", shown.budget.closure, 45 * (1 - shown.sign))]
     for side, title, turn in sides[: len(maps)]:
-        angle = (np.degrees(subsampled(stored[f"angle_{side}"])) + turn + 90) % 180 - 90
+        angle = (subsampled(stored[f"angle_{side}"]) * 180 / np.pi + turn + 90) % 180 - 90
         maps.append(
             Panel(angle, f"Angle, {title}", scale, "angle from the x axis", "degrees", wet=_wet(results))
         )

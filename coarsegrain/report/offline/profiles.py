@@ -61,8 +61,8 @@ def by_latitude(results: Results) -> Figure:
     titles = [title for title, is_shown in shown.items() if is_shown]
     figure, axes = panels(len(titles), 3 if len(titles) == 3 else 2, 2.8)
     panel, (size, label) = dict(zip(titles, axes, strict=True)), _coefficient_axis(estimate)
-    for ax in axes:
-        y = _band_axis(ax, results)
+    for each in axes:
+        y = _band_axis(each, results)
     for n, flags in full.items():
         style = (
             plot.closure_style(results, case.closure) if n == results.n else plot.grey(list(full).index(n))
@@ -75,7 +75,7 @@ def by_latitude(results: Results) -> Figure:
             ax.set_ylabel("R² for u and v")
         if ax := panel.get("Against the deformation radius"):
             ratio = results.bands(case, "spacing_over_radius", n)
-            plot.marked(ax, ratio, numbers, flags, "few cells", **style | {"linestyle": "none"})
+            plot.marked(ax, ratio, numbers, flags, "few cells", **dict(style, linestyle="none"))
             ax.set(xlabel="ΔX / deformation radius", ylabel=label)
     if ax := panel.get("Cell shape"):
         ax.plot(y, aspect_ratio, color="black", marker=".")

@@ -78,8 +78,9 @@ class Run:
         bands = next(iter(self._groups("profiles.zarr", next(iter(self.cases))).values()), xr.Dataset())
         if "aspect_ratio" not in bands or self.region != WHOLE:
             return math.nan
-        weights = bands["cells"].isel(target=0, factor=0).fillna(0)
-        return float(np.exp(abs(np.log(bands["aspect_ratio"].isel(factor=0))).weighted(weights).mean()))
+        bands = bands.isel(target=0, factor=0)
+        logarithm = bands["aspect_ratio"].pipe(np.log).pipe(abs)
+        return math.exp(logarithm.weighted(bands["cells"].fillna(0)).mean())
 
     def _in_region(self, whole: xr.Dataset, regional: xr.Dataset) -> xr.Dataset:
         regional = regional.sel(region=self.region, drop=True)

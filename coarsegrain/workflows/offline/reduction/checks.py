@@ -6,6 +6,7 @@ Each warning is given once, for all the schemes and closures to which it applies
 import csv
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -64,7 +65,7 @@ def _findings(summaries: Summaries) -> dict[tuple[str, str], Array]:
     setup, headlines = summaries.setup, summaries.analysis.headlines
     sums, least = summaries.sums.select(sample=0, pair=list(headlines.values())), setup.choices.min_cells
     empty, cells = sums["seen"] == 0, sums["cells"]
-    findings = {
+    findings: dict[tuple[str, str], Any] = {
         ("The interior is empty, so its statistics are NaN,", cause): flags.any(axis=0)
         for cause, flags in _why_empty(summaries, list(headlines.values()), empty).items()
     }
