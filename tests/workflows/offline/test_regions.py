@@ -6,7 +6,7 @@ import dataclasses
 import numpy as np
 import pytest
 import xarray as xr
-from flows import assert_close, diagnose, eddies_on_faces, make_flow
+from flows import ArrayField, assert_close, diagnose, eddies_on_faces, make_flow
 from scipy import ndimage
 
 from coarsegrain.errors import InputError
@@ -141,6 +141,33 @@ def test_seasons_change_nothing_in_the_whole_record_and_the_table_equals_the_sto
             found.momentum_r2_best,
         ]
     assert len(run[0].jackknife["centered/gradient"].regional_kappa_per_area) == jackknife.MOST_BLOCKS
+
+
+def test_under_thickness_weighting_the_sums_are_weighted_by_volume():
+    flow = island_flow(12)[0]
+    thickness = 100 * np.exp(10 * eddies_on_faces(SHAPE, 12, seed=1, scale=15)[0][..., 1:])
+    flow = dataclasses.replace(flow, fields={**flow.fields, "thickness": ArrayField(thickness[:, None])})
+    settings = dict(scheme="filtered", weighting="thickness", closure="zb20,viscosity", factors=2, margin=0)
+    result = diagnose(flow, fields=True, score_seasons=True, **settings)
+    fields, found = (
+        tree.to_dataset().squeeze().load()
+        for tree in (result.fields["filtered/n2"], result.scaling["filtered/zb20"])
+    )
+    volume, scales = (
+        fields.area * fields.thickness,
+        {"F_{}_zb20": fields.area, "F_{}_viscosity": 1, "S_{}_advective": 1},
+    )
+    series = [
+        [(fields[name.format(a)] * scale * volume**0.5).fillna(0) for a in "uv"]
+        for name, scale in scales.items()
+    ]
+    forcing, other, source = np.reshape(series, (3, -1))
+    assert_close(found.momentum_best_per_area, source @ forcing / (forcing @ forcing))
+    expected = np.linalg.lstsq(np.transpose([forcing, 1e3 * other]), source)[0] * [1, 1e3]
+    np.testing.assert_allclose(result.joint["filtered"].momentum_coefficient.squeeze(), expected, rtol=1e-8)
+    slope = result.maps["filtered/zb20/n2"].slope.sel(target="S_zeta").squeeze()
+    assert_close(found.kappa.sel(target="S_zeta"), slope.weighted(volume.sum("time")).mean())
+    assert "JJA (2), SON (0)" in " ".join(result.warnings)
 
 
 FLOW, WET = island_flow(2)

@@ -18,7 +18,7 @@ from coarsegrain.stats.folding import BATCH, CellMoments, RunningMoments
 from coarsegrain.workflows.offline import training
 from coarsegrain.workflows.offline.accumulation.overview import FineRecord, coarse_snapshot
 from coarsegrain.workflows.offline.accumulation.sea import SeaRecord
-from coarsegrain.workflows.offline.setup.analysis import SchemeAnalysis
+from coarsegrain.workflows.offline.setup.analysis import WEIGHTED, SchemeAnalysis
 from coarsegrain.workflows.offline.setup.coarsening import boxes_of, fine_window
 from coarsegrain.workflows.offline.setup.interior import Interior, interior_of
 from coarsegrain.workflows.offline.setup.resolved import DiagnosisSetup
@@ -142,6 +142,10 @@ class Accumulator:
                 latest[name][:] = values
             if name in stored:
                 stored[name][slot] = values
+        if self.analysis.by_volume:
+            root = np.sqrt(places["thickness"])
+            for name in (name for name in places if name.startswith(WEIGHTED)):
+                np.multiply(places[name.removeprefix(WEIGHTED)], root, out=places[name])
         for name, values in training.inputs(coarse) if training.INPUTS.keys() <= stored.keys() else ():
             stored[name][slot] = values
         if self.analysis.binned:

@@ -72,20 +72,8 @@ def fit_tile(
             shape = (len(strips), len(places), MOMENTS, labels.shape[1])
             room = {season: np.empty((count, *shape)) for season, count in counts.items()}
         by_season = _merged(analysis, season_blocks, pieces, strips, room)
-        own: Sums = {}
-        for season, moments in room.items():
-            own_maps, by_label = _fit_strips(analysis, moments, cells)
-            for name, each in by_label.items():
-                own[name if season == ALL else f"{name} {season}"] = cells.binning.share_out(
-                    each, "region", "zone"
-                )
-            if season == ALL:
-                maps.append(own_maps)
-                by_label["regression"] = by_label["regression"].select(pair=list(analysis.headlines.values()))
-                own |= {
-                    f"{name} bands": cells.binning.share_out(each, "zone", "band")
-                    for name, each in by_label.items()
-                }
+        own_maps, own = _fit_seasons(analysis, room, cells)
+        maps.append(own_maps)
         if len(analysis.joint):
             own["joint"] = joint.products(by_season[ALL][1:], by_season[ALL][0])
         for name, each in own.items():
@@ -124,14 +112,34 @@ def _merged(
     return by_season
 
 
-def _fit_strips(analysis: SchemeAnalysis, moments: Array, cells: Cells) -> tuple[dict[str, Array], Sums]:
-    """The maps and the sums by label. `moments` holds those of a season's snapshots, and then of each block."""
-    whole, blocks, labels = moments[0], moments[1:], cells.binning.labels
-    floor = _round_off(analysis, whole, cells.area)
-    maps, fitted = regression.regress(blocks, whole, cells.weight, cells.area, labels, floor)
-    if not analysis.scored:
-        return maps, {"regression": fitted}
+def _fit_seasons(
+    analysis: SchemeAnalysis, moments: Mapping[str, Array], cells: Cells
+) -> tuple[dict[str, Array], Sums]:
+    """The maps and the sums of some strips. `moments` holds each season's, and then those of each of its blocks."""
+    binning, floor, sums = cells.binning, _round_off(analysis, moments[ALL][0], cells.area), {}
+    for season, own in moments.items():
+        whole, weight = own[0], cells.weight
+        if analysis.weighs_by_volume:
+            weight = weight * whole[:, -1:, COUNT] * whole[:, -1:, MEAN_X]
+        fitted, regressed = regression.regress(own[1:], whole, weight, cells.area, binning.labels, floor)
+        scored, by_label = _score(analysis, own, cells, season == ALL) if analysis.scored else ({}, {})
+        by_label["regression"] = regressed
+        for name, each in by_label.items():
+            sums[name if season == ALL else f"{name} {season}"] = binning.share_out(each, "region", "zone")
+        if season == ALL:
+            maps = fitted | scored
+            by_label["regression"] = regressed.select(pair=list(analysis.headlines.values()))
+            sums |= {
+                f"{name} bands": binning.share_out(each, "zone", "band") for name, each in by_label.items()
+            }
+    return maps, sums
 
+
+def _score(
+    analysis: SchemeAnalysis, moments: Array, cells: Cells, with_maps: bool
+) -> tuple[dict[str, Array], Sums]:
+    """The maps of the score of momentum, and its sums by label."""
+    whole, blocks, labels = moments[0], moments[1:], cells.binning.labels
     closures = analysis.momentum_closures
     with_area = np.array([closure.times_area for closure in closures])
     totals, by_cell, weights = [], [], []
@@ -148,14 +156,17 @@ def _fit_strips(analysis: SchemeAnalysis, moments: Array, cells: Cells) -> tuple
         ("closure",), cells=share, water=share * cells.water, ff=leverage, ff2=leverage**2
     )
 
-    both = by_cell[0] + by_cell[1]
-    each = [
-        regression.scores(both.select(closure=at), one.slope_per_coefficient, one.times_area, one.published)
-        for at, one in enumerate(closures)
-    ]
-    maps |= {name: np.stack([found[name] for found in each], axis=1) for name in MOMENTUM_MAPS}
-    maps["scored"] = share[:, None] > 0
-    return maps, {"regression": fitted, "scores": totals[0] + totals[1], "scored": scored}
+    maps = {"scored": share[:, None] > 0}
+    if with_maps:
+        both = by_cell[0] + by_cell[1]
+        each = [
+            regression.scores(
+                both.select(closure=at), one.slope_per_coefficient, one.times_area, one.published
+            )
+            for at, one in enumerate(closures)
+        ]
+        maps |= {name: np.stack([found[name] for found in each], axis=1) for name in MOMENTUM_MAPS}
+    return maps, {"scores": totals[0] + totals[1], "scored": scored}
 
 
 @np.errstate(divide="ignore", invalid="ignore")

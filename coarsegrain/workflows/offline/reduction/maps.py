@@ -65,6 +65,8 @@ def finish_tile(
         boxes = analysis.coarsening.boxes(tile.window, {n: tile.owned[n]})[n]
         maps, sums = fit_tile(analysis, setup.season_blocks, pieces, boxes, interior, binning, keep_going)
 
+        if analysis.weighs_by_volume:
+            weight = weight * np.nan_to_num(maps["mean_diagnosed"][-1]) * maps["count"][-1]
         water = total(block["sea"][str(n)] for block in blocks if block["sea"]).reshape(2, -1)
         covered = np.array([water @ (count > 0).ravel() for count in maps["count"]])
         sums["covered"] = Moments(("pair",), ("area", "energy"), covered)

@@ -26,6 +26,7 @@ from coarsegrain.workflows.offline.setup.coarsening import Coarsening
 
 TRANSFERS = ("energy", "backscatter", "enstrophy", "anisotropy")
 _STAGGERED = {"S_u": Position.U, "S_v": Position.V, "S_zeta": Position.CORNER, "enstrophy": Position.CORNER}
+WEIGHTED = "weighted "  # before the name of a series that is multiplied by the root of the thickness
 MAPPED = ("maps", "reynolds", "transfers")
 
 
@@ -102,14 +103,38 @@ class SchemeAnalysis:
     @cached_property
     def series(self) -> dict[str, int]:
         """The place in a batch of each series that is regressed."""
-        names = [name for c in self.comparisons for pair in c.pairs.values() for name in pair]
+        names = [name for pair in self._named_pairs for name in pair]
         return {name: at for at, name in enumerate(dict.fromkeys(names))}
 
     @cached_property
     def pairs(self) -> Array:
-        return np.array(
-            [[self.series[name] for name in pair] for c in self.comparisons for pair in c.pairs.values()]
-        )
+        return np.array([[self.series[name] for name in pair] for pair in self._named_pairs])
+
+    @cached_property
+    def _named_pairs(self) -> list[tuple[str, str]]:
+        """Those of the comparisons. Under thickness weighting, those of `by_volume` and the thickness come after."""
+        pairs = [pair for comparison in self.comparisons for pair in comparison.pairs.values()]
+        weighted = [(WEIGHTED + pairs[entry][0], WEIGHTED + pairs[entry][1]) for entry in self.by_volume]
+        return pairs + weighted + [("thickness", "thickness")] * self.weighs_by_volume
+
+    @property
+    def weighs_by_volume(self) -> bool:
+        return self.coarsening.options.weighting == "thickness"
+
+    @cached_property
+    def by_volume(self) -> dict[int, int]:
+        """For each pair that is scored or fitted jointly, the pair of its series times the root of the thickness.
+
+        Products of those series are weighted by the thickness of each snapshot. Other sums use its time mean.
+        """
+        closures = self.momentum_closures if self.weighs_by_volume else []
+        entries = [self.entries[closure.name, target] for closure in closures for target in JOINT_TARGETS]
+        return {entry: at for at, entry in enumerate(entries, self.comparisons[-1].entries.stop)}
+
+    def _pooled_entries(self, target: str) -> list[int]:
+        """For each closure of momentum, the pair whose products are summed over cells and snapshots."""
+        entries = (self.entries[closure.name, target] for closure in self.momentum_closures)
+        return [self.by_volume.get(entry, entry) for entry in entries]
 
     @cached_property
     def entries(self) -> dict[tuple[str, str], int]:
@@ -126,8 +151,7 @@ class SchemeAnalysis:
     @cached_property
     def scored(self) -> list[list[int]]:
         """For u and for v, the place among `pairs` of each closure of momentum."""
-        closures = self.momentum_closures
-        return [[self.entries[c.name, target] for c in closures] for target in SCORED_TARGETS if closures]
+        return [self._pooled_entries(target) for target in SCORED_TARGETS if self.momentum_closures]
 
     @cached_property
     def positions(self) -> list[tuple[Position, Position]]:
@@ -137,10 +161,7 @@ class SchemeAnalysis:
         uniform. A forcing that was divided by the cell's area goes with that area, and a filtered one is weighted by
         it, as in the published scores.
         """
-        scheme, closures = (
-            self.coarsening.scheme,
-            {closure.name: closure for closure in self.coarsening.closures},
-        )
+        scheme, closures = self.coarsening.scheme, {one.name: one for one in self.coarsening.closures}
         found = []
         for comparison in self.comparisons:
             closure = closures.get(comparison.closure)
@@ -153,7 +174,11 @@ class SchemeAnalysis:
                 found.append(
                     (Position.CENTRE if scheme.entry.filter else own, Position.CENTRE if per_cell else own)
                 )
-        return found
+        return (
+            found
+            + [found[entry] for entry in self.by_volume]
+            + [(Position.CENTRE, Position.CENTRE)] * self.weighs_by_volume
+        )
 
     @cached_property
     def cancellations(self) -> list[tuple[int, int, int]]:
@@ -205,12 +230,12 @@ class SchemeAnalysis:
     def _joint_terms(self) -> list[list[tuple[int, tuple[Position, Position | None]]]]:
         closures, fits = self.momentum_closures, []
         for at, target in enumerate((*JOINT_TARGETS, *SCORED_TARGETS) if len(closures) > 1 else ()):
-            entries, terms = [self.entries[closure.name, target] for closure in closures], []
+            entries, terms = self._pooled_entries(target), []
             for closure, entry in zip(closures, entries, strict=True):
                 weight, area = self.positions[entry]
                 is_scaled = at >= len(JOINT_TARGETS) and closure.times_area
                 terms.append((self.pairs[entry, 0], (weight, area if is_scaled else None)))
-            fits.append([*terms, (self.series[target], (weight, None))])
+            fits.append([*terms, (self.pairs[entry, 1], (weight, None))])
         return fits
 
     @cached_property
