@@ -55,7 +55,8 @@ class _RemoteZipStore(RetryingStore):
 
     def __init__(self, location: Location) -> None:
         files = AsyncFileSystemWrapper(ZipFileSystem(location.open()), asynchronous=True)
-        super().__init__(files, read_only=True, path="")
+        # Older releases of fsspec raise KeyError for a name that the zip file lacks.
+        super().__init__(files, read_only=True, path="", allowed_exceptions=(FileNotFoundError, KeyError))
         self.location, self.url = location, location.url
 
     def __reduce__(self) -> tuple[Any, ...]:
