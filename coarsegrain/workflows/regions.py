@@ -85,14 +85,14 @@ class MaskedRegions(Regions):
     members: Array  # (region, run)
 
     def _select(self, flow: Flow, level: int, layout: Layout, boxes: Window, masks: Array) -> None:
-        """A box is in a region if over half of its water is."""
+        """A box is in a region if over half of its wet fine cells are."""
         grid, fine, n = flow.grid, layout.footprint(boxes), layout.factor
         cells = np.add.outer(np.array(fine.rows) * grid.shape[1], np.array(fine.columns))
         runs = np.searchsorted(self.starts, cells, side="right") - 1
-        water = np.where(read_mask(flow, level, fine), read_plane(grid, grid.area, fine), 0)
+        water = read_mask(flow, level, fine)
         for mask, members in zip(masks, self.members, strict=True):
             # Water inside the region counts for it, and water outside counts against it. A tie is outside.
-            excess = np.where(members, 1 - 1e-9, -1.0)[runs] * water
+            excess = np.where(members, 1, -1).astype(np.int8)[runs] * water
             mask &= excess.reshape(len(mask), n, -1).sum(axis=1).reshape(*mask.shape, n).sum(axis=2) > 0
 
 

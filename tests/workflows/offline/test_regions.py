@@ -200,11 +200,11 @@ def masks(given, flow=FLOW):
 )
 def test_a_cell_is_in_a_mask_if_over_half_of_its_water_is(spelling, tmp_path):
     spelling(MASK).to_netcdf(tmp_path / "mask.nc")
-    water = (WET * FLOW.grid.area)[2:47, :42].reshape(15, 3, 14, 3)
+    water = WET[2:47, :42].reshape(15, 3, 14, 3)
     for found in (masks(spelling(MASK)), masks(tmp_path / "mask.nc")):
         for number, name in enumerate(("one", "two"), 1):
             inside = (water * (NUMBERS[2:47, :42] == number).reshape(water.shape)).sum(axis=(1, 3))
-            np.testing.assert_array_equal(found[name], inside > 0.5000001 * water.sum(axis=(1, 3)))
+            np.testing.assert_array_equal(found[name], inside > 0.5 * water.sum(axis=(1, 3)))
 
 
 @pytest.mark.parametrize(
