@@ -20,7 +20,8 @@ _LOCK = threading.Lock()
 
 def read_land(flow: Flow, level: int, window: Window) -> Array:
     """True on land and beyond a wall, for a window with a ring of one cell, (ny + 2, nx + 2)."""
-    return with_walls(flow, level, window, read_sea(flow, level, window, read_mask(flow, level, window)))
+    wet = read_mask(flow, level, window)
+    return with_walls(flow, level, window, wet, read_sea(flow, level, window, wet))
 
 
 def read_sea(flow: Flow, level: int, window: Window, wet: Array) -> Array:
@@ -30,19 +31,19 @@ def read_sea(flow: Flow, level: int, window: Window, wet: Array) -> Array:
     return wet | moving_outside(flow, level, window, wet)
 
 
-def with_walls(flow: Flow, level: int, window: Window, sea: Array) -> Array:
+def with_walls(flow: Flow, level: int, window: Window, wet: Array, sea: Array) -> Array:
     """The cells that are not `sea`, with a ring that is land beyond a wall. Elsewhere it repeats the last cell."""
     land = np.pad(~sea, 1, mode="edge")
     for axis, sides in enumerate(() if flow.stagger == "A" else flow.grid.topology.edges(window)):
         ends = [
-            end for end, is_edge in zip((0, -1), sides, strict=True) if is_edge and sea.take(end, axis).any()
+            end for end, is_edge in zip((0, -1), sides, strict=True) if is_edge and wet.take(end, axis).any()
         ]
         with _LOCK:  # every task on this window asks, and the faces are read only once
             known = _SHUT.setdefault(flow, {})
             if (level, window, axis) not in known:
                 known[level, window, axis] = _shut_faces(flow, level, window, axis, ends)
         for end, shut in known[level, window, axis].items():
-            np.moveaxis(land, axis, 0)[end] |= np.pad(shut, 1, mode="edge")
+            np.moveaxis(land, axis, 0)[end] |= np.pad(shut & wet.take(end, axis), 1, mode="edge")
     return land
 
 

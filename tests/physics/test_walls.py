@@ -126,3 +126,11 @@ def test_eddies_keep_the_whole_velocity_at_the_rim_of_a_mask():
     masked = dataclasses.replace(make_flow(u, v, stagger="C", wet=basin), mask_cuts_flow=True)
     expected = np.where(basin, 0.5 * (u[..., 1:] + u[..., :-1]).mean(axis=0), np.nan)
     assert_close(coarsegrain.eddies(masked, progress=False).eddies["geometry/u_mean"][0], expected)
+
+
+@pytest.mark.filterwarnings("ignore::coarsegrain.errors.CoarsegrainWarning")
+def test_nemos_open_boundaries_lie_inside_a_masked_row(shared):
+    flow = coarsegrain.open(shared / "samples/nemo-amm12")
+    known = one(coarsegrain.sources(flow, 4, scheme="filtered")).S_u.notnull().values
+    assert not (known[:, :3].any() or known[-2:].any() or known[:3].any())
+    assert known[5:-5, 3].mean() > 0.9

@@ -7,53 +7,98 @@ import numpy as np
 from coarsegrain.grid.flow import Array, Flow
 from coarsegrain.grid.walls import moving_outside, sample_velocity
 from coarsegrain.grid.window import read_mask
-from coarsegrain.io.conventions.realistic import MOM6
+from coarsegrain.io.conventions.realistic import MOM6, NEMO
 from coarsegrain.io.detect.horizontal.indexing import Indexing
 from coarsegrain.io.lazy.fields import Derived
 from coarsegrain.io.lazy.masks import CombinedMask, StoredMask, VelocityMask
 from coarsegrain.io.lazy.planes import sample
 
 _SLOWING = 0.85  # the flow across the faces next to a wall is under this share of that across the next ones
+_SHORTEST = 30  # cells; a shorter stretch of water along an edge may be a bay
 _SIDES = (("south", "north"), ("west", "east"))
 
 
 @dataclass(frozen=True, eq=False)
-class _Walled(Derived):
-    """A velocity that is zero on these of the `size` faces along an axis."""
+class _EdgeFaces(Derived):
+    """A velocity with some of the `size` lines of faces along an axis replaced, by another line or by zeros."""
 
     axis: int
     size: int
-    walls: tuple[int, ...]
+    lines: dict[int, int | None]
 
     def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
-        values = np.array(self.source.read(times, levels, rows, columns))
-        is_wall = np.isin(np.arange(self.size)[(rows, columns)[self.axis]], self.walls)
-        np.moveaxis(values, self.axis - 2, 0)[is_wall] = 0
+        values, window = np.array(self.source.read(times, levels, rows, columns)), [rows, columns]
+        wanted, lines = range(self.size)[window[self.axis]], np.moveaxis(values, self.axis - 2, 0)
+        for line, other in (pair for pair in self.lines.items() if pair[0] in wanted):
+            if other is None:
+                lines[wanted.index(line)] = 0
+            elif other in wanted:
+                lines[wanted.index(line)] = lines[wanted.index(other)]
+            else:
+                window[self.axis] = slice(other, other + 1)
+                lines[wanted.index(line)] = self.source.read(times, levels, *window).take(0, self.axis - 2)
         return values
 
 
 def with_boundaries(flow: Flow, indexing: Indexing, ocean: CombinedMask) -> Flow:
     """The flow with zeros on the walls that its files leave missing, and with `mask_cuts_flow` set."""
-    if indexing.reading.convention is MOM6 and flow.stagger == "C" and not flow.grid.seams:
-        for axis in (axis for axis in (0, 1) if not flow.grid.topology.periodic[axis]):
-            flow = _with_walls(flow, indexing, axis)
-    return replace(flow, mask_cuts_flow=_cuts_flow(flow, indexing, ocean))
+    flow = replace(flow, mask_cuts_flow=_cuts_flow(flow, indexing, ocean))
+    for axis in (0, 1) if flow.stagger == "C" and not flow.grid.seams else ():
+        if not flow.grid.topology.periodic[axis] and flow.grid.shape[axis] > 5:
+            if indexing.reading.convention is MOM6:
+                flow = _with_walls(flow, indexing, axis)
+            elif indexing.reading.convention is NEMO:
+                flow = _with_open_boundaries(flow, indexing, axis)
+    return flow
+
+
+def _near_edge(flow: Flow, axis: int, end: int) -> tuple[Array, Array]:
+    """The three outermost lines of the top level, from the edge inward: the mask, and the velocity across them."""
+    part, whole = slice(-3, None) if end else slice(3), flow.grid.topology.faces[0]
+    strip = whole.part(slice(None), part) if axis else whole.part(part)
+    planes = (
+        read_mask(flow, flow.levels.top, strip),
+        sample_velocity(flow, "vu"[axis], flow.levels.top, strip),
+    )
+    wet, faces = (np.moveaxis(plane, axis - 2, 0)[:: 1 + 2 * end] for plane in planes)
+    return wet, faces
+
+
+def _slowing(faces: Array) -> float:
+    """The speed across the first of two lines of faces, over that across the second."""
+    return float(np.sqrt(np.nansum(faces[0] ** 2) / max(np.nansum(faces[1] ** 2), 1e-30)))
+
+
+def _with_open_boundaries(flow: Flow, indexing: Indexing, axis: int) -> Flow:
+    """NEMO closes its outermost cells even on an open boundary. The flow there does not slow as it would at a wall."""
+    size, lines, sides = flow.grid.shape[axis] + 1, {}, []
+    for end in (0, -1):
+        wet, faces = _near_edge(flow, axis, end)
+        along = wet[1] & wet[2]
+        if not wet[0].any() and along.sum() >= _SHORTEST and _slowing(faces[2:, :, along]) > 1:
+            lines[size - 2 if end else 1] = size - 3 if end else 2
+            sides.append(_SIDES[axis][end])
+    if not lines:
+        return flow
+    indexing.reading.assume(
+        f"The flow does not slow toward the masked row on the {' and '.join(sides)} edge, so that row is taken to "
+        "close off an open boundary, and the cells beside it have no values."
+    )
+    field = _EdgeFaces(flow.fields["vu"[axis]], axis, size, dict(lines))
+    return replace(flow, fields={**flow.fields, "vu"[axis]: field}, mask_cuts_flow=True)
 
 
 def _with_walls(flow: Flow, indexing: Indexing, axis: int) -> Flow:
     """MOM6 writes a closed face as missing. Without symmetric memory it leaves out the west and south ones."""
-    name, level, whole = "vu"[axis], flow.levels.top, flow.grid.topology.faces[0]
-    field, stored = flow.fields[name], indexing.picks(indexing.faces[axis], axis, True)
-    if len(whole.axes[axis]) < 4 or stored is None:
+    name, stored = "vu"[axis], indexing.picks(indexing.faces[axis], axis, True)
+    if stored is None:
         return flow
     missing, slows = {}, {}
-    for end, part in ((0, slice(2)), (-1, slice(-2, None))):
-        line = whole.part(slice(None), part) if axis else whole.part(part)
-        wet = read_mask(flow, level, line).all(axis=axis)
-        if wet.any():
-            faces = np.moveaxis(sample_velocity(flow, name, level, line), axis + 1, 0)[:: 1 + 2 * end, :, wet]
-            missing[end] = np.isnan(faces[0]).all() and np.isfinite(faces[1]).any()
-            slows[end] = np.nansum(faces[1] ** 2) < _SLOWING**2 * np.nansum(faces[2] ** 2)
+    for end in (0, -1):
+        wet, faces = _near_edge(flow, axis, end)
+        faces = faces[..., wet[0] & wet[1]]
+        missing[end] = np.isnan(faces[0]).all() and np.isfinite(faces[1]).any()
+        slows[end] = _slowing(faces[1:]) < _SLOWING
     walls = [end for end in missing if missing[end] and stored[end] >= 0]
     walls += [end for end in missing if walls and missing[end] and stored[end] < 0 and slows[end]]
     if not walls:
@@ -61,9 +106,8 @@ def _with_walls(flow: Flow, indexing: Indexing, axis: int) -> Flow:
     sides = " and ".join(_SIDES[axis][end] for end in sorted(walls, reverse=True))
     indexing.reading.assume(f"The faces on the {sides} edge hold no values, and are taken to be walls.")
     size = flow.grid.shape[axis] + 1
-    return replace(
-        flow, fields={**flow.fields, name: _Walled(field, axis, size, tuple(at % size for at in walls))}
-    )
+    field = _EdgeFaces(flow.fields[name], axis, size, dict.fromkeys(end % size for end in walls))
+    return replace(flow, fields={**flow.fields, name: field})
 
 
 def _cuts_flow(flow: Flow, indexing: Indexing, ocean: CombinedMask) -> bool:

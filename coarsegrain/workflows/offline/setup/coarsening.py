@@ -123,7 +123,7 @@ def fine_window(flow: Flow, level: int, window: Window, with_faces: bool) -> Fin
     wet = read_mask(flow, level, window)
     sea = read_sea(flow, level, window, wet)
     wet = wet & ~grid.topology.missing(window)
-    open_cells, find_land = sea & ~wet, partial(with_walls, flow, level, window)
+    open_cells, find_land = sea & ~wet, partial(with_walls, flow, level, window, wet)
     centres = CentredGrid(dx, dy, area, coriolis)
     rim, is_isopycnal = open_cells if open_cells.any() else None, level in flow.levels.isopycnal
     return FineWindow(centres, wet, flow.stagger, faces, rim, find_land, is_isopycnal)
