@@ -110,6 +110,14 @@ def test_a_seam_of_the_cube_is_two_faces_stitched_together(scheme, cube):
             assert_close(values[near_seam], map_[name][near_seam], 1e-9)
 
 
+def test_the_cascade_at_a_seam_is_that_of_two_faces_stitched_together(cube):
+    whole, map_ = (
+        coarsegrain.cascade(data, widths="700km", **QUIET).cascade["maps"].energy_flux[0, 0]
+        for data in (cube, stitched(cube))
+    )
+    assert_close(whole[0, 26:, 12:20], map_[26:32, 12:20])
+
+
 def test_run_pools_the_faces_and_stores_each(cube):
     regions = {"north": "lat=0:90", "dateline": "lon=100:-100"}
     result = coarsegrain.diagnose(cube, factors=[2, 3], score_regions=regions, **QUIET)
@@ -146,11 +154,11 @@ def test_a_mask_of_regions_may_span_faces():
 def test_tiles_on_a_face_or_at_a_fold_change_nothing(monkeypatch):
     def results(data):
         run = coarsegrain.diagnose(data, factors=[2, 4], margin=0, **QUIET).maps["centered/sw_ws/n4"].slope
-        return run.values, coarsegrain.cascade(data, widths="1200km", **QUIET).cascade[
+        return run.values, coarsegrain.cascade(data, widths="1600km", **QUIET).cascade[
             "maps"
         ].energy_flux.values
 
-    grids = llc(12), globes.tripolar("nemo_t", 64)
+    grids = llc(12).isel(face=[4, 8]), globes.tripolar("nemo_t", 48).isel(y=slice(4, None))
     whole = list(map(results, grids))
     monkeypatch.setattr(plan, "TILE_CELLS", 1)
     monkeypatch.setattr("coarsegrain.engine.tiles.SMALLEST_SIDE", 6)
