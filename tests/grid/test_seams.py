@@ -153,16 +153,16 @@ def test_a_mask_of_regions_may_span_faces():
 
 def test_tiles_on_a_face_or_at_a_fold_change_nothing(monkeypatch):
     def results(data):
-        run = coarsegrain.diagnose(data, factors=[2, 4], margin=0, **QUIET).maps["centered/sw_ws/n4"].slope
+        run = coarsegrain.diagnose(data, factors=[2, 4], margin=0, **QUIET).maps["centered/sw_ws/n2"].slope
         return run.values, coarsegrain.cascade(data, widths="1600km", **QUIET).cascade[
             "maps"
         ].energy_flux.values
 
-    grids = llc(12).isel(face=[4, 8]), globes.tripolar("nemo_t", 48).isel(y=slice(4, None))
+    grids = llc(24).isel(face=[4, 8]), globes.tripolar("nemo_t", 48)
     whole = list(map(results, grids))
     monkeypatch.setattr(plan, "TILE_CELLS", 1)
-    monkeypatch.setattr("coarsegrain.engine.tiles.SMALLEST_SIDE", 6)
-    monkeypatch.setattr("coarsegrain.engine.tiles.WIDEST_HALO", 6)
+    monkeypatch.setattr("coarsegrain.engine.tiles.SMALLEST_SIDE", 12)
+    monkeypatch.setattr("coarsegrain.engine.tiles.WIDEST_HALO", 12)
     for data, expected in zip(grids, whole, strict=True):
         for found, values in zip(results(data), expected, strict=True):
             assert_close(found, values)
