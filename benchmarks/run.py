@@ -20,12 +20,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 HERE = Path(__file__).parent
+FIRST_RELEASE = "092c328"
 COMMAND = [str(Path(sys.executable).with_name("coarsegrain"))]
 
 
 class Usage(NamedTuple):
     seconds: float
     megabytes: float
+    processor_seconds: float
 
 
 def measure(command):
@@ -38,7 +40,8 @@ def measure(command):
         if status:
             log.seek(0)
             sys.exit(f"{command} failed:\n{log.read()}")
-    return Usage(seconds, usage.ru_maxrss * (1e-6 if sys.platform == "darwin" else 1024e-6))
+    megabytes = usage.ru_maxrss * (1e-6 if sys.platform == "darwin" else 1024e-6)
+    return Usage(seconds, megabytes, usage.ru_utime + usage.ru_stime)
 
 
 def in_turn(*commands, rounds=3):
@@ -73,24 +76,49 @@ def over_floor(label, case, bar="", rounds=1):
 
 
 def speed():
-    run = over_floor("Our time over the floor's", "paper.zarr", "bar 3, aim 2", rounds=5)
-    show("Peak memory, MB", run.megabytes, "bar 1000, aim 500")
+    run = over_floor("Our time over the floor's", "paper.zarr", "bar 2.5, aim 1.5", rounds=5)
+    show("Peak memory, MB", run.megabytes, "bar 600, aim 500")
     show("--help, s", in_turn([*COMMAND, "--help"], rounds=5)[0].seconds, "bar 0.3")
 
 
+def cold():
+    """The README's first command with nothing compiled, over its second run."""
+    cache, catalog = FOLDER / "kernels", HERE.parent / "catalogs/gyre.yaml"
+    shutil.rmtree(cache, ignore_errors=True)
+    flags = ["--scheme", "all", "--factors", "2-8", "--margin", "60km", "--out", OUT]
+    command = ["env", f"NUMBA_CACHE_DIR={cache}", *COMMAND, "run", catalog, *flags]
+    first, second = (measure(command).processor_seconds for _ in range(2))
+    show(
+        "First run over second, processor time",
+        first / second,
+        "bar 2, aim 1.2",
+        f"{first:.0f} s and {second:.0f} s",
+    )
+
+
+def tests():
+    usage = measure(["make", "--directory", HERE.parent, "test", f"VENV={sys.prefix}"])
+    show("make test, minutes", usage.seconds / 60, "bar 6")
+
+
 def release():
-    """Against another checkout, such as the last release's."""
-    if not AGAINST:
-        return print("There is no checkout to compare with. Give one with --against.")
+    """Against another checkout, which by default is that of the first release."""
+    checkout = AGAINST or FOLDER / FIRST_RELEASE
+    if not checkout.exists():
+        archive = FOLDER / "release.tar"
+        subprocess.run(
+            ["git", "archive", "--output", archive.resolve(), FIRST_RELEASE], cwd=HERE.parent, check=True
+        )
+        shutil.unpack_archive(archive, checkout)
     run = ours("paper.zarr")
-    other = ["env", f"PYTHONPATH={AGAINST.resolve()}", *run]
-    compileall.compile_dir(AGAINST / "coarsegrain", quiet=1)
+    other = ["env", f"PYTHONPATH={checkout.resolve()}", *run]
+    compileall.compile_dir(checkout / "coarsegrain", quiet=1)
     measure([*other, "--time", "0:9", "--region", "i=0:60,j=0:60"])  # compiles
     then, now = in_turn(other, run, rounds=5)
     detail = (
         f"{now.seconds:.1f} s and {then.seconds:.1f} s; {now.megabytes:.0f} MB and {then.megabytes:.0f} MB"
     )
-    show("Our time over the other checkout's", now.seconds / then.seconds, "bar 1.2", detail)
+    show("Our time over the other checkout's", now.seconds / then.seconds, "bar 1.0", detail)
 
 
 def baseline():
@@ -174,7 +202,7 @@ def size():
 
 PARTS = {
     part.__name__: part
-    for part in (speed, release, baseline, workers, memory, formats, closures, schemes, size)
+    for part in (speed, cold, release, baseline, workers, memory, formats, closures, schemes, size, tests)
 }
 
 if __name__ == "__main__":
