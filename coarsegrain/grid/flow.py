@@ -135,6 +135,7 @@ class Levels:
     kind: Literal["depth", "layer", "terrain", "unknown"] = "unknown"
     depth: Array | None = None  # (count,) metres, positive down, at level centres
     thickness: Array | None = None  # (count,) metres, at rest
+    is_steady: bool = False  # True if the thickness of each cell is known not to change with time
     is_hybrid: bool = False  # True if some layers may be fixed levels, and others isopycnal
     isopycnal: tuple[int, ...] = ()  # the chosen levels that move with the water; see `with_thickness`
 
@@ -187,6 +188,11 @@ class Flow:
         if self.stagger == "B":
             return (1, 1)
         return (0, 1) if name == "u" else (1, 0)
+
+    @property
+    def thickness_fields(self) -> tuple[str, ...]:
+        """Those of "thickness", "thickness_u" and "thickness_v" that the flow has."""
+        return tuple(name for name in self.fields if name.startswith("thickness"))
 
     def why_absent(self, role: str) -> str | None:
         """A clause and a remedy for a variable that is in the files but is not read. None for any other."""

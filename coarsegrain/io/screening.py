@@ -157,7 +157,7 @@ def with_thickness(flow: Flow) -> Flow:
     """
     levels = flow.levels
     if "thickness" in flow.fields:
-        names = dict.fromkeys(flow.variables.get(role, role) for role in flow.fields if "thickness" in role)
+        names = dict.fromkeys(flow.variables.get(role, role) for role in flow.thickness_fields)
         origin = f"The thickness is taken from {', '.join(map(repr, names))}."
     elif "thickness" in flow.unread or levels.thickness is None:
         cause = flow.unread.get("thickness", "The input gives none. Name it with --variables thickness=NAME.")

@@ -62,6 +62,11 @@ def _carried(s: Centred, by: str, a: str) -> Array:
     return -s[by] * s[a]
 
 
+def _vertical_outflow(s: Centred, a: str) -> Array:
+    """∂(wa)/∂z. Each `rate` is w on the level's top or bottom, over its thickness."""
+    return s["rate_top"] * s[f"{a}_top"] - s["rate_bottom"] * s[f"{a}_bottom"]
+
+
 TERMS: dict[str, Callable[[Centred], Array]] = {
     # Eq. 47: vorticity.
     "S_zeta_advective": lambda s: advection(s, "zeta"),
@@ -85,6 +90,8 @@ TERMS: dict[str, Callable[[Centred], Array]] = {
     # A tracer's sub-grid flux, signed as the Reynolds stress.
     **{f"flux_x_{role}": partial(_carried, by="u", a=role) for role in TRACERS},
     **{f"flux_y_{role}": partial(_carried, by="v", a=role) for role in TRACERS},
+    **{f"flux_z_{role}": partial(_carried, by="w", a=role) for role in TRACERS},
+    **{f"S_{role}_vertical": partial(_vertical_outflow, a=role) for role in TRACERS},
 }
 
 SUMS = {

@@ -38,6 +38,7 @@ class Options:
     coast: str = "drop"  # "wet" gives a value in every coarse cell that is more than half water
     tracers: tuple[str, ...] = ()  # roles of scalars; for each, its coarse field, sub-grid flux and source
     carried: tuple[str, ...] = ()  # further scalars, of which only the coarse field is wanted
+    vertical: tuple[str, ...] = ()  # the names of the tracers' vertical terms, whose fields are carried
 
 
 class Form(ABC, Generic[GridType]):
@@ -50,6 +51,7 @@ class Form(ABC, Generic[GridType]):
         self.options = options
         self.moments = ["K"] * (options.kinetic_energy or options.terms)
         self.moments += [f"flux_{axis}_{role}" for role in options.tracers for axis in "xy"]
+        self.moments += options.vertical
 
     @abstractmethod
     def fields(self, snapshot: Snapshot) -> dict[str, Array]:
@@ -181,6 +183,7 @@ class VectorInvariantForm(Form[StaggeredGrid]):
         for role in self._advected:
             yield f"flux_x_{role}", -mean(u, X) * state[role]
             yield f"flux_y_{role}", -mean(v, Y) * state[role]
+        yield from self._vertical_terms(state)
 
     def derive(self, coarse: CoarseFlow) -> None:
         fields, grid = coarse.with_halo, coarse.grid
@@ -190,6 +193,10 @@ class VectorInvariantForm(Form[StaggeredGrid]):
         if self.options.potential_vorticity:
             advective = -coarse.flux_divergence(fields.pop("flux_x_q"), fields.pop("flux_y_q"))
             fields |= equations.potential_vorticity(advective, 0 * advective, fields.pop("q_tendency"))
+
+    def _vertical_terms(self, state: State[StaggeredGrid]) -> Terms:
+        centred = State(state.grid.centres, 0.0, state.fields)
+        return ((name, TERMS[name](centred)) for name in self.options.vertical)
 
     @property
     def _advected(self) -> tuple[str, ...]:

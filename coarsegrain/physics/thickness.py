@@ -73,6 +73,7 @@ class ThicknessWeightedForm(VectorInvariantForm):
             content = h if role == "thickness" else h * state[role]
             yield f"flux_x_{role}", -mean(along_x, X) * content
             yield f"flux_y_{role}", -mean(along_y, Y) * content
+        yield from ((name, h * term) for name, term in self._vertical_terms(state))
 
     def derive(self, coarse: CoarseFlow) -> None:
         fields, trim_halo = coarse.with_halo, coarse.trim_halo

@@ -130,6 +130,7 @@ class Reading:
     unread: dict[str, InputError] = field(default_factory=dict)  # as in a Flow
     absent_levels: dict[str, tuple[int, ...]] = field(default_factory=dict)  # as in a Flow
     repeated_axes: dict[str, tuple[str, ...]] = field(default_factory=dict)  # as in an Opening
+    changing: set[str] = field(default_factory=set)  # the roles that are read anew for each snapshot
     surface_height: float | None = None  # on a vertical axis that is positive up, in metres
     found: dict[tuple[Any, SourceVariable], Any] = field(default_factory=dict)  # see `cached_per_variable`
 

@@ -131,6 +131,9 @@ def assemble(reading: Reading, name: str, included: tuple[str, ...] = ()) -> Flo
     velocities = unweighted_velocities(cells, *(one.field(indexing, chosen, times.labels) for one in (u, v)))
     fields = _along_grid(indexing, coordinates, *velocities)
     fields |= read_scalars(cells) | read_thickness(cells, ocean, fields) | read_included(cells, included)
+    levels = replace(
+        levels, is_steady=not any(role.startswith(("thickness", "surface")) for role in reading.changing)
+    )
     for role in fields.keys() & reading.used.keys():
         if meaning := meaning_of(reading, role, reading.used[role][0]):
             constants[role] = meaning

@@ -77,6 +77,7 @@ class CellReader:
             line = Timeline(pieces, self.times.clock, zeros, zeros, zeros, zeros)
         else:
             line = self._snapshots(pieces)
+            reading.changing.add(role)
         field = stored_field(self.indexing, line, labels, np.arange(first.size(axes.z)), point, convert)
         if point == CENTRE and not is_fixed:
             check_on_cells(self.indexing, first)

@@ -40,7 +40,7 @@ def read_levels(reading: Reading, u: SourceVariable) -> Levels:
         top = _top_without_depths(reading, axis, count, kind)
     is_hybrid = kind == "layer" and depth is None and not (axis and "kg" in axis.text("units"))
     thickness = _thickness(reading, axis, depth, count)
-    return Levels(count, tuple(range(count)), top, kind, depth, thickness, is_hybrid)
+    return Levels(count, tuple(range(count)), top, kind, depth, thickness, is_hybrid=is_hybrid)
 
 
 def choose_levels(reading: Reading, u: SourceVariable, levels: Levels) -> Levels:

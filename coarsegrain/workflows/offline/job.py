@@ -95,8 +95,10 @@ class Diagnosis(DiagnosisSetup):
                 path = f"{scheme}/{closure.name}"
                 for name, group in summaries.of_closure(closure).items():
                     stores[name][path] = group
-            for comparison in (one for one in analysis.comparisons if one.store in ("split", "transfers")):
-                name = "split" if comparison.store == "split" else "budgets"
+            for comparison in (
+                one for one in analysis.comparisons if one.store in ("split", "transfers", "vertical")
+            ):
+                name = "budgets" if comparison.store == "transfers" else comparison.store
                 stores[name][f"{scheme}/{comparison.closure}"] = summaries.of(comparison)
             if len(analysis.joint):
                 stores["joint"][scheme] = joint_fits.joint_group(summaries)

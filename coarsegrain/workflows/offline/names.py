@@ -125,8 +125,13 @@ def field_attrs(name: str, closures: tuple[Closure, ...]) -> dict[str, str]:
         return training.input_attrs(name)
     if name in _FIELDS:
         return dict(zip(("units", "long_name", "standard_name"), _FIELDS[name], strict=False))
-    if found := re.fullmatch(rf"(?:(S|F|flux_x|flux_y)_)?({'|'.join(_TRACER_UNITS)})(?:_(.+))?", name):
-        return _tracer_attrs(found[1], found[2], next((c for c in closures if c.name == found[3]), None))
+    if found := re.fullmatch(rf"(?:(S|F|flux_[xyz])_)?({'|'.join(_TRACER_UNITS)})(?:_(.+))?", name):
+        return _tracer_attrs(
+            found[1],
+            found[2],
+            found[3] == "vertical",
+            next((c for c in closures if c.name == found[3]), None),
+        )
     kind, _, rest = name.partition("_")
     quantity, _, tail = rest.partition("_")
     if kind == "S":
@@ -141,13 +146,16 @@ def field_attrs(name: str, closures: tuple[Closure, ...]) -> dict[str, str]:
     return {**scale_units(units, closure.units), "long_name": f"{what} by {closure.name} at unit coefficient"}
 
 
-def _tracer_attrs(kind: str | None, role: str, closure: Closure | None) -> dict[str, str]:
+def _tracer_attrs(kind: str | None, role: str, is_vertical: bool, closure: Closure | None) -> dict[str, str]:
     units = _TRACER_UNITS[role]
     if kind is None:
         return {"long_name": f"coarse {role}"} | (
             {"units": "degC" if units == "K" else units} if units else {}
         )
-    what = {"S": f"eddy source of {role}", "F": f"forcing of {role}"}.get(kind)
+    what = {
+        "S": f"{'vertical' if is_vertical else 'horizontal'} eddy source of {role}",
+        "F": f"forcing of {role}",
+    }.get(kind)
     attrs = scale_units("s-1" if what else "m s-1", units, 1)
     what = what or f"sub-grid flux of {role} along {kind[-1]}"
     if closure is None:

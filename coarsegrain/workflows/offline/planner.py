@@ -62,7 +62,7 @@ class Planner:
         if setup.analyses[0].binned and "binned" not in setup.kept_series:
             tasks += pdfs.second_pass(setup, self.squares, workers)
         tasks += reduction_tree("checks", self.overviews, worst_checks, keep=True)
-        if overview.is_barotropic(setup):
+        if overview.is_barotropic(setup.flow):
             seconds = 8 * cells * COPY_SECONDS_PER_BYTE
             tasks += reduction_tree("column", self.overviews, overview.add_levels, seconds=seconds)
             tasks.append(Task("barotropic", overview.finish_column, (tasks[-1],), OVERVIEW_SECONDS * cells))

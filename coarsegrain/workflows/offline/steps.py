@@ -42,6 +42,7 @@ from coarsegrain.workflows.offline.setup.analysis import source_names, terms_of
 from coarsegrain.workflows.offline.setup.coarsening import Coarsening, fine_window, layout_for
 from coarsegrain.workflows.offline.setup.resolved import refuse_what_is_undefined
 from coarsegrain.workflows.offline.setup.tracers import scalars_read, with_tracers
+from coarsegrain.workflows.offline.setup.vertical_flux import with_vertical_flux
 
 
 @with_keywords("Source")
@@ -116,7 +117,8 @@ def sources(
 ) -> xr.Dataset:
     """The eddy sources `S_zeta`, `S_u` and `S_v`, each of their terms, and `M`, `N` and `K`, lazily.
 
-    Each of `tracers` adds its `flux_x_<role>`, `flux_y_<role>` and `S_<role>`.
+    Each of `tracers` adds its `flux_x_<role>`, `flux_y_<role>` and their convergence `S_<role>`. Where the
+    input has w it also adds `flux_z_<role>`, and on fixed levels that flux's convergence `S_<role>_vertical`.
 
     Parameters
     ----------
@@ -137,10 +139,16 @@ def sources(
         weighting=weighting,
     )
     flow = with_tracers(readers.current_flow(flow, settings), choices)
-    coarsening = _coarsening(
-        flow, factor, choices, Options(flow.viscosity or 0.0, choices.coarse_viscosity, terms=True)
+    flow, vertical = with_vertical_flux(flow, choices.tracers)
+    options = Options(
+        flow.viscosity or 0.0,
+        choices.coarse_viscosity,
+        terms=True,
+        carried=vertical.fields,
+        vertical=vertical.terms,
     )
-    names = {name: name for name in source_names(terms_of(flow, coarsening.scheme))}
+    coarsening = _coarsening(flow, factor, choices, options)
+    names = {name: name for name in (*source_names(terms_of(flow, coarsening.scheme)), *options.vertical)}
     names |= {target.name: target.name for target in targets_of(Equation.TRACER, choices.tracers)}
     names |= {"thickness": "thickness"} if choices.weighting == "thickness" else {}
     return _lazy(

@@ -101,7 +101,7 @@ def test_a_blank_snapshot_is_left_out_and_named():
 
 @pytest.mark.parametrize(("value", "fault"), [(0, "is exactly zero"), (-999, "has over 30 times")])
 def test_the_pass_notices_a_fault_in_a_scalar_with_no_known_range(value, fault):
-    stored = VELOCITIES.assign(dye=SEA.thetao.copy())
+    stored = VELOCITIES.assign(dye=SEA.thetao - SEA.thetao.mean("time"))  # zero is among its values
     stored.dye[1, :, 4:] = value
     result = coarsegrain.diagnose(stored, variables="tracer=dye", tracers="tracer", factors=2, **QUIET)
     assert any(f"(2000-01-02) the tracer {fault}" in note for note in result.warnings)

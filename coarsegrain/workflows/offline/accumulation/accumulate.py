@@ -18,8 +18,10 @@ from coarsegrain.stats.folding import BATCH, CellMoments, RunningMoments
 from coarsegrain.workflows.offline import training
 from coarsegrain.workflows.offline.accumulation.overview import FineRecord, coarse_snapshot
 from coarsegrain.workflows.offline.accumulation.sea import SeaRecord
+from coarsegrain.workflows.offline.accumulation.transport import TransportRecord
 from coarsegrain.workflows.offline.setup.analysis import WEIGHTED, SchemeAnalysis
 from coarsegrain.workflows.offline.setup.coarsening import boxes_of, fine_window
+from coarsegrain.workflows.offline.setup.costs import is_barotropic
 from coarsegrain.workflows.offline.setup.interior import Interior, interior_of
 from coarsegrain.workflows.offline.setup.resolved import DiagnosisSetup
 from coarsegrain.workflows.speeds import SpeedRecord
@@ -38,10 +40,16 @@ def accumulate(setup: DiagnosisSetup, tick: Tick, block: Block) -> Outputs:
     ]
     record, sea = FineRecord(setup, block, fine), SeaRecord(setup, block, fine)
     speeds, level = SpeedRecord(flow, block), setup.place(block.level)
+    has_transport = is_barotropic(flow) and "thickness" in flow.fields and 1 in tile.owned
+    transport = TransportRecord(flow, block) if has_transport else None
+    unused = set(flow.thickness_fields) - set(setup.analyses[0].coarsening.scheme.inputs)
 
     with np.errstate(invalid="ignore", divide="ignore"):
         for time, fields in block.snapshots(flow, tick):
-            snapshot = Snapshot(fine, {name: levels[0] for name, levels in fields.items()})
+            planes = {name: levels[0] for name, levels in fields.items()}
+            snapshot = Snapshot(fine, {name: plane for name, plane in planes.items() if name not in unused})
+            if transport:
+                transport.take(planes)
             speeds.take(time, fields)
             yield from record.take(time, snapshot)
             sea.take(time, snapshot)
@@ -62,7 +70,7 @@ def accumulate(setup: DiagnosisSetup, tick: Tick, block: Block) -> Outputs:
                 if is_last or setup.time_blocks[time + 1] != setup.time_blocks[time]:
                     yield {"moments": accumulator.moments()}
                     accumulator.clear()
-    yield {**record.value(), **sea.value(), **speeds.value()}
+    yield {**record.value(), **sea.value(), **speeds.value(), **(transport.value() if transport else {})}
     yield {"squares": {one.analysis.scheme: one.squares for one in accumulators if one.analysis.binned}}
     for n in factors if "spectral" in setup.kept_series else ():
         boxes = boxes_of(setup.layouts[n], tile.window, tile.owned[n], 0)

@@ -18,15 +18,11 @@ from coarsegrain.physics.snapshot import FineWindow, Snapshot
 from coarsegrain.physics.streamfunction import streamfunction
 from coarsegrain.workflows.offline.names import field_attrs
 from coarsegrain.workflows.offline.setup.analysis import SchemeAnalysis
+from coarsegrain.workflows.offline.setup.costs import has_streamfunction, is_barotropic
 from coarsegrain.workflows.offline.setup.resolved import DiagnosisSetup
 from coarsegrain.workflows.speeds import check_tile, worst_checks
 
 STORE = "overview.zarr"
-
-
-def is_barotropic(setup: DiagnosisSetup) -> bool:
-    levels = setup.flow.levels
-    return len(levels.chosen) == levels.count > 1 and levels.thickness is not None
 
 
 def groups(setup: DiagnosisSetup, coarse_coords: dict[str, NewArray]) -> dict[str, Group]:
@@ -41,14 +37,15 @@ def groups(setup: DiagnosisSetup, coarse_coords: dict[str, NewArray]) -> dict[st
     fine = {
         "wet": by_level(layout, "bool", {"long_name": "whether the cell holds water"}),
         "zeta": by_level(layout, "float32", {"units": "s-1", "long_name": "relative vorticity", **shown}),
-        "streamfunction": by_level(
-            layout, "float32", {"units": "m2 s-1", "long_name": "time-mean streamfunction"}
-        ),
     }
-    if is_barotropic(setup):
+    if has_streamfunction(flow):
+        attrs = {"units": "m2 s-1", "long_name": "time-mean streamfunction"}
+        fine["streamfunction"] = by_level(layout, "float32", attrs)
+    if is_barotropic(setup.flow):
         attrs = {
             "units": "m3 s-1",
-            "long_name": "time-mean barotropic streamfunction, with levels at full thickness",
+            "long_name": "time-mean barotropic streamfunction"
+            + ", with levels at full thickness" * ("thickness" not in flow.fields),
         }
         fine["barotropic_streamfunction"] = NewArray(("y", "x"), layout.shape, chunks[1], "float32", attrs)
     coarse = {}
@@ -81,7 +78,9 @@ class FineRecord:
             return
         missing, (rows, columns) = self.missing[time - self.block.times.start], self.part
         missing[:] = _add(snapshot.u, snapshot.v, rows.start, columns.start, self.wet, self.inland, self.sums)
-        for values in snapshot.scalars.values():
+        for name, values in snapshot.scalars.items():
+            if name in self.setup.analyses[0].coarsening.options.carried:  # it may lack a whole level
+                continue
             gaps = np.isnan(values) & ~np.less(snapshot.scalars.get("thickness", np.inf), VANISHED)
             missing += np.count_nonzero(gaps[self.part] & self.wet)
         if time == self.setup.shown_time:
@@ -141,20 +140,37 @@ def finish_tile(setup: DiagnosisSetup, _tick: Tick, tile: Tile, blocks: list[Sav
         missing = in_time_order(block["missing"] for block in blocks)
         checks["has_holes"] = (missing[:, 0] > missing[:, 0].min()) | (missing[:, 1] > 0)
         widths = [read_plane(grid, plane, cells) for plane in (grid.dy, grid.dx)]
-        found["transports"] = (sums[1:] * widths / np.where(sums[0] > 0, sums[0], np.nan)).astype(np.float32)
+        found["transports"] = _mean_transports(sums, widths)
+        if "transport_sums" in blocks[0]:
+            found["volume_transports"] = _mean_transports(
+                total(one["transport_sums"] for one in blocks), widths
+            )
     return found
 
 
+def _mean_transports(sums: Array, widths: list[Array]) -> Array:
+    return (sums[1:] * widths / np.where(sums[0] > 0, sums[0], np.nan)).astype(np.float32)
+
+
 def finish_level(setup: DiagnosisSetup, tick: Tick, level: int, tiles: list[Saved]) -> Outputs:
-    grid, whole = setup.flow.grid, setup.fine_layout.whole
-    transports = np.empty((2, *grid.shape), np.float32)
-    for tile, saved in zip(setup.passing.tiling.tiles, tiles, strict=True):
-        if 1 in tile.owned:
-            transports[:, *tile.owned[1].within(whole)] = saved["transports"]
-    yield Chunks(f"{STORE}/fine/streamfunction", (setup.place(level), 0, 0), streamfunction(*transports))
     yield {**worst_checks(setup, tick, tiles), "sea": total(saved["sea"] for saved in tiles)}
-    if is_barotropic(setup) and (thickness := setup.flow.levels.thickness) is not None:
-        transports *= np.float32(thickness[level])
+    if not has_streamfunction(setup.flow):
+        return
+    whole = setup.fine_layout.whole
+    transports = np.empty((2, *whole.shape), np.float32)
+
+    def gather(name: str) -> None:
+        for tile, saved in zip(setup.passing.tiling.tiles, tiles, strict=True):
+            if 1 in tile.owned:
+                transports[:, *tile.owned[1].within(whole)] = saved[name]
+
+    gather("transports")
+    yield Chunks(f"{STORE}/fine/streamfunction", (setup.place(level), 0, 0), streamfunction(*transports))
+    if is_barotropic(setup.flow):
+        if "thickness" in setup.flow.fields:
+            gather("volume_transports")
+        elif (thickness := setup.flow.levels.thickness) is not None:
+            transports *= np.float32(thickness[level])
         yield {"transports": {"x": transports[0], "y": transports[1]}}
 
 

@@ -97,6 +97,10 @@ class SchemeAnalysis:
                 groups.append(("transfers", name, transfers))
         if self.coarsening.options.split:
             groups.append(("split", SOURCE, {part: (SPLIT_TARGETS[a], part) for part, a in parts.items()}))
+        if vertical := [name for name in self.coarsening.options.vertical if name.startswith("S_")]:
+            groups.append(
+                ("vertical", SOURCE, {name: (name.removesuffix("_vertical"), name) for name in vertical})
+            )
         starts = np.cumsum([0] + [len(pairs) for _, _, pairs in groups]).tolist()
         return [Comparison(*group, first) for group, first in zip(groups, starts, strict=False)]
 
@@ -292,6 +296,7 @@ class SchemeAnalysis:
                 if closure.spread
                 for a in "uv"
             ),
+            *self.coarsening.options.vertical,
             *(name for pairs in regressed for pair in pairs for name in pair),
         ]
         return tuple(dict.fromkeys(names + ["q"] * bool(self.pv_closures)))

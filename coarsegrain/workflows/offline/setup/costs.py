@@ -17,6 +17,17 @@ PDF_BYTES = 2e9  # the most scratch for the series of the PDFs; beyond it they a
 SHARDED_TILES = 50  # from this many tiles on all levels together, the maps are sharded
 
 
+def has_streamfunction(flow: Flow) -> bool:
+    """It is solved for on one map, and so not on a grid of several faces."""
+    return len(flow.grid.topology.faces) == 1
+
+
+def is_barotropic(flow: Flow) -> bool:
+    """True if the run reads the whole water column and knows its thickness, and so can integrate over depth."""
+    has_thickness = flow.levels.thickness is not None or "thickness" in flow.fields
+    return has_streamfunction(flow) and has_thickness and len(flow.levels.chosen) == flow.levels.count > 1
+
+
 def snapshots_held(flow: Flow, analyses: Sequence[SchemeAnalysis]) -> int:
     """How many go to `fields.zarr` together."""
     per_cell = sum(8 * len(a.stored) for a in analyses) * analyses[0].coarsening.scheme.boxes_per_cell
@@ -35,9 +46,15 @@ def demand(flow: Flow, analyses: Sequence[SchemeAnalysis], open_periods: int = 1
         "v",
         *(name for equation in Equation if equation in equations for name in INPUTS[equation]),
         *first.scheme.inputs,
+        *(flow.thickness_fields if is_barotropic(flow) and not flow.levels.is_steady else ()),
     ]
     halos = {layout: max(a.coarsening.halo(n) for a in analyses) for n, layout in first.layouts.items()}
-    size, owned, nanoseconds, tracers = 220.0, 0.0, 10.0, len(first.options.tracers)
+    size, owned, nanoseconds, tracers = (
+        220.0,
+        0.0,
+        10.0,
+        len(first.options.tracers) + len(first.options.vertical),
+    )
     for analysis in analyses:
         series, pairs, own = (
             len(analysis.series),
@@ -54,7 +71,7 @@ def demand(flow: Flow, analyses: Sequence[SchemeAnalysis], open_periods: int = 1
         per_box = 5 * pairs + 15 * closures + 25 * stored + 15 * spilled + analysis.joint.size
         nanoseconds += own.nanoseconds + 25 + 20 * tracers + per_box * boxes
     return Demand(
-        fields=tuple(name for name in wanted if name in flow.fields),
+        fields=tuple(name for name in dict.fromkeys(wanted) if name in flow.fields),
         halos=halos if 1 in first.layouts else {Layout.fine(flow.grid): 1, **halos},
         bytes_per_cell=size,
         seconds_per_cell=1e-9 * nanoseconds,

@@ -24,6 +24,7 @@ from coarsegrain.workflows.offline.setup.analysis import SchemeAnalysis, terms_o
 from coarsegrain.workflows.offline.setup.coarsening import Coarsening, layout_for
 from coarsegrain.workflows.offline.setup.interior import bands_of
 from coarsegrain.workflows.offline.setup.tracers import scalars_read, with_tracers
+from coarsegrain.workflows.offline.setup.vertical_flux import with_vertical_flux
 from coarsegrain.workflows.regions import ALL, find_regions, seasons_of
 
 DEFAULT_FACTORS = range(2, 13)
@@ -46,6 +47,7 @@ class DiagnosisSetup:
         self.choices, self.given = choices, find_closures(choices.closure, choices.factors or DEFAULT_FACTORS)
         self.closures = (*self.given, *(TRACER_CLOSURES if choices.tracers else ()))
         flow = with_tracers(flow, choices, self.closures)
+        flow, self._vertical = with_vertical_flux(flow, choices.tracers)
         fitting = [n for n in DEFAULT_FACTORS if min(Layout.of(flow.grid, n).shape)]
         self.layouts = {n: layout_for(flow, n) for n in choices.factors or fitting or DEFAULT_FACTORS}
         self.fine_layout = self.layouts.get(1) or Layout.fine(flow.grid)  # a tile has one of each factor
@@ -105,7 +107,8 @@ class DiagnosisSetup:
             weighting=choices.weighting,
             coast=choices.coast,
             tracers=choices.tracers,
-            carried=scalars_read(self.closures, choices),
+            carried=tuple(dict.fromkeys((*scalars_read(self.closures, choices), *self._vertical.fields))),
+            vertical=self._vertical.terms,
         )
         return Coarsening(scheme(self.layouts, options), self.layouts, self.closures)
 
