@@ -5,7 +5,7 @@
 Each task sleeps for its planned time over the speed-up, so the client's own costs weigh that many times too much.
 By default the workers are threads that stand in for a Dask cluster. With --dask they are a real one on this
 machine, which can do only a few hundred tasks a second: give fewer levels and a smaller speed-up.
-Nothing is read or written, so the simulation says nothing about disks or networks.
+Only the empty stores are written, so the simulation says nothing about disks or networks.
 """
 
 import argparse
@@ -125,6 +125,7 @@ def main():
 
         start = time.thread_time()
         tasks = job.plan(WORKERS)
+        workspace.write(job.empty_stores())
         plan_digest(tasks)
         schedule = Watched(tasks, client)
         progress = Progress(tasks, schedule.pending, False)
