@@ -25,7 +25,7 @@ notebooks: $(VENV)/.developer
 	"$(BIN)/python" notebooks/refresh.py
 
 # The other files in benchmarks/ are parts of run.py. One that misses its bar does not stop the rest.
-BENCHMARKS := run cluster filtered cascade thickness scoring lazy_dataset libraries eddy_geometry qg_step qg_closures linear_step
+BENCHMARKS := run cluster resume filtered cascade thickness scoring lazy_dataset libraries eddy_geometry qg_step qg_closures linear_step
 
 bench: $(VENV)/.developer
 	@status=0; for name in $(BENCHMARKS); do \

@@ -2,7 +2,7 @@
 
     python benchmarks/resume.py [--snapshots 12] [--folder FOLDER]
 
-It needs about 20 GB of disk, which it frees. The flow repeats every 360 cells, so the maps must repeat too,
+It needs about 35 GB of disk, which it frees. The flow repeats every 360 cells, so the maps must repeat too,
 whichever side of the kill each tile was computed on.
 """
 

@@ -36,6 +36,11 @@ def of_sources(flow: Flow, coarsening: Coarsening) -> Iterator[str]:
     scheme, options = coarsening.scheme, coarsening.options
     if not scheme.entry.advective_only:
         yield from _of_other_terms(flow, scheme)
+    if options.kinetic_energy and not scheme.subsamples:
+        yield (
+            f"Under {scheme.name} the spectra are of one fine cell in each box, so even on a periodic domain "
+            "they only approximate the mean energy transfer."
+        )
     if options.potential_vorticity and "q" not in flow.fields:
         stand_in = "ζ alone" if flow.grid.coriolis is None else "ζ + f"
         yield f"The source has no potential vorticity, so pmz14 takes q to be {stand_in}, with no stretching."
