@@ -67,7 +67,7 @@ class StandIn:
 
     def submit(self, call, key, priority):
         future = self.pool.submit(time.sleep, self.seconds.pop(key[-1]) / self.speed_up)
-        future.key, future.release = key, lambda: None
+        future.key, future.status, future.release = key, "stand-in", lambda: None
         return future
 
     def nthreads(self):

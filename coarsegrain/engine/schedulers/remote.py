@@ -11,6 +11,7 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
+from types import NoneType
 from typing import Any
 
 from distributed import Client, KilledWorker, get_worker
@@ -158,6 +159,8 @@ class DistributedScheduler:
 
     def _reply(self, future: Any, done: int) -> Copies | None:
         """None if the task is done. An error, whether raised or returned, is raised."""
+        if future.status == "finished" and future.type is NoneType:
+            return None  # Dask has already said so, and fetching the result would wait for the worker
         if future.cancelled():
             raise RunError(f"The Dask scheduler stopped, or cancelled the work. {KEPT}")
         try:
