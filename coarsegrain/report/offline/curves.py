@@ -238,7 +238,8 @@ def spectra(results: Results) -> Figure:
             :MOST_SPECTRA
         ]:
             predicted = estimate.slope() * rings(estimate.case, n, "transfer_predicted")[1]
-            style = dict(plot.closure_style(results, estimate.case.closure), marker="None")
+            style = plot.closure_style(results, estimate.case.closure)
+            del style["marker"]
             ax.plot(wavenumber, predicted / unit.size, label=estimate.case.closure, **style)
         if np.isfinite(diagnosed).any():
             ax.set_xscale("log")

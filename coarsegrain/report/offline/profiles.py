@@ -75,7 +75,8 @@ def by_latitude(results: Results) -> Figure:
             ax.set_ylabel("R² for u and v")
         if ax := panel.get("Against the deformation radius"):
             ratio = results.bands(case, "spacing_over_radius", n)
-            plot.marked(ax, ratio, numbers, flags, "few cells", **dict(style, linestyle="none"))
+            points: dict[str, Any] = style | {"linestyle": "none"}
+            plot.marked(ax, ratio, numbers, flags, "few cells", **points)
             ax.set(xlabel="ΔX / deformation radius", ylabel=label)
     if ax := panel.get("Cell shape"):
         ax.plot(y, aspect_ratio, color="black", marker=".")

@@ -101,21 +101,25 @@ def _comparable(group: xr.Dataset, area: xr.DataArray, on_common_cells: bool) ->
 def _difference(
     name: str, ours: xr.Dataset, theirs: xr.Dataset, our_replicates: xr.Dataset, their_replicates: xr.Dataset
 ) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
-    gap = ours[name] - theirs[name]
-    if name in our_replicates and name in their_replicates:
+    """The difference and the ends of its interval. The runs are already aligned, so plain arrays serve."""
+    like = ours[name]
+
+    def values(group: xr.Dataset, key: str, *first: str) -> np.ndarray:
+        return group.variables[key].transpose(*first, *like.dims).values if key in group else np.array(np.nan)
+
+    def reach(group: xr.Dataset, end: str) -> np.ndarray:
+        return values(group, name + end) - values(group, name)
+
+    gap = values(ours, name) - values(theirs, name)
+    if name in our_replicates and name in their_replicates and our_replicates.sizes["left_out"]:
         # Two regions or closures of one record err together, and leaving out the same blocks allows for that.
-        gaps = (our_replicates[name] - their_replicates[name]).transpose("left_out", *gap.dims)
-        if len(gaps):
-            low, high = interval(np.concatenate([gap.values[None], gaps.values]))
-            return gap, gap.copy(data=low), gap.copy(data=high)
-
-    def reach(group: xr.Dataset, end: str) -> xr.DataArray:
-        return group.get(name + end, np.nan) - group[name]
-
-    down = (reach(ours, "_low") ** 2 + reach(theirs, "_high") ** 2) ** 0.5
-    up = (reach(ours, "_high") ** 2 + reach(theirs, "_low") ** 2) ** 0.5
-    # The first run, set against itself, has no uncertainty.
-    return gap, gap - down * (ours is not theirs), gap + up * (ours is not theirs)
+        gaps = values(our_replicates, name, "left_out") - values(their_replicates, name, "left_out")
+        low, high = interval(np.concatenate([gap[None], gaps]))
+    else:
+        # The first run, set against itself, has no uncertainty.
+        low = gap - np.hypot(reach(ours, "_low"), reach(theirs, "_high")) * (ours is not theirs)
+        high = gap + np.hypot(reach(ours, "_high"), reach(theirs, "_low")) * (ours is not theirs)
+    return like.copy(deep=False, data=gap), like.copy(deep=False, data=low), like.copy(deep=False, data=high)
 
 
 def _stacked(by_run: Sequence[xr.DataArray], attrs: dict[str, object]) -> xr.DataArray:

@@ -79,7 +79,7 @@ class Run:
         if "aspect_ratio" not in bands or self.region != WHOLE:
             return math.nan
         bands = bands.isel(target=0, factor=0)
-        logarithm = bands["aspect_ratio"].pipe(np.log).pipe(abs)
+        logarithm = abs(xr.apply_ufunc(np.log, bands["aspect_ratio"]))
         return math.exp(logarithm.weighted(bands["cells"].fillna(0)).mean())
 
     def _in_region(self, whole: xr.Dataset, regional: xr.Dataset) -> xr.Dataset:
