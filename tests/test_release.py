@@ -13,6 +13,7 @@ import coarsegrain
 from coarsegrain.cli import execute
 from coarsegrain.cli.parser import build
 from coarsegrain.closures import CLOSURES
+from coarsegrain.closures.loading import find_closures
 from coarsegrain.physics.gradients import Gradients
 from coarsegrain.physics.schemes import SCHEMES
 from coarsegrain.result import Result
@@ -39,11 +40,9 @@ SIGNATURES = {
 }
 DATA = """depth level time region viscosity periodic entry parameters storage_options model variables stagger
     components units coordinate_units spacing mask f0 beta time_step group query trust_catalog """
-DIAGNOSIS = (
-    "score_regions score_seasons "
-    + """factors scheme closure margin coarse_viscosity rank fields split transfers
-    filter_ratio coast min_cells tracers equation_of_state thermal_expansion haline_contraction """
-)
+DIAGNOSIS = """factors scheme closure margin coarse_viscosity rank fields split transfers
+    filter_ratio coast min_cells tracers equation_of_state thermal_expansion haline_contraction
+    score_regions score_seasons weighting """
 EDDIES = """parts mean equation_of_state thermal_expansion haline_contraction gravity reference_density
     reduced_gravity filter_width min_stratification max_slope min_gradient """
 ONLINE = """closure coefficient factors years spin_up members offline reference reference_from
@@ -57,7 +56,7 @@ FLAGS = {
     "report": "storage_options",
     "simulate": "out days every overwrite progress hyperviscosity closure coefficient smagorinsky",
     "demo": "out overwrite progress",
-    "compare": "labels out overwrite report progress out_storage_options storage_options",
+    "compare": "labels regions out overwrite report progress out_storage_options storage_options",
     "online": ONLINE + RUNNING,
     "impulses": "points radius duration homogeneous jet time storage_options " + RUNNING,
 }
@@ -78,14 +77,16 @@ def test_public_names():
         assert signature(getattr(coarsegrain, name)).startswith((f"({released})", f"({released}, "))
     assert keywords(coarsegrain.open) == set(DATA.split())
     assert keywords(coarsegrain.diagnose) == {*FLAGS["run"].split(), "cluster"}
-    assert keywords(coarsegrain.eddies) == {*FLAGS["eddies"].split(), "cluster"}
+    for name in ("eddies", "cascade"):
+        assert keywords(getattr(coarsegrain, name)) == {*FLAGS[name].split(), "cluster"}
+    for name, more in (("coarsen", "include"), ("sources", "tracers"), ("forcing", "tracers")):
+        assert keywords(getattr(coarsegrain, name)) >= {*DATA.split(), "weighting", more}
     for name in ("compare", "online", "impulses"):
         assert keywords(getattr(coarsegrain, name)) - {"cluster"} == set(FLAGS[name].split())
     assert signature(Result.save) == "(self, path, overwrite=False, *, storage_options=None)"
     assert issubclass(coarsegrain.InputError, ValueError)
-    given = (
-        "zeta shear stretch divergence deformation spacing ddx ddy laplacian u v coriolis factor filter_width"
-    )
+    given = """zeta shear stretch divergence deformation spacing ddx ddy laplacian u v coriolis factor filter_width
+        temperature salinity buoyancy tracer thickness depth"""
     assert set(given.split()) <= {*dir(Gradients), *Gradients.__annotations__}
 
 
@@ -106,6 +107,9 @@ def test_flags_and_settings():
     )
     names = "sw_ws zb20 gradient rivlin_ericksen pope_6 pope_7 pope_8 viscosity biharmonic smagorinsky leith pmz14"
     assert list(CLOSURES) == names.split()
+    # Stored files of terms name these.
+    terms = "zb_deviatoric zb_vorticity zb_deformation divergence_strain gradient_next gradient_laplacian"
+    assert {closure.name for closure in find_closures(["library"])} >= set(terms.split())
 
 
 def test_the_citation_names_this_version():
@@ -121,7 +125,9 @@ def stored(tmp_path):
     return tmp_path
 
 
-@pytest.mark.parametrize("name", ["run", "eddies", "filtered", "compare", "online", "impulses"])
+@pytest.mark.parametrize(
+    "name", ["run", "eddies", "filtered", "compare", "online", "impulses", "regional", "vertical", "cascade"]
+)
 def test_a_result_of_format_1_opens_whole_and_is_drawn(stored, name):
     every = {
         key: sums for file in stored.glob("sums*.json") for key, sums in json.loads(file.read_text()).items()
@@ -136,6 +142,12 @@ def test_a_result_of_format_1_opens_whole_and_is_drawn(stored, name):
         ), path
     assert execute(["report", str(stored / name)]) == 0
     assert "data:image/" in (stored / name / "report.html").read_text()
+
+
+def test_a_stored_fit_is_still_a_closure(stored):
+    (fitted,) = find_closures([stored / "regional/fitted.yaml"])
+    expected = coarsegrain.load(stored / "regional").joint["filtered"].momentum_coefficient.isel(level=0)
+    assert [coefficient for _, coefficient in fitted.terms] == pytest.approx(expected.values.ravel())
 
 
 def test_a_simulation_of_format_1_opens_and_goes_on(stored):
