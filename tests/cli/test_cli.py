@@ -132,9 +132,10 @@ def test_inspect(command, tmp_path):
     assert json.loads(command("inspect", "mine.yaml", "--entry", "gyre", "--json")[1])["viscosity"] == 70
 
 
-def test_one_factor_says_why_it_has_no_exponent(command):
+def test_one_factor_gives_a_coefficient_and_no_exponent(command):
     table = command("run", SAMPLE, "--time", "0:9", "--out", "out", *QUICK)[1]
-    assert "exponent not fitted to a single factor" in table and "nan" not in table.partition("Stores")[0]
+    assert "κ = 0.486 ΔX²" in table and "to the power" not in table
+    assert "nan" not in table.partition("Stores")[0]
 
 
 def test_a_repeated_region_cuts_both_axes(command):

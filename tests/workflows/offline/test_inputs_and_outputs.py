@@ -79,13 +79,16 @@ def test_bad_settings_are_refused_before_any_reading(settings, message):
     assert not flow.fields["u"].reads
 
 
-def test_an_empty_interior_is_put_down_to_each_targets_own_cause():
-    # Four boxes a side at n = 4: too few for the stencil of S_zeta, while N needs no neighbour.
-    result = diagnose(eddying(3, (16, 16)), factors=[2, 4], margin=1e7)
-    (stencil,) = [warning for warning in result.warnings if "the stencil of every" in warning]
-    (margin,) = [warning for warning in result.warnings if "no cell with a value" in warning]
-    assert "for S_zeta" in stencil and "at n = 4," in stencil and "N at" not in stencil
-    assert "N at n = 2, 4" in margin and margin.index("S_zeta") < margin.index("at n = 2,")
+def test_an_empty_interior_is_put_down_to_its_own_cause_once():
+    def warning(margin):
+        result = diagnose(eddying(3, (16, 16)), factors=[2, 4], margin=margin)
+        (found,) = [warning for warning in result.warnings if "interior is empty" in warning]
+        return found
+
+    # Four boxes a side at n = 4 are too few for the stencil of S_zeta, whatever the margin.
+    stencil, margin = warning(0), warning(1e7)
+    assert "at n = 4:" in stencil and "stencil" in stencil and "--margin" not in stencil
+    assert "no cell with a value" in margin and "Lower --margin" in margin
 
 
 def test_default_factors_leave_out_those_too_large(tmp_path):
