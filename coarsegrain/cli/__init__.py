@@ -14,6 +14,7 @@ from coarsegrain.cli.parser import build
 from coarsegrain.errors import InputError, RunError, nearest, printable
 
 STOPPED = "Stopped. The work done so far is kept, and the same command resumes."
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from malloc.h
 
 
 class _Pipe(io.FileIO):
@@ -37,11 +38,22 @@ def _tolerant(stream: TextIO, original: TextIO | None) -> TextIO:
     return io.TextIOWrapper(pipe, stream.encoding, stream.errors, line_buffering=True)
 
 
+def _reuse_freed_memory() -> None:
+    """By default glibc keeps a heap for each thread, and returns memory that the next snapshot will ask for again."""
+    if sys.platform == "linux" and not any(name.startswith("MALLOC_") for name in os.environ):
+        import ctypes
+
+        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+            for option, value in ((_M_ARENA_MAX, 1), (_M_MMAP_THRESHOLD, 2**25), (_M_TRIM_THRESHOLD, 2**26)):
+                mallopt(option, value)
+
+
 def main() -> NoReturn:
     sys.stdout, sys.stderr = _tolerant(sys.stdout, sys.__stdout__), _tolerant(sys.stderr, sys.__stderr__)
     if sys.argv[1:2] in (["run"], ["eddies"], ["cascade"], ["online"], ["impulses"]):
         # Tasks already fill the cores, and BLAS starts its own threads as it is imported.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        _reuse_freed_memory()
     # The libraries make many lasting objects, which the collector would search often, and again at exit.
     gc.set_threshold(4000)
     atexit.register(gc.freeze)
