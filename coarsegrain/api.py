@@ -260,7 +260,7 @@ def _folder(result: Any, request: Request) -> Location:
         return result._folder
     if not isinstance(result, str | os.PathLike):
         raise InputError(
-            f"A {type(result).__name__} is no result. Give what `diagnose` returns, or its folder."
+            f"A {type(result).__name__} is not a result. Give what `diagnose` returns, or its folder."
         )
     return Location.of(result, storage_options(request.source.get("storage_options")))
 

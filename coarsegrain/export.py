@@ -43,7 +43,7 @@ def to_xgcm(dataset: xr.Dataset | xr.DataTree) -> "tuple[xr.Dataset, xgcm.Grid]"
         raise InputError("to_xgcm takes one face at a time. Choose one first, as in dataset.sel(face=2).")
     if not isinstance(data, xr.Dataset) or "area" not in data.coords or data["area"].dims != ("y", "x"):
         raise InputError(
-            "to_xgcm takes a Dataset of ours with `area` on y and x, such as that of `coarsen` or "
+            "to_xgcm takes a coarsegrain Dataset with `area` on y and x, such as that of `coarsen` or "
             'result.fields["cgrid/n4"]. Choose such a group, and keep its coordinates.'
         )
     if min(data["area"].shape) < 2:

@@ -31,12 +31,12 @@ class Result:
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        """What was taken without being stated."""
+        """What the run assumed because the input and the settings did not state it."""
         return tuple(self._record["assumptions"])
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What may make the result mislead."""
+        """Reasons why the result may be misleading."""
         return tuple(self._record["warnings"])
 
     def __getattr__(self, name: str) -> "xr.DataTree":

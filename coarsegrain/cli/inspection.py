@@ -27,10 +27,8 @@ def _source(facts: Facts) -> Iterator[tuple[str, str]]:
     yield "Model", facts["model"]
     wraps = "not periodic" if grid["periodic"] == "none" else f"periodic in {grid['periodic']}"
     faces = f"{grid['faces']} faces of " * (grid["faces"] > 1)
-    yield (
-        "Grid",
-        f"{grid['stagger']}-grid of {faces}{grid['nx']} × {grid['ny']} cells, {grid['geometry']}, {wraps}",
-    )
+    cells = f"{faces}{grid['nx']} × {grid['ny']} cells"
+    yield "Grid", f"{grid['stagger']}-grid of {cells}, {grid['geometry']}, {wraps}"
     scale, unit = (1e3, "km") if grid["units"] == "m" else (1, grid["units"])
     yield "Extent", f"x {_span(grid['x'], scale)}, y {_span(grid['y'], scale)} {unit}"
     yield "Spacing", f"dx {_span(spacing['dx'], 1e3)}, dy {_span(spacing['dy'], 1e3)} km"
@@ -51,10 +49,10 @@ def _cost(cost: Facts) -> Iterator[tuple[str, str]]:
     yield "Factors", ", ".join(map(str, cost["factors"]))
     unpacked = ", unpacked to scratch first to suit the tiles" if cost["unpacks_input"] else ""
     yield "Reads", f"{_size(cost['bytes_to_read'])} once decompressed{unpacked}"
-    yield "Tasks", f"{cost['tasks']} for {cost['workers']} worker(s), on {cost['tiles']} tile(s) a level"
+    yield "Tasks", f"{cost['tasks']} for {cost['workers']} worker(s), on {cost['tiles']} tile(s) per level"
     yield "Longest", f"about {_duration(cost['longest_task_seconds'])} for one task"
     worker, client = _size(cost["memory_per_worker"]), _size(cost["client_memory"])
-    yield "Memory", f"about {worker} a worker, and {client} for the process that starts the run"
+    yield "Memory", f"about {worker} per worker, and {client} for the process that starts the run"
     growth = "; with --rank it grows with the number of snapshots" * cost["scratch_grows_with_record"]
     yield "Scratch", f"about {_size(cost['scratch_bytes'])}{growth}"
     yield "Output", f"about {cost['output_files']:,} files"

@@ -27,12 +27,8 @@ class Subcommand(click.Command):
             parameters.append(
                 click.Argument(["argument"], metavar=command.argument, nargs=count, required=True)
             )
-        super().__init__(
-            name,
-            params=parameters,
-            help=f"{command.summary}\n\n{command.details}",
-            short_help=command.summary,
-        )
+        text = f"{command.summary}\n\n{command.details}"
+        super().__init__(name, params=parameters, help=text, short_help=command.summary)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         return super().parse_args(ctx, _with_lists_joined(args, self.flags))
@@ -60,10 +56,8 @@ def _with_lists_joined(words: list[str], flags: list[Setting]) -> list[str]:
     awaited: str | None = None
     in_list = has_argument = False
     for word in words:
-        is_number, is_name = (
-            re.fullmatch(r"-?\.?\d[\d.,eE+–-]*(k?m)?", word),
-            re.fullmatch(r"\w[\w,-]*", word),
-        )
+        is_number = re.fullmatch(r"-?\.?\d[\d.,eE+–-]*(k?m)?", word)
+        is_name = re.fullmatch(r"\w[\w,-]*", word)
         if awaited:
             in_list = awaited.endswith(",…") and "=" not in awaited
             awaited = None

@@ -63,9 +63,8 @@ def smagorinsky(g: Gradients) -> Stress:
 
 def leith(g: Gradients) -> Stress:
     spacing = g.spacing  # cubed by hand, since NumPy's power is slow
-    return _scaled(
-        viscosity(g), spacing * spacing * spacing * np.sqrt(g.ddx(g.zeta) ** 2 + g.ddy(g.zeta) ** 2)
-    )
+    slope = np.sqrt(g.ddx(g.zeta) ** 2 + g.ddy(g.zeta) ** 2)
+    return _scaled(viscosity(g), spacing * spacing * spacing * slope)
 
 
 def _scaled(stress: Stress, factor: Array | float) -> Stress:

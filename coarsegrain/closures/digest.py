@@ -89,21 +89,15 @@ class _Walk:
         if hasattr(value, "__array__"):
             with suppress(Exception):  # an array on a GPU, for one, is left to the trial's output
                 array = np.asarray(value.detach() if hasattr(value, "detach") else value)
-                return [
-                    str(array.dtype),
-                    *array.shape,
-                    array.tolist() if array.dtype == object else array.tobytes(),
-                ]
+                content = array.tolist() if array.dtype == object else array.tobytes()
+                return [str(array.dtype), *array.shape, content]
         if hasattr(value, "__wrapped__"):  # cached, compiled or static functions
             return [value.__wrapped__]
         # A library's callable may be a network with weights. Its other objects, such as loggers, are not read.
         is_opaque = self.is_library(type(value).__module__) and not callable(value)
-        is_opaque &= type(value).__name__ != "SimpleNamespace"
-        return (
-            []
-            if is_opaque
-            else [type(value), getattr(value, "__name__", None), getattr(value, "__dict__", None)]
-        )
+        if is_opaque and type(value).__name__ != "SimpleNamespace":
+            return []
+        return [type(value), getattr(value, "__name__", None), getattr(value, "__dict__", None)]
 
     def parts_of_function(self, function: FunctionType, names: tuple[str, ...]) -> list[Any]:
         captured = []

@@ -10,7 +10,7 @@ import numpy as np
 
 from coarsegrain.closures.analytic import ANALYTIC, gradient, sw_ws
 from coarsegrain.closures.kinds import Closure, StressClosure
-from coarsegrain.physics.gradients import Gradients, Stress
+from coarsegrain.physics.gradients import Gradients, Stress, StressFunction
 
 
 def zb_deviatoric(g: Gradients) -> Stress:
@@ -54,6 +54,10 @@ def gradient_laplacian(g: Gradients) -> Stress:
     return a, b, c
 
 
+def _term(stress: StressFunction, reach: int = 0) -> StressClosure:
+    return StressClosure(stress.__name__, stress, symbol="κ", units="m2", reach=reach)
+
+
 # The stress T of each term, where S is the strain rate, W the rotation rate and I the identity.
 FORMULAS = {
     "zb_deviatoric": "2(SW − WS)",
@@ -71,14 +75,8 @@ FORMULAS = {
     "leith": "Δ³|∇ζ| · 2S",
 }
 _TERMS = (
-    *(
-        StressClosure(term.__name__, term, symbol="κ", units="m2")
-        for term in (zb_deviatoric, zb_vorticity, zb_deformation, divergence_strain)
-    ),
-    *(
-        StressClosure(term.__name__, term, symbol="κ", units="m2", reach=1)
-        for term in (gradient_next, gradient_laplacian)
-    ),
+    *(_term(stress) for stress in (zb_deviatoric, zb_vorticity, zb_deformation, divergence_strain)),
+    *(_term(stress, reach=1) for stress in (gradient_next, gradient_laplacian)),
     *(closure for closure in ANALYTIC if closure.name in FORMULAS),
 )
 LIBRARY: dict[str, Closure] = {closure.name: closure for closure in _TERMS}

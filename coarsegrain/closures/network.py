@@ -72,9 +72,8 @@ def read_network(path: str) -> Network:
         )
     with open(path, "rb") as raw:
         if raw.read(3) == b"CDF":
-            open_classic(
-                Location.of(path)
-            )  # refuses a truncated file, whose missing values netCDF4 reads as zeros
+            # This refuses a truncated file, whose missing values netCDF4 reads as zeros.
+            open_classic(Location.of(path))
     try:
         with netCDF4.Dataset(os.path.abspath(path)) as file:
             return replace(_network(file.variables), file_name=os.path.basename(path))

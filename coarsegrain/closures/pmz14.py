@@ -30,9 +30,8 @@ def white_noise_fit(scheme: Scheme, coarsener: Coarsener, factor: int) -> tuple[
     near, far, diagonal = _noise_correlations(scheme, factor, factor in means.interpolated)
     covariance = -2 * (1 - near) * (x + y)
     variance = (6 - 8 * near + 2 * far) * (x * x + y * y) + 8 * (1 - 2 * near + diagonal) * x * y
-    return means.trim_halo(factor, covariance / variance), means.trim_halo(
-        factor, covariance / np.sqrt(variance)
-    )
+    slope, correlation = covariance / variance, covariance / np.sqrt(variance)
+    return means.trim_halo(factor, slope), means.trim_halo(factor, correlation)
 
 
 def _noise_correlations(scheme: Scheme, factor: int, is_interpolated: bool) -> tuple[float, float, float]:

@@ -83,9 +83,8 @@ class Trial:
     def depends_on_position(self) -> bool:
         """True if the output does not move with the flow, as under pooling or a strided convolution."""
         outputs = self.outputs(self.flow)
-        moved = self.outputs(np.roll(self.flow, (1, 1), axis=(1, 2)))[
-            :, self.middle[0] + 1, self.middle[1] + 1
-        ]
+        row, column = self.middle
+        moved = self.outputs(np.roll(self.flow, (1, 1), axis=(1, 2)))[:, row + 1, column + 1]
         size = np.abs(np.nan_to_num(outputs)).max(axis=(1, 2))
         return bool((np.abs(moved - outputs[:, *self.middle]) > 1e-4 * size).any())
 

@@ -33,9 +33,7 @@ class WeightedSum(Closure):
     """The sum of its terms, over the cell area. So its coefficient is an area, and 1 ΔX² gives the sum itself."""
 
     terms: tuple[Term, ...]
-    fitted_with: tuple[
-        tuple[str, Any], ...
-    ] = ()  # the scheme and filter ratio of the fit that gave the terms
+    fitted_with: tuple[tuple[str, Any], ...] = ()  # the scheme and filter ratio of the fit
 
     @property
     def forces(self) -> Equation:  # type: ignore[override]
@@ -136,6 +134,5 @@ def as_yaml(terms: Iterable[Term], fit: Mapping[str, Any]) -> str:
             key = inner.reference or inner.name
             coefficients[key] = coefficients.get(key, 0.0) + float(outer * coefficient)
     plain = {key: value.item() if isinstance(value, np.generic) else value for key, value in fit.items()}
-    return _HEADER + yaml.safe_dump(
-        {"terms": coefficients, "fit": plain}, sort_keys=False, allow_unicode=True
-    )
+    content = {"terms": coefficients, "fit": plain}
+    return _HEADER + yaml.safe_dump(content, sort_keys=False, allow_unicode=True)

@@ -70,13 +70,8 @@ class Covariances:
 
     def merge(self, other: "Covariances", sign: float = 1.0) -> None:
         """Add the other's samples, or with a `sign` of −1 take them out."""
-        _merge(
-            self.arrays["means"],
-            self.arrays["products"],
-            other.arrays["means"],
-            other.arrays["products"],
-            sign,
-        )
+        own, added = self.arrays, other.arrays
+        _merge(own["means"], own["products"], added["means"], added["products"], sign)
 
     def forget(self, cells: Array) -> None:
         """Drop all the samples of these cells."""

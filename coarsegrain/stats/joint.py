@@ -50,16 +50,11 @@ def solve(sums: Moments, usable: Array) -> dict[str, Array]:
 
     `sums` are the `products` of one fit. `usable` is False for a predictor whose variance is only round-off.
     """
-    scale, count = (
-        np.sqrt(np.diag(sums["fitted"][0])) * np.where([*usable, True], 1, np.nan),
-        sums.values.shape[1] - 1,
-    )
+    scale = np.sqrt(np.diag(sums["fitted"][0])) * np.where([*usable, True], 1, np.nan)
+    count = sums.values.shape[1] - 1
     fitted, held = sums["fitted"] / np.outer(scale, scale), sums["held"][1:] / np.outer(scale, scale)
-    kept, collinear = (
-        _independent(fitted[0, :-1, :-1], COLLINEAR)
-        if scale[-1] > 0
-        else ([], np.zeros((count, count), bool))
-    )
+    # If the target has no variance, no predictor is kept.
+    kept, collinear = _independent(np.where(scale[-1] > 0, fitted[0, :-1, :-1], np.nan), COLLINEAR)
     slopes = np.full((len(fitted), count), np.nan)
     for at, sample in enumerate(fitted if kept else ()):
         slopes[at, kept] = np.linalg.lstsq(sample[np.ix_(kept, kept)], sample[kept, -1])[0]
@@ -92,10 +87,8 @@ class TermFits:
     @np.errstate(divide="ignore", invalid="ignore")
     def fit(self, terms: list[int]) -> dict[str, Array]:
         """The coefficients and the R² in and out of sample, with intervals. A term that is not given has NaN."""
-        coefficients, skill = (
-            np.full((len(self.products), self.count), np.nan),
-            np.full(len(self.products), np.nan),
-        )
+        coefficients = np.full((len(self.products), self.count), np.nan)
+        skill = np.full(len(self.products), np.nan)
         if terms:
             weights = self._weights(terms)
             coefficients[:, terms] = weights * self.scale[-1] / self.scale[terms]

@@ -64,9 +64,8 @@ class Regions:
             for axis, (low, high) in window_limits(grid, window).items():
                 if axis in ("i", "j"):
                     size, index = (grid.shape[1], i) if axis == "i" else (grid.shape[0], j[:, None])
-                    start, stop, _ = slice(
-                        *(end if end is None else int(end) for end in (low, high))
-                    ).indices(size)
+                    ends = (end if end is None else int(end) for end in (low, high))
+                    start, stop, _ = slice(*ends).indices(size)
                     mask &= (start <= index) & (index < stop)
                 elif axis in ("x", "lon"):
                     mask &= between(x, low, high, wraps=grid.spherical)
@@ -147,9 +146,8 @@ def _read(path: str) -> "Mapping[str, Any] | xr.DataArray":
                 )
             _refuse_large(dataset[names[0]])
             # Many files do not mark their positions as coordinates.
-            return dataset.set_coords([name for name in dataset.data_vars if name != names[0]])[
-                names[0]
-            ].load()
+            others = [name for name in dataset.data_vars if name != names[0]]
+            return dataset.set_coords(others)[names[0]].load()
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"Cannot read {path} ({error}). Check that the file is whole.") from None
 
@@ -191,9 +189,8 @@ def _from_windows(given: Mapping[Any, Any], flow: Flow) -> Regions:
 def _from_mask(mask: "xr.DataArray", flow: Flow) -> Regions:
     _refuse_large(mask)
     mask = mask.squeeze([dim for dim in mask.dims if mask.sizes[dim] == 1 and dim != "region"])
-    if (face := next(filter(FACE_DIMENSION.fullmatch, map(str, mask.dims)), None)) and len(
-        {*mask.dims} - {"region"}
-    ) == 3:
+    face = next(filter(FACE_DIMENSION.fullmatch, map(str, mask.dims)), None)
+    if face and len({*mask.dims} - {"region"}) == 3:
         y, x = (dim for dim in mask.dims if dim not in (face, "region"))
         mask = mask.drop_vars([face, y, x], errors="ignore").stack(row=(face, y), create_index=False)
         mask = mask.transpose(..., "row", x)
@@ -213,12 +210,9 @@ def _refuse_large(mask: "xr.DataArray") -> None:
 def _labelled(mask: "xr.DataArray") -> tuple[list[str], Binning]:
     """The regions' names and cells, from CF flags or from boolean masks such as regionmask's `mask_3D`."""
     if mask.dtype == bool and "region" in mask.dims and mask.ndim in (3, 4):
-        title = next(
-            name for name in ("names", "abbrevs", "region") if name in mask.coords or name == "region"
-        )
-        return _checked_names(list(mask[title].values)), Binning.of(
-            region=mask.transpose("region", ...).values
-        )
+        title = next((name for name in ("names", "abbrevs") if name in mask.coords), "region")
+        binning = Binning.of(region=mask.transpose("region", ...).values)
+        return _checked_names(list(mask[title].values)), binning
     if mask.ndim not in (2, 3) or mask.dtype.kind not in "biuf":
         raise InputError(
             f"The mask holds {mask.dtype} on {mask.dims}. Give numbers on the grid's two dimensions."
@@ -248,10 +242,9 @@ def _labelled(mask: "xr.DataArray") -> tuple[list[str], Binning]:
 
 
 def _flags(given: Any, key: str, count: int) -> Array:
+    words = given.replace(",", " ").split() if isinstance(given, str) else given
     try:
-        flags = np.array(given.replace(",", " ").split() if isinstance(given, str) else given, float).reshape(
-            count
-        )
+        flags = np.array(words, float).reshape(count)
     except (TypeError, ValueError):
         raise InputError(
             f"The mask's flag_meanings has {count} names. Give {key} one number for each."
@@ -262,10 +255,8 @@ def _flags(given: Any, key: str, count: int) -> Array:
 def _on_grid(labels: Array, mask: "xr.DataArray", flow: Flow) -> tuple[Array, tuple[str, ...]]:
     """The labels of the flow's cells, and any assumption. The mask may be larger, flipped, transposed or rolled."""
     grid, positions = flow.grid, [_position(mask, axis, flow.grid) for axis in "xy"]
-    shape = (
-        labels.size // labels.shape[-1],
-        labels.shape[-1],
-    )  # several faces are stacked along y, as the grid's are
+    # Several faces are stacked along y, as the grid's are.
+    shape = (labels.size // labels.shape[-1], labels.shape[-1])
     sizes = f"has {shape[1]} × {shape[0]} cells, and the input has {grid.shape[1]} × {grid.shape[0]}"
     known = [np.broadcast_to(a, labels.shape).reshape(shape) for a in positions if a is not None]
     labels, about = labels.reshape(shape), "The mask of --score-regions"
@@ -274,9 +265,7 @@ def _on_grid(labels: Array, mask: "xr.DataArray", flow: Flow) -> tuple[Array, tu
             raise InputError(
                 f"The mask is on another grid: it {sizes}. Make it on the input's cell centres, with their coordinates."
             )
-        return labels, (
-            f"{about} has no coordinates, so it is taken to lie as the maps do, from the south-west.",
-        )
+        return labels, (f"{about} has no coordinates, so its first cell is taken to be the south-west one.",)
 
     (x, y), bands = known, list(Layout.fine(grid).bands())
     if shape == grid.shape:
@@ -290,11 +279,9 @@ def _on_grid(labels: Array, mask: "xr.DataArray", flow: Flow) -> tuple[Array, tu
         j, i = np.array(band.rows)[:, None], np.array(band.columns)
         at = tuple((corner[k] + up[k] * j + right[k] * i) % shape[k] for k in (0, 1))
         if (off := _offsets(flow, band, x[at], y[at]) > _SAME_PLACE).any():
-            place = "x = {:.6g}, y = {:.6g}".format(
-                *(read_plane(grid, plane, band)[off][0] for plane in (grid.x, grid.y))
-            )
+            east, north = (read_plane(grid, plane, band)[off][0] for plane in (grid.x, grid.y))
             raise InputError(
-                f"The mask is on another grid: it has no cell at {place}. It {sizes}. "
+                f"The mask is on another grid: it has no cell at x = {east:.6g}, y = {north:.6g}. It {sizes}. "
                 "Make it on the input's cell centres."
             )
         found[band.rows.start : band.rows.stop] = labels[at]
@@ -338,10 +325,8 @@ def _position(mask: "xr.DataArray", axis: str, grid: Grid) -> Array | None:
                 one.ndim == 1 and words[2] in ("none", "1") and (np.diff(one) == 1).all() and one[0] in (0, 1)
             )
             if one.dtype.kind in "iuf" and (is_degrees or not is_index):
-                values = one.variable.set_dims(dims).values * (
-                    1e3 if words[2] in ("km", "kilometers") else 1.0
-                )
-                found.append((is_degrees != grid.spherical, values))
+                unit = 1e3 if words[2] in ("km", "kilometers") else 1.0
+                found.append((is_degrees != grid.spherical, one.variable.set_dims(dims).values * unit))
     return min(found, key=lambda candidate: candidate[0])[1] if found else None
 
 

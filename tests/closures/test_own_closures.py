@@ -151,7 +151,7 @@ def test_a_function_reads_tracers_and_depth():
     assert_close(found.F_v, np.full((12, 12), 400))
     with pytest.raises(InputError, match="'reads_scalars' reads depth, but"):
         diagnose(periodic_flow(), closure=reads_scalars, factors=3)
-    with pytest.raises(InputError, match=r"reads salinity\. The source has no salinity"):
+    with pytest.raises(InputError, match=r"reads salinity\. The input has no salinity"):
         diagnose(periodic_flow(), closure=lambda g: (0, g.salinity, 0), factors=3)
 
 

@@ -65,22 +65,19 @@ def side_by_side(runs: Sequence[Run], path: str, targets: list[str], places: np.
         ]
         for at, end in enumerate(ENDS):
             what = f"{end[1:]} end of the 95 % interval of " * bool(end)
-            attrs = variables[name].attrs | {"long_name": f"{what}{name} less that of the first run"}
+            attrs = variables[name].attrs | {"long_name": f"{what}{name} minus that of the first run"}
             attrs["can_be_paired"] = int(name in replicates[0])
             variables[f"{name}_difference{end}"] = _stacked([ends[at] for ends in found], attrs)
     paired = xr.DataArray([bool(own) for own in replicates], dims="run")
     variables["paired"] = paired.assign_attrs(
         long_name="whether the same blocks of time were left out of both"
     )
+    placed = list(zip(runs, places, strict=True))
     coords = {
         "run": [run.label for run in runs],
         "level": runs[0].levels[places[0]],
-        "depth": (
-            ("run", "level"),
-            [run.depths[at] for run, at in zip(runs, places, strict=True)],
-            {"units": "m"},
-        ),
-        "own_level": (("run", "level"), [run.levels[at] for run, at in zip(runs, places, strict=True)]),
+        "depth": (("run", "level"), [run.depths[at] for run, at in placed], {"units": "m"}),
+        "own_level": (("run", "level"), [run.levels[at] for run, at in placed]),
     }
     attrs = runs[0].cases[path].attrs
     return xr.Dataset(variables, coords, {name: attrs[name] for name in _ATTRS if name in attrs})

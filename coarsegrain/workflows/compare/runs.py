@@ -39,9 +39,7 @@ class Run:
     folder: Location
     record: Record
     region: str = WHOLE
-    stores: dict[str, dict[str, xr.Dataset]] = field(
-        default_factory=dict
-    )  # shared by the regions of a result
+    stores: dict[str, dict[str, xr.Dataset]] = field(default_factory=dict)  # shared by a result's regions
 
     @cached_property
     def cases(self) -> dict[str, xr.Dataset]:
@@ -64,12 +62,12 @@ class Run:
         """The same, with each block of time left out. Older results have none."""
         groups = self._groups("jackknife.zarr")
         for path, group in groups.items():
-            if names := {
-                name: str(name).removeprefix("regional_") for name in group if "region" in group[name].dims
-            }:
-                groups[path] = self._in_region(
-                    group.drop_dims(["region", "zone"]), group[list(names)].rename(names)
+            by_region = [name for name in map(str, group) if "region" in group[name].dims]
+            if by_region:
+                regional = group[by_region].rename(
+                    {name: name.removeprefix("regional_") for name in by_region}
                 )
+                groups[path] = self._in_region(group.drop_dims(["region", "zone"]), regional)
         return groups
 
     @cached_property
@@ -108,12 +106,10 @@ class Run:
         if name not in self.record["files"]:
             return {}
         if name not in self.stores:
-            self.stores[name] = self._read(f"{name}/{path}".rstrip("/"))
+            leaves = load_tree(self.folder / f"{name}/{path}".rstrip("/")).leaves
+            by_path = sorted(leaves, key=lambda leaf: leaf.path)
+            self.stores[name] = {leaf.path.strip("/"): leaf.to_dataset() for leaf in by_path}
         return dict(self.stores[name])
-
-    def _read(self, name: str) -> dict[str, xr.Dataset]:
-        tree = load_tree(self.folder / name)
-        return {leaf.path.strip("/"): leaf.to_dataset() for leaf in sorted(tree.leaves, key=lambda x: x.path)}
 
 
 def open_runs(
@@ -246,26 +242,22 @@ def cautions(runs: Sequence[Run], paths: Sequence[str], places: np.ndarray) -> I
     for run, levels in zip(runs[1:], places[1:], strict=True):
         if (run.record["work"], run.region) == (first.record["work"], first.region):
             yield f"{run.label} and {first.label} are the same result."
-        differences = dict.fromkeys(
-            words
-            for path in paths
-            for words in _differences(
+        differences: list[str] = []
+        for path in paths:
+            differences += _differences(
                 run.cases[path].isel(level=levels), first.cases[path].isel(level=places[0])
             )
-        )
         ours, theirs = (
             dict(c.partition("#")[::2] for c in one.record["settings"]["closure"]) for one in (run, first)
         )
-        differences |= {
-            f"the code of {name}": None for name in ours if theirs.get(name, ours[name]) != ours[name]
-        }
+        differences += [f"the code of {name}" for name in ours if theirs.get(name, ours[name]) != ours[name]]
         if abs(math.log(run.elongation / first.elongation)) > SAME_SHAPE:
-            differences[
+            differences.append(
                 f"the shape of its cells (1:{run.elongation:.2g} against 1:{first.elongation:.2g})"
-            ] = None
+            )
         if differences:
             yield (
-                f"{run.label} differs from {first.label} in {'; '.join(differences)}. "
+                f"{run.label} differs from {first.label} in {'; '.join(dict.fromkeys(differences))}. "
                 "Some of each difference may come from that."
             )
 
@@ -278,9 +270,8 @@ def _differences(ours: xr.Dataset, theirs: xr.Dataset) -> Iterator[str]:
     one, other = (_fitted_factors(group) for group in (ours, theirs))
     if one and other and one != other:
         yield f"the factors of a fit to area ({_brief(one)} against {_brief(other)})"
-    ratio = (
-        (ours["area"][0, 0] / theirs["area"][0, 0]).dropna("factor").values
-    )  # at the factors that both have
+    # At the factors that both have.
+    ratio = (ours["area"][0, 0] / theirs["area"][0, 0]).dropna("factor").values
     if ratio.size and abs(np.log(ratio[0])) > SAME_AREA:
         yield f"the area of a cell at the same factor ({ratio[0]:.2g} times as large)"
 

@@ -1,4 +1,4 @@
-"""A comparison as text: `scaling.csv`, `differences.csv` and the table for the terminal."""
+"""A comparison as text: `scaling.csv` and `differences.csv`."""
 
 import csv
 import io
@@ -24,11 +24,7 @@ def _scaling_rows(run: Run, group: xr.Dataset) -> Iterator[Row]:
         f"slope_q{100 * q:02.0f}": group["slope_quantile"].sel(quantile=q, drop=True)
         for q in (group["quantile"].values if "slope_quantile" in group else ())
     }
-    flat = (
-        group.drop_dims("quantile", errors="ignore")
-        .assign(quantiles)
-        .to_dataframe(["target", "level", "factor"])
-    )
+    flat = group.drop_dims("quantile", errors="ignore").assign(quantiles)
     names = {"run": run.label, "scheme": group.attrs["scheme"], "closure": group.attrs["closure"]}
     units = {
         "coefficient": group.attrs["coefficient"],
@@ -36,13 +32,9 @@ def _scaling_rows(run: Run, group: xr.Dataset) -> Iterator[Row]:
         "area_units": "m2",
         "depth_units": "m",
     }
-    for row in flat.reset_index().to_dict("records"):
-        yield (
-            names
-            | {key: row.pop(key, np.nan) for key in ("target", "level", "depth", "factor")}
-            | units
-            | row
-        )
+    for row in flat.to_dataframe(["target", "level", "factor"]).reset_index().to_dict("records"):
+        place = {key: row.pop(key, np.nan) for key in ("target", "level", "depth", "factor")}
+        yield names | place | units | row
 
 
 def differences_csv(groups: Mapping[str, xr.Dataset]) -> bytes:
@@ -65,6 +57,7 @@ def _difference_rows(group: xr.Dataset) -> Iterator[Row]:
                 continue
             at, place = (run, *rest), dict(zip(dims[1:], rest, strict=True))
             where = {dim: axes[dim][place[dim]] if dim in place else "" for dim in axes}
+            is_unusable = "factor" not in dims and (faults[at] or faults[(0, *rest)])
             yield {
                 "run": labels[run],
                 "reference": labels[0],
@@ -80,9 +73,7 @@ def _difference_rows(group: xr.Dataset) -> Iterator[Row]:
                 "difference_low": low[at],
                 "difference_high": high[at],
                 "interval": "" if np.isnan(low[at]) else "paired" if is_paired[run] else "independent",
-                "note": "no usable fit"
-                if "factor" not in dims and (faults[at] or faults[(0, *rest)])
-                else "",
+                "note": "no usable fit" if is_unusable else "",
             }
 
 

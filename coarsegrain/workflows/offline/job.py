@@ -25,6 +25,7 @@ from coarsegrain.workflows.speeds import speed_warnings
 COORDINATE_FILES = 12  # in a group of maps
 SMALL_FILES = 200  # in the small stores, for each group of regressions
 TASK_BYTES = 700  # that the client holds for a task, in the plan and the schedule
+_STORE_OF_STATISTICS = {"split": "split", "transfers": "budgets", "vertical": "vertical"}
 
 
 class Diagnosis(DiagnosisSetup):
@@ -95,11 +96,9 @@ class Diagnosis(DiagnosisSetup):
                 path = f"{scheme}/{closure.name}"
                 for name, group in summaries.of_closure(closure).items():
                     stores[name][path] = group
-            for comparison in (
-                one for one in analysis.comparisons if one.store in ("split", "transfers", "vertical")
-            ):
-                name = "budgets" if comparison.store == "transfers" else comparison.store
-                stores[name][f"{scheme}/{comparison.closure}"] = summaries.of(comparison)
+            for comparison in analysis.comparisons:
+                if name := _STORE_OF_STATISTICS.get(comparison.store):
+                    stores[name][f"{scheme}/{comparison.closure}"] = summaries.of(comparison)
             if len(analysis.joint):
                 stores["joint"][scheme] = joint_fits.joint_group(summaries)
             for n in self.layouts:

@@ -49,14 +49,14 @@ _STATISTICS = {
     "variance_explained_fit": "share of interior variance explained with kappa_per_area times the cell's area",
     "variance_explained_common": "variance_explained on the cells where all the closures have a value",
     "variance_explained_common_held_out": "variance_explained_held_out on the cells common to all the closures",
-    "area_share": "share of the sea's area in cells where both series have a value",
-    "energy_share": "share of the sea's kinetic energy in cells where both series have a value",
+    "area_share": "share of the ocean's area in cells where both series have a value",
+    "energy_share": "share of the ocean's kinetic energy in cells where both series have a value",
     "momentum_best_per_area": "the coefficient over the cell's area that best fits the advective source of u and v",
     "momentum_r2_best": "R2 for the advective source of u and v, with its time mean, at the best coefficient",
     "momentum_r2_published": "R2 for the advective source of u and v, with its time mean, as published",
     "momentum_cells": "interior cells where all the closures have a value; the mean of those for u and for v",
     "momentum_effective_cells": "number of equal cells that would constrain momentum_best as well as these do",
-    "momentum_log_likelihood_gain": "mean Gaussian log-likelihood as published, less that of a constant spread",
+    "momentum_log_likelihood_gain": "mean Gaussian log-likelihood as published, minus that of a constant spread",
     "momentum_spread_coverage": "share of the source of u and v within 1.96 standard deviations of the prediction",
     "momentum_area_share": "share of the ocean's area that lies in the scored cells",
     "energy_transfer_share_best": "the closure's mean energy transfer at momentum_best, over the diagnosed one",
@@ -73,7 +73,7 @@ _STATISTICS = {
     "selection_r2_held_out": "momentum_r2_held_out of the closures added up to each step",
     "discovered_r2": "momentum_r2 of the closures that forward selection keeps",
     "discovered_r2_held_out": "momentum_r2_held_out of the closures that forward selection keeps",
-    "spacing_over_radius": "root of the cell's area over the first baroclinic deformation radius",
+    "spacing_over_radius": "square root of the cell's area over the first baroclinic deformation radius",
 }
 _SLOPES = {
     "slope": "regression slope over time of diagnosed on predicted",
@@ -90,8 +90,8 @@ _JOINT_COEFFICIENTS = {
 _IN_TARGET_UNITS = {
     "mean_diagnosed": "time mean of the diagnosed series",
     "mean_predicted": "time mean of the predicted series, at unit coefficient",
-    "std_diagnosed": "root of the interior mean of the diagnosed series' variance over time",
-    "std_predicted": "root of the interior mean of the predicted series' variance over time, at unit coefficient",
+    "std_diagnosed": "standard deviation in time of the diagnosed series, pooled over the interior",
+    "std_predicted": "standard deviation in time of the prediction at unit coefficient, pooled over the interior",
 }
 _OTHER = {
     "area": ("m2", "area-weighted mean area of the interior's cells"),
@@ -122,16 +122,15 @@ def scale_units(units: str, other: str | None, power: int = -1) -> dict[str, str
 
 def field_attrs(name: str, closures: tuple[Closure, ...]) -> dict[str, str]:
     if name in training.INPUTS:
-        return training.input_attrs(name)
+        return {
+            "units": "s-1",
+            "long_name": f"{training.INPUTS[name][1]} of the coarse flow, at cell centres",
+        }
     if name in _FIELDS:
         return dict(zip(("units", "long_name", "standard_name"), _FIELDS[name], strict=False))
     if found := re.fullmatch(rf"(?:(S|F|flux_[xyz])_)?({'|'.join(_TRACER_UNITS)})(?:_(.+))?", name):
-        return _tracer_attrs(
-            found[1],
-            found[2],
-            found[3] == "vertical",
-            next((c for c in closures if c.name == found[3]), None),
-        )
+        closure = next((c for c in closures if c.name == found[3]), None)
+        return _tracer_attrs(found[1], found[2], found[3] == "vertical", closure)
     kind, _, rest = name.partition("_")
     quantity, _, tail = rest.partition("_")
     if kind == "S":
@@ -176,10 +175,8 @@ def statistic_attrs(name: str, slope_units: str | None) -> dict[str, Any]:
         return attrs | {"long_name": f"{attrs['long_name']}, in the open ocean"}
     base, _, end = name.rpartition("_")
     if end in ("low", "high"):
-        return {
-            **statistic_attrs(base, slope_units),
-            "long_name": f"{end} end of the 95 % interval of {base}",
-        }
+        long_name = f"{end} end of the 95 % interval of {base}"
+        return statistic_attrs(base, slope_units) | {"long_name": long_name}
     if name in _JOINT_COEFFICIENTS:
         return {
             "long_name": _JOINT_COEFFICIENTS[name],

@@ -45,9 +45,8 @@ class Planner:
         self.open_levels: dict[int, LevelTasks] = defaultdict(LevelTasks)
         self.overviews: list[Task] = []
         self.squares: dict[int, Task] = {}
-        values = costs.coarse_cells(setup.flow, setup.analyses) * sum(
-            len(one.pairs) for one in setup.analyses
-        )
+        pairs = sum(len(one.pairs) for one in setup.analyses)
+        values = costs.coarse_cells(setup.flow, setup.analyses) * pairs
         seconds = MERGE_SECONDS * values / len(self.tiles)
         # The series for PDFs are kept only from a short record, which has too few blocks to be worth merging.
         self.fold = None if "binned" in setup.kept_series else Fold(merge_blocks, setup.periods, seconds)
@@ -100,19 +99,15 @@ class Planner:
     ) -> list[Task]:
         """The smallest factor has nearly half of all the coarse cells, so it is a task of its own."""
         setup, analysis, tasks = self.setup, self.setup.analyses[scheme], []
-        name, factors = (
-            f"z{level}-{tile.name}-{analysis.scheme}",
-            [n for n in setup.layouts if n in tile.owned],
-        )
+        name = f"z{level}-{tile.name}-{analysis.scheme}"
+        factors = [n for n in setup.layouts if n in tile.owned]
         for part in filter(None, [factors[:1], factors[1:]]):
             ranked = {
                 n: ranks.rank_tasks(setup, name, tile, scheme, n, series) for n in part if analysis.ranked
             }
             values = sum(math.prod(tile.owned[n].shape) for n in part) * len(analysis.pairs)
-            args, seconds = (
-                (level, tile, scheme, part, blocks, ranked),
-                values * (MAP_SECONDS * len(setup.seasons) + MERGE_SECONDS * len(blocks)),
-            )
+            args = level, tile, scheme, part, blocks, ranked
+            seconds = values * (MAP_SECONDS * len(setup.seasons) + MERGE_SECONDS * len(blocks))
             task = Task(f"maps-{name}-n{part[0]}", maps.finish_tile, args, seconds, separate=self.shards)
             self.open_levels[level].maps[scheme].append(task)
             tasks += [*(one for own in ranked.values() for one in own), task]

@@ -44,6 +44,8 @@ from coarsegrain.workflows.offline.setup.resolved import refuse_what_is_undefine
 from coarsegrain.workflows.offline.setup.tracers import scalars_read, with_tracers
 from coarsegrain.workflows.offline.setup.vertical_flux import with_vertical_flux
 
+_OWN_NAMES = {"u", "v", "zeta", "x", "y", "dx", "dy", "area", "depth", "level", "lon", "lat"}
+
 
 @with_keywords("Source")
 def coarsen(
@@ -76,27 +78,14 @@ def coarsen(
     flow = readers.current_flow(flow, settings, wanted)
     names = {name: name for name in ("u", "v", "zeta")}
     names |= {name: INCLUDED + name for name in wanted if INCLUDED + name in flow.fields}
-    if taken := set(wanted) & {
-        "u",
-        "v",
-        "zeta",
-        "x",
-        "y",
-        "dx",
-        "dy",
-        "area",
-        "depth",
-        "level",
-        "lon",
-        "lat",
-    }:
+    if taken := set(wanted) & _OWN_NAMES:
         raise InputError(
             f"include: the result has its own '{taken.pop()}'. Rename that variable, or leave it out."
         )
     roles = [name for name in wanted if name not in names]
-    choices = _choices(scheme=scheme, filter_ratio=filter_ratio, coast=coast, weighting=weighting)
+    choices = DiagnosisSettings(scheme=scheme, filter_ratio=filter_ratio, coast=coast, weighting=weighting)
     roles += ["thickness"] * (choices.weighting == "thickness")
-    flow = with_tracers(flow, _choices(tracers=roles))
+    flow = with_tracers(flow, DiagnosisSettings(tracers=roles))
     names |= {role: role for role in roles}
     coarsening = _coarsening(flow, factor, choices, Options(0.0, carried=tuple(names.values())[3:]))
     return _lazy(flow, coarsening, names, (), [])
@@ -130,7 +119,7 @@ def sources(
         As for `diagnose`.
     {settings}
     """
-    choices = _choices(
+    choices = DiagnosisSettings(
         scheme=scheme,
         coarse_viscosity=coarse_viscosity,
         filter_ratio=filter_ratio,
@@ -151,9 +140,7 @@ def sources(
     names = {name: name for name in (*source_names(terms_of(flow, coarsening.scheme)), *options.vertical)}
     names |= {target.name: target.name for target in targets_of(Equation.TRACER, choices.tracers)}
     names |= {"thickness": "thickness"} if choices.weighting == "thickness" else {}
-    return _lazy(
-        flow, coarsening, names, INPUTS[Equation.MOMENTUM], list(assumptions.of_sources(flow, coarsening))
-    )
+    return _lazy(flow, coarsening, names, INPUTS[Equation.MOMENTUM], assumptions.of_sources(flow, coarsening))
 
 
 @with_keywords("Source")
@@ -184,7 +171,7 @@ def forcing(
         As for `diagnose`.
     {settings}
     """
-    choices = _choices(
+    choices = DiagnosisSettings(
         closure=closure,
         scheme=scheme,
         filter_ratio=filter_ratio,
@@ -210,13 +197,7 @@ def forcing(
     names: dict[str, str] = {}
     for target in targets_of(chosen.forces, choices.tracers):
         names |= {target.predictor: f"{target.predictor}_{chosen.name}", target.name: target.name}
-    return _lazy(
-        flow, coarsening, names, INPUTS[chosen.forces], list(assumptions.of_sources(flow, coarsening))
-    )
-
-
-def _choices(**given: Any) -> DiagnosisSettings:
-    return DiagnosisSettings(**given)
+    return _lazy(flow, coarsening, names, INPUTS[chosen.forces], assumptions.of_sources(flow, coarsening))
 
 
 def _factor(factor: Any) -> int:
@@ -250,7 +231,7 @@ def _coarsening(
 
 
 def _lazy(
-    flow: Flow, coarsening: Coarsening, names: Mapping[str, str], scalars: tuple[str, ...], notes: list[str]
+    flow: Flow, coarsening: Coarsening, names: Mapping[str, str], scalars: Iterable[str], notes: Iterable[str]
 ) -> xr.Dataset:
     ((n, layout),) = coarsening.layouts.items()
     tiling = Tiling.cut(flow.grid, {layout: coarsening.halo(n)}, TILE_CELLS)
@@ -292,9 +273,8 @@ def _lazy(
 def _token(flow: Flow, coarsening: Coarsening, names: Mapping[str, str]) -> str:
     """Dask's name for the result, which is equal for equal calls on unchanged input."""
     source: Any = flow
-    if (
-        opening := flow.opening
-    ):  # if we cannot tell whether the input has changed, Dask's own name for it decides
+    # If we cannot tell whether the input has changed, Dask's own name for it decides.
+    if opening := flow.opening:
         source = opening.digest, opening.is_sure or (opening.folder.url, opening.sources)
     scheme, closures = coarsening.scheme, [(closure.identity, closure) for closure in coarsening.closures]
     return tokenize(

@@ -24,17 +24,9 @@ _METRICS = {
     "dy_u": ("wet_u", "m", "length of the west face"),
     "dx_v": ("wet_v", "m", "length of the south face"),
     "dy_v": ("wet_v", "m", "distance between the centres beside the south face"),
-    "area_corner": ("wet_corner", "m2", "area round the south-west corner"),
+    "area_corner": ("wet_corner", "m2", "area around the south-west corner"),
     "coriolis": ("wet", "s-1", "Coriolis parameter; zero if it is not known"),
 }
-
-
-def input_names(scheme: Scheme) -> tuple[str, ...]:
-    return tuple(INPUTS) if scheme.staggered else ()
-
-
-def input_attrs(name: str) -> dict[str, str]:
-    return {"units": "s-1", "long_name": f"{INPUTS[name][1]} of the coarse flow, at cell centres"}
 
 
 def inputs(coarse: CoarseFlow) -> Iterator[tuple[str, Array]]:

@@ -114,9 +114,8 @@ def _of_units(summaries: Summaries) -> dict[tuple[str, str], Array]:
             a / abs(closure.published) for a in (np.abs(product) / predicted, np.sqrt(diagnosed / predicted))
         )
         # A closure with no skill has a small best coefficient too, but its output has the right size.
-        is_off = (np.abs(np.log(best)) > np.log(WRONG_UNITS)) & (
-            np.abs(np.log(size)) > np.log(WRONG_UNITS) / 2
-        )
+        limit = np.log(WRONG_UNITS)
+        is_off = (np.abs(np.log(best)) > limit) & (np.abs(np.log(size)) > limit / 2)
         problem = f"The best and the published coefficient of {name} differ by orders of magnitude"
         findings[problem, _UNITS_REMEDY] = is_off & np.isfinite(size) & (size > 0)
     return findings

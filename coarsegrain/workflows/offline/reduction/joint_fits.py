@@ -62,11 +62,8 @@ def joint_group(summaries: Summaries) -> Group:
     }
     attrs = scheme_attrs(analysis)
     if place := _headline(summaries, np.isfinite(_values(variables, "momentum_r2"))):
-        setup = summaries.setup
-        attrs |= {
-            "fitted_level": setup.flow.levels.chosen[place[0]],
-            "fitted_factor": list(setup.layouts)[place[1]],
-        }
+        attrs["fitted_level"] = summaries.setup.flow.levels.chosen[place[0]]
+        attrs["fitted_factor"] = list(summaries.setup.layouts)[place[1]]
     return Group(variables, target_coord(JOINT_TARGETS) | summaries.coords | coords, attrs)
 
 
@@ -80,10 +77,8 @@ def _of_momentum(fits: joint.TermFits, slope_per_coefficient: Array) -> dict[str
         if name.startswith("coefficient"):
             found[f"selection_{name}"] = values
         else:
-            found[f"selection_{name}"], found[f"discovered_{name}"] = (
-                np.array([s[name] for s in steps]),
-                values,
-            )
+            found[f"selection_{name}"] = np.array([step[name] for step in steps])
+            found[f"discovered_{name}"] = values
     return {name: a / slope_per_coefficient if "coefficient" in name else a for name, a in found.items()} | {
         "momentum_r2_held_out_alone": np.array(alone),
         "selection_closure": np.array(order + [-1] * (fits.count - len(order))),
@@ -104,14 +99,11 @@ def _headline(summaries: Summaries, is_fitted: Array) -> tuple[int, int] | None:
 
 def closure_files(by_scheme: list[Summaries], groups: Mapping[str, Group]) -> dict[str, bytes]:
     """The fit of all the closures, and that of the selected ones, at the report's headline."""
-    fitted = [
-        name
-        for name in (*_HEADLINE_SCHEMES, *groups)
-        if name in groups and "fitted_level" in groups[name].attrs
-    ]
-    if not fitted:
+    by_priority = (groups[name] for name in (*_HEADLINE_SCHEMES, *groups) if name in groups)
+    group = next((one for one in by_priority if "fitted_level" in one.attrs), None)
+    if group is None:
         return {}
-    attrs, variables, setup = groups[fitted[0]].attrs, groups[fitted[0]].variables, by_scheme[0].setup
+    attrs, variables, setup = group.attrs, group.variables, by_scheme[0].setup
     place = setup.place(attrs["fitted_level"]), list(setup.layouts).index(attrs["fitted_factor"])
     about: dict[str, Any] = {name: attrs[name] for name in ("scheme", "filter_ratio") if name in attrs}
     about |= {"level": attrs["fitted_level"], "factor": attrs["fitted_factor"]}

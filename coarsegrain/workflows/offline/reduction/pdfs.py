@@ -55,14 +55,8 @@ def second_pass(setup: DiagnosisSetup, squares: Mapping[int, Task], workers: int
 
 def _only_pdfs(setup: DiagnosisSetup) -> list[SchemeAnalysis]:
     """The analyses without the other closures, and without the settings that add work."""
-    return [
-        replace(
-            one,
-            coarsening=replace(one.coarsening, closures=one.pv_closures[:1]),
-            settings=DiagnosisSettings(),
-        )
-        for one in setup.analyses
-    ]
+    pairs = ((one, replace(one.coarsening, closures=one.pv_closures[:1])) for one in setup.analyses)
+    return [SchemeAnalysis(coarsening, DiagnosisSettings(), one.terms) for one, coarsening in pairs]
 
 
 def _level_tasks(level: int, squares: Task, counts: Sequence[Task]) -> list[Task]:
@@ -84,6 +78,8 @@ def count_kept(
 
 def count_anew(setup: DiagnosisSetup, tick: Tick, block: Block, squares: Saved) -> Value:
     tile = block.tile
+    if not tile.owned.keys() & setup.layouts.keys():
+        return {}
     coarsenings = [analysis.coarsening for analysis in _only_pdfs(setup)]
     fine = fine_window(setup.flow, block.level, tile.window, any(one.scheme.staggered for one in coarsenings))
 
@@ -98,11 +94,7 @@ def count_anew(setup: DiagnosisSetup, tick: Tick, block: Block, squares: Saved) 
                     yield at, n, predictor, source
 
     with np.errstate(invalid="ignore", divide="ignore"):
-        return (
-            _count(setup, block.level, tile, squares, samples())
-            if tile.owned.keys() & setup.layouts.keys()
-            else {}
-        )
+        return _count(setup, block.level, tile, squares, samples())
 
 
 def _count(setup: DiagnosisSetup, level: int, tile: Tile, saved: Saved, samples: Samples) -> Value:

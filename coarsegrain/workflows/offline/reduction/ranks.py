@@ -20,8 +20,7 @@ def rank_tasks(
 ) -> list[Task]:
     """Tasks whose "ranks" (pair, cell), put end to end, are those of one tile at one factor."""
     series, size = [block.part("ranked") for block in blocks], math.prod(tile.owned[n].shape)
-    pairs = sum(len(one.pairs) for one in setup.analyses[scheme].comparisons if one.is_main)
-    per_cell = RANK_SECONDS * pairs * len(setup.flow.times)
+    per_cell = RANK_SECONDS * len(setup.analyses[scheme].main_pairs) * len(setup.flow.times)
     tasks: list[Task] = []
     for cells in split(size, size * per_cell):
         key, args = f"ranks-{name}-n{n}-{cells.start}", (scheme, n, size, cells, series)
@@ -39,13 +38,10 @@ def rank_cells(
     snapshots = [
         (saved, time) for saved in (block[analysis.scheme][str(n)] for block in series) for time in saved
     ]
-    main = [one for one in analysis.comparisons if one.is_main]
     ranks = np.full((len(analysis.pairs), len(cells)), np.nan)
     for start in range(0, len(cells), step):
         part = cells[start : start + step]
-        for at, pair in (
-            entry for one in main for entry in zip(one.entries, one.pairs.values(), strict=True)
-        ):
+        for at, pair in analysis.main_pairs.items():
             tick(start / len(cells))
             firsts = (analysis.ranked.index(name) * size + part.start for name in pair)
             x, y = ([saved.read(time, range(i, i + len(part))) for saved, time in snapshots] for i in firsts)

@@ -54,11 +54,8 @@ def add_spectra(
         analysis, rings = setup.analyses[scheme], _rings(setup, n)
         area = _whole_level(setup, n, series, ("area", str(n)), range(1))[0]
         vectors = len(analysis.spectral) // 2
-        by_ring, direct, count = (
-            np.zeros((vectors, len(rings.wavenumber))),
-            np.zeros(vectors),
-            np.zeros(vectors),
-        )
+        by_ring = np.zeros((vectors, len(rings.wavenumber)))
+        direct, count = np.zeros(vectors), np.zeros(vectors)
         for time in times:
             tick((done + times.index(time) / len(times)) / len(share))
             path = analysis.scheme, str(n), str(time)
@@ -68,11 +65,9 @@ def add_spectra(
                 spectrum, mean = rings.cospectrum(velocity, other, area)
                 del velocity, other
                 if np.isfinite(mean):
-                    by_ring[at], direct[at], count[at] = (
-                        by_ring[at] + spectrum,
-                        direct[at] + mean,
-                        count[at] + 1,
-                    )
+                    by_ring[at] += spectrum
+                    direct[at] += mean
+                    count[at] += 1
         sums.append({analysis.scheme: {str(n): {"by_ring": by_ring, "direct": direct, "count": count}}})
     return total(sums)
 

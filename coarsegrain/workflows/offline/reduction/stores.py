@@ -38,9 +38,9 @@ def closure_attrs(setup: DiagnosisSetup, analysis: SchemeAnalysis, name: str) ->
     attrs = scheme_attrs(analysis) | {"closure": name, "margin": setup.choices.margin}
     for closure in (closure for closure in setup.closures if closure.name == name):
         attrs |= {"coefficient": closure.symbol, "slope_per_coefficient": closure.slope_per_coefficient}
-        attrs |= {"forces": closure.forces.value} | (
-            {"coefficient_units": closure.units} if closure.units else {}
-        )
+        attrs["forces"] = closure.forces.value
+        if closure.units:
+            attrs["coefficient_units"] = closure.units
         if isinstance(closure, Mom6Closure) and analysis.coarsening.scheme.staggered:
             attrs |= {"is_mom6": 1, "mom6_parameters": json.dumps(closure.parameters)}
         if closure.published is not None:
@@ -57,7 +57,7 @@ def slope_units(setup: DiagnosisSetup, name: str) -> str | None:
 
 def map_groups(setup: DiagnosisSetup, store: str, coords: Coords) -> dict[str, Group]:
     return {
-        f"{analysis.scheme}/{comparison.closure}/n{n}": _map_group(setup, analysis, comparison, n, coords[n])
+        f"{analysis.scheme}/{comparison.closure}/n{n}": _map_group(setup, analysis, comparison, n, coords)
         for analysis in setup.analyses
         for comparison in analysis.comparisons
         if comparison.store == store
@@ -66,31 +66,20 @@ def map_groups(setup: DiagnosisSetup, store: str, coords: Coords) -> dict[str, G
 
 
 def _map_group(
-    setup: DiagnosisSetup,
-    analysis: SchemeAnalysis,
-    comparison: Comparison,
-    n: int,
-    coords: dict[str, NewArray],
+    setup: DiagnosisSetup, analysis: SchemeAnalysis, comparison: Comparison, n: int, coords: Coords
 ) -> Group:
-    shape, chunks = (
-        (len(setup.flow.levels.chosen), *setup.layouts[n].shape),
-        (1, *setup.passing.tiling.chunks[n]),
-    )
+    shape = (len(setup.flow.levels.chosen), *setup.layouts[n].shape)
+    chunks = (1, *setup.passing.tiling.chunks[n])
     dims, units = ("level", "y", "x"), slope_units(setup, comparison.closure)
+    by_target = ("target", *dims), (len(comparison.pairs), *shape), (1, *chunks)
     variables = {
-        name: NewArray(
-            ("target", *dims),
-            (len(comparison.pairs), *shape),
-            (1, *chunks),
-            dtype,
-            statistic_attrs(name, units),
-        )
+        name: NewArray(*by_target, dtype, statistic_attrs(name, units))
         for name, dtype in map_names(setup, comparison).items()
     }
     for name, dtype in plane_names(analysis, comparison).items():
         variables[name] = NewArray(dims, shape, chunks, dtype, statistic_attrs(name, None))
-    coords = target_coord(comparison.pairs) | level_coords(setup.flow) | coords
-    return Group(variables, coords, closure_attrs(setup, analysis, comparison.closure) | {"factor": n})
+    own = target_coord(comparison.pairs) | level_coords(setup.flow) | coords[n]
+    return Group(variables, own, closure_attrs(setup, analysis, comparison.closure) | {"factor": n})
 
 
 def field_groups(setup: DiagnosisSetup, coords: Coords) -> dict[str, Group]:
@@ -106,10 +95,6 @@ def field_groups(setup: DiagnosisSetup, coords: Coords) -> dict[str, Group]:
                 for name in analysis.stored
             }
             variables |= training.grid_arrays(analysis.coarsening.scheme, shape[1:], chunks[1:])
-            attrs = scheme_attrs(analysis) | {"factor": n}
-            groups[f"{analysis.scheme}/n{n}"] = Group(
-                variables,
-                time_coords(flow) | level_coords(flow) | coords[n] | width_coords(flow.grid, layout),
-                attrs,
-            )
+            own = time_coords(flow) | level_coords(flow) | coords[n] | width_coords(flow.grid, layout)
+            groups[f"{analysis.scheme}/n{n}"] = Group(variables, own, scheme_attrs(analysis) | {"factor": n})
     return groups

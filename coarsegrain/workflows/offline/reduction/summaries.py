@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -17,11 +16,7 @@ from coarsegrain.stats.distributions import QUANTILES
 from coarsegrain.stats.jackknife import FEWEST_BLOCKS, SHORTEST_BLOCK, square_with_interval, with_interval
 from coarsegrain.stats.moments import Moments
 from coarsegrain.workflows.offline.names import scale_units, statistic_attrs
-from coarsegrain.workflows.offline.reduction.stores import (
-    closure_attrs,
-    slope_units,
-    target_coord,
-)
+from coarsegrain.workflows.offline.reduction.stores import closure_attrs, slope_units, target_coord
 from coarsegrain.workflows.offline.setup.analysis import Comparison, SchemeAnalysis
 from coarsegrain.workflows.offline.setup.assumptions import listed
 from coarsegrain.workflows.offline.setup.interior import ZONES
@@ -42,6 +37,11 @@ _PDF_VARIABLES = {
     "spread": (("predictor_bin",), "s-2", "standard deviation of S_q"),
     "skewness": (("predictor_bin",), "1", "skewness of S_q"),
     "kurtosis": (("predictor_bin",), "1", "kurtosis of S_q; 3 for a Gaussian"),
+}
+_SPECTRA = {
+    "energy": ("m2 s-2", "kinetic energy of the coarse flow"),
+    "transfer_diagnosed": ("m2 s-3", "work of the Reynolds stress on the coarse flow"),
+    "transfer_predicted": ("m2 s-3", "work of the closure at unit coefficient"),
 }
 
 
@@ -132,34 +132,24 @@ class Summaries:
         if closure not in self.analysis.momentum_closures:
             return values, estimates
 
-        at, scores = (
-            self.analysis.momentum_closures.index(closure),
-            self.scores(closure, self.binned[f"scores{suffix}"]),
-        )
-        scored, ocean = (
-            self.binned[f"scored{suffix}"].select(closure=at),
-            self.binned["ocean"]["water"].copy(),
-        )
+        at = self.analysis.momentum_closures.index(closure)
+        scores = self.scores(closure, self.binned[f"scores{suffix}"])
+        scored = self.binned[f"scored{suffix}"].select(closure=at)
+        ocean = self.binned["ocean"]["water"].copy()
         # The whole domain has water beyond its last whole box too.
         ocean[0] = self.totals["sea"]["area"] / len(self.setup.sampled_times)
         values |= _with_intervals(scores, scored) | {
             "momentum_effective_cells": scored["ff"] / scored["ff2"] * scored["ff"],
             "momentum_area_share": np.minimum(scored["water"] / ocean[:, None], 1),
         }
-        for spread in (
-            c for c in self.analysis.comparisons if (c.store, c.closure) == ("spread", closure.name)
-        ):
+        own = {one.store: one for one in self.analysis.comparisons if one.closure == closure.name}
+        if spread := own.get("spread"):
             values |= _scores_of_spread(self.binned[f"regression{suffix}"], spread.entries)
-        for transfers in (
-            c for c in self.analysis.comparisons if (c.store, c.closure) == ("transfers", closure.name)
-        ):
+        if transfers := own.get("transfers"):
             pair = transfers.entries[list(transfers.pairs).index("energy")]
             work = self.binned[f"regression{suffix}"].select(sample=0, pair=pair)
-            best, total = (
-                ("momentum_best_per_area", "seen_x_area")
-                if closure.times_area
-                else ("momentum_best", "seen_x")
-            )
+            best = "momentum_best_per_area" if closure.times_area else "momentum_best"
+            total = "seen_x_area" if closure.times_area else "seen_x"
             share = closure.slope_per_coefficient * work[total] / work["seen_y"]
             values["energy_transfer_share_best"] = share * values[best]
             values["energy_transfer_share_published"] = share * published
@@ -278,31 +268,22 @@ class Summaries:
             "wavenumber", saved["wavenumber"][0], units="radian m-1", long_name="total wavenumber"
         )
         for at, closure in enumerate(self.analysis.momentum_closures, 2):
-            rows: dict[str, tuple[int, dict[str, Any], str]] = {
-                "energy": (0, {"units": "m2 s-2"}, "kinetic energy of the coarse flow"),
-                "transfer_diagnosed": (
-                    1,
-                    {"units": "m2 s-3"},
-                    "work of the Reynolds stress on the coarse flow",
-                ),
-                "transfer_predicted": (
-                    at,
-                    scale_units("m2 s-3", closure.units),
-                    "work of the closure at unit coefficient",
-                ),
-            }
             variables = {}
-            for name, (row, units, what) in rows.items():
-                dims = ("level", "wavenumber")
+            for name, (units, what) in _SPECTRA.items():
+                row = {"energy": 0, "transfer_diagnosed": 1}.get(name, at)
+                attrs = scale_units(units, closure.units) if row == at else {"units": units}
                 variables[name] = NewArray.of(
-                    dims, saved["by_ring"][:, row], **units, long_name=f"{what}, in each ring"
+                    ("level", "wavenumber"),
+                    saved["by_ring"][:, row],
+                    **attrs,
+                    long_name=f"{what}, in each ring",
                 )
                 variables[f"{name}_total"] = NewArray.of(
-                    "level", saved["direct"][:, row], **units, long_name=f"{what}, in physical space"
+                    "level", saved["direct"][:, row], **attrs, long_name=f"{what}, in physical space"
                 )
-            attrs = closure_attrs(self.setup, self.analysis, closure.name) | {"factor": n}
+            about = closure_attrs(self.setup, self.analysis, closure.name) | {"factor": n}
             groups[closure.name] = Group(
-                variables, level_coords(self.setup.flow) | {"wavenumber": wavenumber}, attrs
+                variables, level_coords(self.setup.flow) | {"wavenumber": wavenumber}, about
             )
         return groups
 
@@ -338,15 +319,11 @@ class Summaries:
         coords |= {dim: NewArray.of(dim, labels[dim][0], long_name=labels[dim][1]) for dim in first}
         if not first:
             coords["quantile"] = NewArray.of("quantile", QUANTILES, units="1", long_name="quantile")
-        attrs = closure_attrs(setup, self.analysis, closure) | {
-            "time_blocks": blocks,
-            "snapshots": len(setup.flow.times),
-        }
-        return Group(
-            variables,
-            coords,
-            attrs | ({"min_cells": setup.choices.min_cells} if comparisons[0].is_main else {}),
-        )
+        attrs = closure_attrs(setup, self.analysis, closure)
+        attrs |= {"time_blocks": blocks, "snapshots": len(setup.flow.times)}
+        if comparisons[0].is_main:
+            attrs["min_cells"] = setup.choices.min_cells
+        return Group(variables, coords, attrs)
 
 
 def _with_intervals(scores: Values, scored: Moments) -> Values:

@@ -141,6 +141,11 @@ class SchemeAnalysis:
         return [self.by_volume.get(entry, entry) for entry in entries]
 
     @cached_property
+    def main_pairs(self) -> dict[int, tuple[str, str]]:
+        """The series of each closure's own targets, by their place among `pairs`."""
+        return {at: self._named_pairs[at] for at in self.entries.values()}
+
+    @cached_property
     def entries(self) -> dict[tuple[str, str], int]:
         """The place among `pairs` of each closure's own targets."""
         main = (c for c in self.comparisons if c.is_main)
@@ -178,11 +183,8 @@ class SchemeAnalysis:
                 found.append(
                     (Position.CENTRE if scheme.entry.filter else own, Position.CENTRE if per_cell else own)
                 )
-        return (
-            found
-            + [found[entry] for entry in self.by_volume]
-            + [(Position.CENTRE, Position.CENTRE)] * self.weighs_by_volume
-        )
+        found += [found[entry] for entry in self.by_volume]
+        return found + [(Position.CENTRE, Position.CENTRE)] * self.weighs_by_volume
 
     @cached_property
     def cancellations(self) -> list[tuple[int, int, int]]:
@@ -198,12 +200,7 @@ class SchemeAnalysis:
         found += [(f"S_{a}_truncation", f"S_{a}_eddy", 0) for a in SPLIT_TARGETS]
         # A forcing whose coefficient is an area is, times the cell's area, about as large as its target.
         areas = {closure.name for closure in self.coarsening.closures if closure.is_area}
-        found += [
-            (*pair, 2)
-            for c in self.comparisons
-            if c.is_main and c.closure in areas
-            for pair in c.pairs.values()
-        ]
+        found += [(*self.main_pairs[at], 2) for (name, _), at in self.entries.items() if name in areas]
         return [
             (self.series[a], self.series[b], power) for a, b, power in found if {a, b} <= self.series.keys()
         ]
@@ -255,9 +252,7 @@ class SchemeAnalysis:
     @cached_property
     def ranked(self) -> tuple[str, ...]:
         """The series whose whole record is kept, for rank correlations."""
-        pairs = (
-            pair for c in self.comparisons if c.is_main and self.settings.rank for pair in c.pairs.values()
-        )
+        pairs = self.main_pairs.values() if self.settings.rank else ()
         return tuple(dict.fromkeys(name for pair in pairs for name in pair))
 
     @cached_property
@@ -286,16 +281,11 @@ class SchemeAnalysis:
             "u",
             "v",
             "zeta",
-            *training.input_names(self.coarsening.scheme),
+            *(training.INPUTS if self.coarsening.scheme.staggered else ()),
             *self.settings.tracers,
             *["thickness"] * (self.settings.weighting == "thickness"),
             *source_names(self.terms),
-            *(
-                f"std_{a}_{closure.name}"
-                for closure in self.momentum_closures
-                if closure.spread
-                for a in "uv"
-            ),
+            *(f"std_{a}_{one.name}" for one in self.momentum_closures if one.spread for a in "uv"),
             *self.coarsening.options.vertical,
             *(name for pairs in regressed for pair in pairs for name in pair),
         ]

@@ -43,17 +43,17 @@ def of_sources(flow: Flow, coarsening: Coarsening) -> Iterator[str]:
         )
     if options.potential_vorticity and "q" not in flow.fields:
         stand_in = "ζ alone" if flow.grid.coriolis is None else "ζ + f"
-        yield f"The source has no potential vorticity, so pmz14 takes q to be {stand_in}, with no stretching."
+        yield f"The input has no potential vorticity, so pmz14 takes q to be {stand_in}, with no stretching."
     if options.potential_vorticity and "q_forcing" not in flow.fields:
-        yield "The source has no forcing of q, so Dq/Dt in pmz14 has none."
+        yield "The input has no forcing of q, so pmz14 leaves it out of Dq/Dt."
     if options.potential_vorticity and "q_dissipation" not in flow.fields:
-        yield "The source has no dissipation of q, so pmz14 takes it to be ν∇²ζ."
+        yield "The input has no dissipation of q, so pmz14 takes it to be ν∇²ζ."
 
 
 def _of_other_terms(flow: Flow, scheme: Scheme) -> Iterator[str]:
     options = scheme.options
     if flow.viscosity is None:
-        yield "The source states no viscosity, so it is taken as 0. Set it with --viscosity."
+        yield "The input states no viscosity, so it is taken as 0. Set it with --viscosity."
     if options.viscosity and options.coarse_viscosity is None:
         rule = "n times the fine one" if scheme.subsamples else "the fine one"
         yield f"Under {scheme.name} the coarse viscosity is {rule}, {options.viscosity:g} m²/s."
@@ -86,12 +86,8 @@ def of_grid(flow: Flow, coarsening: Coarsening) -> Iterator[str]:
             "cells, which leaves the seams open: coarse cells beside a seam have no value."
         )
     for axis, name in enumerate("yx"):
-        cut = [
-            n
-            for n, layout in coarsening.layouts.items()
-            if flow.grid.topology.periodic[axis] and not layout.wraps[axis]
-        ]
-        if cut and scheme.subsamples:
+        cut = [n for n, layout in coarsening.layouts.items() if not layout.wraps[axis]]
+        if cut and flow.grid.topology.periodic[axis] and scheme.subsamples:
             yield (
                 f"The coarse grid does not wrap in {name} for n = {listed(cut)}, which do not divide its "
                 f"{flow.grid.shape[axis]} cells; cells beside the seam are NaN."

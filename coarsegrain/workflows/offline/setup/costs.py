@@ -49,25 +49,15 @@ def demand(flow: Flow, analyses: Sequence[SchemeAnalysis], open_periods: int = 1
         *(flow.thickness_fields if is_barotropic(flow) and not flow.levels.is_steady else ()),
     ]
     halos = {layout: max(a.coarsening.halo(n) for a in analyses) for n, layout in first.layouts.items()}
-    size, owned, nanoseconds, tracers = (
-        220.0,
-        0.0,
-        10.0,
-        len(first.options.tracers) + len(first.options.vertical),
-    )
+    size, owned, nanoseconds = 220.0, 0.0, 10.0
+    tracers = len(first.options.tracers) + len(first.options.vertical)
     for analysis in analyses:
-        series, pairs, own = (
-            len(analysis.series),
-            len(analysis.pairs),
-            analysis.coarsening.scheme.cost(closures),
-        )
+        series, pairs = len(analysis.series), len(analysis.pairs)
+        own = analysis.coarsening.scheme.cost(closures)
         spilled, stored = len(analysis.ranked + analysis.spectral + analysis.binned), len(analysis.stored)
         size += own.bytes + 350 * boxes + 120 * tracers
-        owned += (
-            8
-            * (open_periods * planes_held(series, pairs) + BATCH * series + spilled + time_step * stored)
-            * boxes
-        )
+        planes = open_periods * planes_held(series, pairs) + BATCH * series + spilled + time_step * stored
+        owned += 8 * planes * boxes
         per_box = 5 * pairs + 15 * closures + 25 * stored + 15 * spilled + analysis.joint.size
         nanoseconds += own.nanoseconds + 25 + 20 * tracers + per_box * boxes
     return Demand(

@@ -24,9 +24,7 @@ COASTAL_CELLS = 2  # a coastal cell lies within so many coarse cells of land or 
 class Interior(NamedTuple):
     """Maps (y, x) of a tile's coarse cells at one factor."""
 
-    areas: dict[
-        Position, Array
-    ]  # of the cell, and on a C-grid those about its faces and its south-west corner
+    areas: dict[Position, Array]  # of the cell and, on a C-grid, around its faces and south-west corner
     water: Array  # the area of its water
     inside: Array  # whether the centre lies at least the margin from the coast
     coastal: Array
@@ -54,10 +52,8 @@ def interior_of(
 ) -> dict[int, Interior]:
     """For each factor. With no margin, a scheme that reaches the coast keeps a wet box whose centre is on land."""
     is_one_sided = scheme.coast == "wet" and not scheme.staggered
-    grid, halos = (
-        flow.grid,
-        [max(8, (LARGEST_POND if is_one_sided else COASTAL_CELLS + 1) * max(layouts))] * 2,
-    )
+    grid = flow.grid
+    halos = [max(8, (LARGEST_POND if is_one_sided else COASTAL_CELLS + 1) * max(layouts))] * 2
     while True:
         window = grid.topology.grown(tile.window, (halos[0], halos[1]))
         wet = read_mask(flow, level, window)

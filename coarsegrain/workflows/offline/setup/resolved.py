@@ -62,10 +62,7 @@ class DiagnosisSetup:
         self.flow = dataclasses.replace(
             flow,
             assumptions=tuple(dict.fromkeys((*flow.assumptions, *notes, *self.regions.assumptions))),
-            warnings=(
-                *flow.warnings,
-                *assumptions.of_record(len(flow.times)),
-            ),
+            warnings=(*flow.warnings, *assumptions.of_record(len(flow.times))),
         )
         self.time_blocks = time_blocks(len(flow.times))
         self.periods, self.season_blocks = _periods(self.time_blocks, self.seasons)
@@ -153,11 +150,10 @@ def refuse_what_is_undefined(flow: Flow, choices: DiagnosisSettings, closures: S
             f"--coast wet is not defined for {names}, whose filter stops short of land. The scheme filtered runs up "
             "to the coast, and so do centered and cgrid with --coast wet."
         )
-    if choices.filter_ratio != DiagnosisSettings.filter_ratio and not any(
-        scheme.has_filter_ratio for scheme in schemes
-    ):
+    is_ratio_set = choices.filter_ratio != DiagnosisSettings.filter_ratio
+    if is_ratio_set and not any(scheme.has_filter_ratio for scheme in schemes):
         raise InputError(f"--filter-ratio has no effect on {names}. Add --scheme filtered, or leave it out.")
-    if choices.split and not any(SCHEME_TABLE[name].splits for name in choices.scheme):
+    if choices.split and not any(scheme.splits for scheme in schemes):
         other = next(name for name, scheme in SCHEME_TABLE.items() if scheme.splits)
         raise InputError(
             f"The split into truncation and eddy parts is not defined for {names}. Add the scheme {other}."

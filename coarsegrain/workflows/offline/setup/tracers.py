@@ -85,16 +85,15 @@ def with_tracers(flow: Flow, choices: DiagnosisSettings, closures: Sequence[Clos
         if role in flow.fields and not (role == "buoyancy" and choices.law):
             continue
         if role != "buoyancy":
-            raise _lacking(flow, role, f"The source has no {role}", reasons.get(role))
+            raise _lacking(flow, role, f"The input has no {role}", reasons.get(role))
         chooser = BuoyancyChooser(flow, EddySettings(**choices.law), [], [])
         try:
             law, origin = chooser.choose()
         except Unsupported as reason:
             if " is not read: " in str(reason):
                 raise InputError(f"Buoyancy cannot be formed, since {reason}") from None
-            raise _lacking(
-                flow, role, f"Buoyancy cannot be formed: {_fact(str(reason))}", reasons.get(role)
-            ) from None
+            cause = f"Buoyancy cannot be formed: {_fact(str(reason))}"
+            raise _lacking(flow, role, cause, reasons.get(role)) from None
         note = f"For its flux, buoyancy is taken from {origin}. --variables buoyancy=NAME names your own."
         flow = dataclasses.replace(
             flow,

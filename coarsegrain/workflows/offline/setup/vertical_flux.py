@@ -50,19 +50,14 @@ def with_vertical_flux(flow: Flow, tracers: tuple[str, ...]) -> tuple[Flow, Vert
     if not terms:
         note = f"The vertical term is left out, since {flow.why_absent('w') or 'the input has no w.'}"
     elif levels.kind != "depth" or levels.depth is None or levels.count < 2 + (levels.thickness is None):
-        note = (
-            "The vertical flux is stored apart, but its convergence would need several levels of fixed depth."
-        )
+        note = "The vertical flux is stored, but its convergence would need several levels of fixed depth."
     else:
-        note = "The vertical term is kept apart, and the closures are not scored on it (--variables w=none omits it)."
+        note = "The vertical term is stored separately. No closure is scored on it (--variables w=none omits it)."
         fields |= _on_interfaces(flow, roles)
         terms += [f"S_{role}_vertical" for role in roles]
     carried = [name for name in fields if name not in flow.fields] + ["w"] * bool(terms)
-    notes = (*flow.assumptions, f"A tracer's source is the convergence of its horizontal flux. {note}")
-    return (
-        replace(flow, fields=fields, assumptions=notes),
-        Vertical(tuple(terms), tuple(carried)),
-    )
+    notes = (*flow.assumptions, f"A tracer's eddy source is the convergence of its horizontal flux. {note}")
+    return replace(flow, fields=fields, assumptions=notes), Vertical(tuple(terms), tuple(carried))
 
 
 def _on_interfaces(flow: Flow, roles: list[str]) -> dict[str, Field]:
