@@ -242,11 +242,7 @@ class SchemeAnalysis:
     @cached_property
     def shown(self) -> tuple[str, ...]:
         """The series of which the figures show one snapshot."""
-        forcings = [
-            f"F_{component}_{closure.name}"
-            for closure in self.momentum_closures
-            for component in ("u", "v", "zeta")
-        ]
+        forcings = [f"F_{a}_{one.name}" for one in self.momentum_closures for a in ("u", "v", "zeta")]
         return ("S_zeta", *SCORED_TARGETS, *forcings) if forcings else ("S_zeta",)
 
     @cached_property
@@ -259,11 +255,7 @@ class SchemeAnalysis:
     def spectral(self) -> tuple[str, ...]:
         """The vectors, component by component, that are kept until the spectra of their snapshot are found."""
         is_one_map = all(len(layout.faces) == 1 for layout in self.coarsening.layouts.values())
-        forcings = (
-            f"F_{component}_{closure.name}"
-            for closure in self.momentum_closures
-            for component in ("u", "v", "zeta")
-        )
+        forcings = (f"F_{axis}_{closure.name}" for closure in self.momentum_closures for axis in "uv")
         return ("u", "v", "R_u", "R_v", *forcings) if self.settings.transfers and is_one_map else ()
 
     @cached_property
