@@ -3,22 +3,19 @@
 import json
 import os
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 from coarsegrain import api
 from coarsegrain.cli.inspection import as_text
 from coarsegrain.cli.pipeline import Pipeline, read_arguments
-from coarsegrain.engine.output.record import Record
 from coarsegrain.engine.progress import say
 from coarsegrain.engine.schedulers.choice import default_workers
 from coarsegrain.errors import CoarsegrainWarning, InputError, printable
 from coarsegrain.io import sources as readers
 from coarsegrain.io.location import Location
-from coarsegrain.io.store import open_tree
 from coarsegrain.models import qg
-from coarsegrain.report import summary as summary_of
+from coarsegrain.report import summary
 from coarsegrain.request import Request, storage_options
 from coarsegrain.settings.commands import DemoSettings, SimulateSettings
 
@@ -36,44 +33,31 @@ def _simulate(config: Any, out: Any, **options: Any) -> None:
 
 
 def run(arguments: Sequence[str], flags: Flags) -> None:
-    with _carried_out("run", read_arguments("run", arguments, flags)) as (out, record):
-        print(summary_of(out, record))
+    _carry_out("run", read_arguments("run", arguments, flags))
 
 
 def eddies(arguments: Sequence[str], flags: Flags) -> None:
-    with _carried_out("eddies", read_arguments("eddies", arguments, flags)) as (out, _):
-        from coarsegrain.workflows.eddies.table import summary
-
-        print(summary(open_tree(out / "eddies.zarr")))
+    _carry_out("eddies", read_arguments("eddies", arguments, flags))
 
 
 def cascade(arguments: Sequence[str], flags: Flags) -> None:
-    with _carried_out("cascade", read_arguments("cascade", arguments, flags)) as (out, record):
-        print(summary_of(out, record))
+    _carry_out("cascade", read_arguments("cascade", arguments, flags))
 
 
 def compare(arguments: Sequence[str], flags: Flags) -> None:
-    with _carried_out("compare", Pipeline(list(arguments), flags)) as (out, record):
-        print(summary_of(out, record))
+    _carry_out("compare", Pipeline(list(arguments), flags))
 
 
 def impulses(gyre: str, flags: Flags) -> None:
-    with _carried_out("impulses", read_arguments("impulses", [gyre], flags)) as (_, record):
-        from coarsegrain.workflows.impulses.findings import summary
-
-        print(summary(record["findings"]))
+    _carry_out("impulses", read_arguments("impulses", [gyre], flags))
 
 
 def online(config: str, flags: Flags) -> None:
-    with _carried_out("online", Pipeline([config], api.online_settings(config, flags))) as (out, _):
-        from coarsegrain.workflows.online.table import summary
-
-        print(summary((out / "online.csv").read() or b""))
+    _carry_out("online", Pipeline([config], api.online_settings(config, flags)))
 
 
-@contextmanager
-def _carried_out(command: str, pipeline: Pipeline) -> Iterator[tuple[Location, Record]]:
-    """Do a command's job, let the caller print its numbers, and then say where the rest is."""
+def _carry_out(command: str, pipeline: Pipeline) -> None:
+    """Do a command's job, print its summary, and say where the rest is."""
     request = Request.of(command, pipeline.settings)
     if request.run.out is None:
         raise InputError("There is no folder for the result. Add --out DIR, or 'out:' in a pipeline.")
@@ -82,7 +66,8 @@ def _carried_out(command: str, pipeline: Pipeline) -> Iterator[tuple[Location, R
         _simulate(
             wanted.config, wanted.out, days=wanted.days, every=wanted.every, progress=request.run.progress
         )
-    yield out, api.carry_out(request, api.make_job(request, pipeline.sources), out, _warn)
+    record = api.carry_out(request, api.make_job(request, pipeline.sources), out, _warn)
+    print(summary(out, record))
     print(f"\nReport: {out / 'report.html'}" if request.run.report else f"\nStores: {out}")
 
 
@@ -147,5 +132,4 @@ def demo(flags: Flags) -> None:
         raise InputError("The demo writes to a local folder. Give one with --out.")
     store = (out / "gyre.zarr").path
     _simulate("demo", store, **flags)
-    with _carried_out("run", Pipeline([store], {**flags, "out": out.path})) as (out, record):
-        print(summary_of(out, record))
+    _carry_out("run", Pipeline([store], {**flags, "out": out.path}))

@@ -18,6 +18,7 @@ from coarsegrain.settings.parsing.quantities import in_range, list_items, parse_
 
 DAY = 86400.0  # seconds
 YEAR = 365.0  # days
+SPIN_UP_DAYS = 1000  # the `demo` gyre takes about this long to spin up from rest
 # Far above real use: the `paper` preset has 513 nodes, 7210 days, 346,080 steps and a store of 8 GB unpacked.
 MOST_NODES, MOST_LAYERS, MOST_VALUES = 8193, 100, 250e6
 MOST_DAYS, MOST_STEPS, MOST_SNAPSHOTS, MOST_STORE_BYTES = 1e6, 1e9, 1e6, 10e12

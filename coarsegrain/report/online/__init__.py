@@ -9,3 +9,6 @@ from coarsegrain.report.online import figures, results
 
 def context(folder: Location, record: Mapping[str, Any]) -> dict[str, Any]:
     return {"results": results.Results(folder), "online": results, "draw": figures}
+
+
+summary_context = context

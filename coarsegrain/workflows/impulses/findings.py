@@ -1,8 +1,7 @@
 """What a result says of the findings of Berloff (2016), and where it should not be trusted."""
 
 import math
-import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import xarray as xr
@@ -103,12 +102,3 @@ def swamping(groups: Groups) -> Iterator[str]:
             f"{'; '.join(places)}{more}. Over half of each arises in the last sixth of the time, so its flux "
             f"says little of the impulse. They are marked in {name}/swamped. A shorter --duration allows less growth."
         )
-
-
-def summary(findings: Sequence[Finding]) -> str:
-    """The findings as text for the terminal."""
-    lines = ["Against Berloff (2016):"]
-    for one in findings:
-        words = f"{one['verdict'].capitalize()}: {one['paper']} {one['here']}"
-        lines += textwrap.wrap(words, 110, initial_indent="  ", subsequent_indent="    ")
-    return "\n".join(lines)

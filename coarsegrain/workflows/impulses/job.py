@@ -6,12 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from coarsegrain.engine.job import Files, Outcome, Provenance, Saved, Task
-from coarsegrain.models.qg.settings import DAY
+from coarsegrain.models.qg.settings import DAY, SPIN_UP_DAYS
 from coarsegrain.workflows.impulses import findings, results, tasks
 from coarsegrain.workflows.impulses.experiment import Experiment
 
 SECONDS_PER_NODE_AND_STEP = 1.3e-8
-SPIN_UP_DAYS = 1000
 
 
 class Impulses(Experiment):

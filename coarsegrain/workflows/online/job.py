@@ -8,12 +8,11 @@ from coarsegrain.engine.job import Files, Outcome, Provenance, Saved, Task
 from coarsegrain.errors import InputError
 from coarsegrain.models.qg.climate.statistics import BLOCKS
 from coarsegrain.models.qg.configuration import preset_named, read_config
-from coarsegrain.models.qg.settings import YEAR
+from coarsegrain.models.qg.settings import SPIN_UP_DAYS, YEAR
 from coarsegrain.settings.commands import COMMANDS
 from coarsegrain.settings.online import OnlineSettings
 from coarsegrain.workflows.online import groups, reference, runs, table
 from coarsegrain.workflows.online.cases import Cases
-from coarsegrain.workflows.online.table import SETTLED_DAY
 
 MOST_CORE_HOURS = 2000
 
@@ -78,12 +77,12 @@ class Online:
             for what, years in records.items()
             if years < BLOCKS
         ]
-        if fine.settings.start == "rest" and first < SETTLED_DAY:
+        if fine.settings.start == "rest" and first < SPIN_UP_DAYS:
             cautions.append(
                 f"The reference began at rest and is used from day {first:g}, when it may still be spinning up. "
                 "Set reference_from to a later day."
             )
-        if online.spin_up * YEAR < SETTLED_DAY:
+        if online.spin_up * YEAR < SPIN_UP_DAYS:
             cautions.append(
                 f"After {online.spin_up:g} years from rest, the coarse runs may still be spinning up."
             )

@@ -1,4 +1,4 @@
-"""A row of scores and verdicts for each case: as `online.csv`, and as a ranking for the terminal."""
+"""A row of scores and verdicts for each case, and the warnings that go with them."""
 
 import csv
 import io
@@ -12,12 +12,11 @@ import numpy as np
 
 from coarsegrain.models.qg.climate.scores import scores, yardsticks
 from coarsegrain.models.qg.climate.statistics import BLOCKS
-from coarsegrain.models.qg.settings import YEAR
-from coarsegrain.workflows.online.cases import FRICTION, Case, describe_friction
+from coarsegrain.models.qg.settings import SPIN_UP_DAYS, YEAR
+from coarsegrain.workflows.online.cases import Case, describe_friction
 from coarsegrain.workflows.online.runs import Run, Statistics
 
 BLEW_UP = "blew up"
-SETTLED_DAY = 1000  # the `demo` gyre takes this long to spin up from rest
 LEAST_GAIN = 0.005  # a smaller gain or loss is printed as zero
 Row = dict[str, Any]
 
@@ -98,7 +97,7 @@ def weak_evidence(run: Run, reference_years: float) -> str:
     years = run.settings.day(len(run.kept) * run.kept.step) / YEAR
     if run.members == 1:
         return "only one member"
-    if years < 1 or run.members * years < BLOCKS or run.settings.days < SETTLED_DAY:
+    if years < 1 or run.members * years < BLOCKS or run.settings.days < SPIN_UP_DAYS:
         return "the runs are too short"
     return "the reference is too short" if reference_years < 1 else ""
 
@@ -138,7 +137,7 @@ def cautions(table: Sequence[Row], members: int) -> Iterator[str]:
 
 
 def as_csv(table: Sequence[Row]) -> bytes:
-    """Without the scores by layer. What has no value is left empty."""
+    """The table as `online.csv`, without the scores by layer. Missing values are left empty."""
     text = io.StringIO()
     writer = csv.DictWriter(text, [name for name in table[0] if "_by_layer" not in name])
     writer.writeheader()
@@ -146,54 +145,3 @@ def as_csv(table: Sequence[Row]) -> bytes:
         values = {name: np.asarray(row[name]).item() for name in writer.fieldnames}
         writer.writerow({name: value for name, value in values.items() if value == value})
     return text.getvalue().encode()
-
-
-def summary(table: bytes) -> str:
-    """`online.csv`, ranked by the error of the mean flow."""
-    by_factor: dict[str, list[dict[str, str]]] = {}
-    for row in csv.DictReader(table.decode().splitlines()):
-        by_factor.setdefault(row["factor"], []).append(row)
-    return "\n\n".join(map(_ranking, by_factor.values()))
-
-
-def _ranking(cases: list[dict[str, str]]) -> str:
-    varied = [name for name in FRICTION if len({row.get(name) for row in cases}) > 1]
-    lines = [
-        [
-            "closure",
-            "coefficient",
-            *varied,
-            "mean error (Sv)",
-            "similarity",
-            "EKE ratio",
-            "mean flow",
-            "energy",
-        ]
-    ]
-    for row in sorted(cases, key=lambda row: float(row["mean_error"] or "inf")):
-        coefficient = f"{float(row['coefficient']):.4g}" * (row["closure"] != "none")
-        shown = [_with_interval(row, name) for name in ("mean_error", "similarity_mean_error", "eke_ratio")]
-        said = [
-            row.get(name, "") + f" ({note})" * bool(note)
-            for name in VERDICTS
-            for note in [row.get(f"{name}_note")]
-        ]
-        if row["blew_up_day"]:
-            said = [f"{BLEW_UP} by day {float(row['blew_up_day']):.0f}", ""]
-        lines.append(
-            [row["closure"], coefficient, *(f"{float(row[name]):g}" for name in varied), *shown, *said]
-        )
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    first = cases[0]
-    return "\n".join(
-        [
-            f"Factor {first['factor']} ({float(first['spacing']) / 1e3:g} km), with 95 % intervals",
-            *("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines),
-            f"The two halves of the reference differ by {float(first['mean_error_noise']):.2f} Sv.",
-        ]
-    )
-
-
-def _with_interval(row: dict[str, str], name: str) -> str:
-    value, low, high = (f"{float(row[name + end] or 'nan'):z.2f}" for end in ("", "_low", "_high"))
-    return "" if value == "nan" else value if low in ("nan", high) else f"{value} ({low} to {high})"

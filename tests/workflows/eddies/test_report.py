@@ -12,7 +12,6 @@ from coarsegrain.report.common import figure, text
 from coarsegrain.report.eddies.rows import LINE, Marks
 from coarsegrain.settings.eddies import EddySettings
 from coarsegrain.workflows.eddies.job import Eddies
-from coarsegrain.workflows.eddies.table import summary
 
 DEPTHS = (50, 200, 500)
 
@@ -27,7 +26,9 @@ def test_page_and_terminal_show_the_stored_numbers(tmp_path, monkeypatch):
     )
     tree, page = open_tree(out / "eddies.zarr"), (tmp_path / "report.html").read_text()
     kappa = float(tree["gm_redi"].kappa_gm_volume)
-    assert f"volume is {text.significant(kappa)} m²" in page and f"{kappa:.4g} m²/s" in summary(tree)
+    assert f"volume is {text.significant(kappa)} m²" in page and f"{kappa:.4g} m²/s" in report.summary(
+        out, {"command": "eddies"}
+    )
     assert all(f"Fig. {number} of Marshall" in page for number in range(6, 11))
     assert "Rotational fluxes" in page and len(list(tmp_path.glob("figures/*.png"))) == 12
 
