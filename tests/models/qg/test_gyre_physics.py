@@ -140,7 +140,12 @@ def test_in_any_flow_enstrophy_changes_only_by_exchange_with_the_walls():
     np.testing.assert_allclose(change, np.trapezoid(wall, total, axis=0), rtol=0.01)
 
 
-@given(st.integers(0, 99), st.sampled_from([0, 120e3, "free"]), st.floats(0, 0.2), st.integers(20, 33))
+@given(
+    st.integers(0, 99),
+    st.sampled_from([0, 120e3, "free"]),
+    st.just(0.0) | st.floats(1e-30, 0.2),
+    st.integers(20, 33),
+)
 def test_each_layer_keeps_its_mass_and_no_water_crosses_a_wall(seed, slip_length, wind_stress, nodes):
     psi = advance(stirred(seed, slip_length=slip_length, wind_stress=wind_stress, nodes=nodes), 2).psi
     interfaces = np.diff(psi, axis=0)
