@@ -323,7 +323,7 @@ def test_the_report_opens_with_the_ranking_and_has_every_figure(result):
     page = (result / "report.html").read_text()
     assert page.index("Ranking at 30") < page.index("Warnings") and "blew up by day" in page
     assert "sw_ws at 0.5, ν = 400" in page
-    heading, *lines = report.summary(Location.of(result), {"command": "online"}).splitlines()[1:-1]
+    heading, *lines = report.summary(Location.of(result), {"command": "online"}).splitlines()[2:-1]
     assert "viscosity" in heading and len(lines) == len(table(result)) and "blew up by day" in lines[-1]
     names = (
         "ranking mean-flow snapshots sections spectra budgets mean-error eddy-energy coefficient viscosity"
