@@ -21,17 +21,22 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _MODULES_WITH_KERNELS: set[str] = set()
+_COMPILING: set[int] = set()  # the kernels that were not in the cache, until they are
 
 
 class _OptionalCache(FunctionCache):
     """A damaged entry is compiled again, and one that cannot be written is left out. Numba would raise."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        found = None
         with self._forget_on_failure():
-            return super().load_overload(sig, target_context)
-        return None
+            found = super().load_overload(sig, target_context)
+        if found is None:
+            _COMPILING.add(id(self))
+        return found
 
     def save_overload(self, sig: Any, data: Any) -> None:
+        _COMPILING.discard(id(self))
         with self._forget_on_failure():
             super().save_overload(sig, data)
 
@@ -43,6 +48,11 @@ class _OptionalCache(FunctionCache):
             # The index is written first, so it may now point to a file that holds older code.
             with suppress(OSError):
                 os.remove(self._cache_file._index_path)
+
+
+def is_compiling() -> bool:
+    """True while any thread of this process compiles a kernel."""
+    return bool(_COMPILING)
 
 
 def kernel(function: Function) -> Function:

@@ -14,6 +14,7 @@ from coarsegrain.errors import InputError, nearest
 from coarsegrain.grid.flow import Array
 from coarsegrain.physics.gradients import CoarseFlow, Stress
 from coarsegrain.physics.operators.centred import CentredGrid
+from coarsegrain.physics.operators.metrics import X, Y, mean, outward
 from coarsegrain.physics.operators.staggered import StaggeredGrid
 from coarsegrain.physics.schemes import Scheme
 
@@ -120,10 +121,10 @@ class Mom6Closure(TensorClosure):
 
     def tensor(self, coarse: CoarseFlow) -> Stress:
         g, options, grid, (zeta, shear) = coarse.gradients, self.options, coarse.grid, coarse.corner_gradients
-        corners, centres = (zeta, shear), (g.zeta, g.shear, g.stretch)
+        corners, centres = [zeta, shear], [g.zeta, g.shear, g.stretch]
         if options.sharp:
-            *sharp, stretch = (a - _smoothed(grid, a, options.sharp) for a in (zeta, shear, g.stretch))
-            corners, centres = (sharp[0], sharp[1]), (*map(grid.to_centres, sharp), stretch)  # type: ignore[assignment]
+            *corners, stretch = (a - _smoothed(grid, a, options.sharp) for a in (zeta, shear, g.stretch))
+            centres = [*map(grid.to_centres, corners), stretch]
 
         if self.network:
             a, b, c = self.network.stress(*centres)
@@ -132,9 +133,8 @@ class Mom6Closure(TensorClosure):
             a, b, c = self._zanna_bolton(grid, corners, centres)
 
         if options.smooth:
-            a, b, c = (
-                grid.over_area(_smoothed(grid, grid.times_area(part), options.smooth)) for part in (a, b, c)
-            )
+            weighted = map(grid.times_area, (a, b, c))
+            a, b, c = (grid.over_area(_smoothed(grid, part, options.smooth)) for part in weighted)
         if options.klower > 0:
             rate = np.sqrt(g.stretch**2 + grid.to_centres(shear**2 + options.shear * zeta**2))
             damping = 1 / (1 + rate / (options.klower * (np.abs(g.coriolis) + TINY)))
@@ -154,13 +154,11 @@ class Mom6Closure(TensorClosure):
             return coarse
         flow, u, v = copy.copy(coarse), coarse.with_halo["u"], coarse.with_halo["v"]
         vars(flow).pop("gradients", None)
-        zeta = (grid.vorticity if self.options.circulation else grid.rotation)(u, v)
+        zeta = grid.vorticity(u, v) if self.options.circulation else grid.shear(-u, v)
         flow.grid, flow.corner_gradients = grid, (zeta, grid.shear(u, v))
         return flow
 
-    def _zanna_bolton(
-        self, grid: Grid, corners: tuple[Array, Array], centres: tuple[Array, Array, Array]
-    ) -> tuple[Array, Array, Array]:
+    def _zanna_bolton(self, grid: Grid, corners: list[Array], centres: list[Array]) -> tuple[Array, ...]:
         """a = −½([ζ]² + [D]² + D̃²), b = [ζD] and c = −ζ[D̃]."""
         (zeta, shear), (mean_zeta, mean_shear, stretch), options = corners, centres, self.options
         a = 0 * stretch if options.trace == 1 else -0.5 * (mean_zeta**2 + mean_shear**2 + stretch**2)
@@ -176,10 +174,9 @@ class Mom6Closure(TensorClosure):
 def _smoothed(grid: Grid, a: Array, passes: int) -> Array:
     """By weights of 1-2-1 along each axis, with the grid's land put back after each pass."""
     for _ in range(passes):
-        wide = np.full((a.shape[0] + 2, a.shape[1] + 2), np.nan)
-        wide[1:-1, 1:-1] = grid.masked(a)
-        rows = wide[:-2] + 2 * wide[1:-1] + wide[2:]
-        a = (rows[:, :-2] + 2 * rows[:, 1:-1] + rows[:, 2:]) / 16
+        a = grid.masked(a)
+        for axis in (Y, X):
+            a = mean(mean(outward(a, axis), axis), axis)
     return grid.masked(a)
 
 

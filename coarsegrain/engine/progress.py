@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from datetime import timedelta
 
 from coarsegrain.engine.job import Task
+from coarsegrain.jit import is_compiling
 
 FIRST_LINE_SECONDS = 5.0
 LINE_SECONDS = 60.0
@@ -38,6 +39,8 @@ class Progress:
         del self.fractions[task.key]
 
     def time_left(self) -> str:
+        if is_compiling():
+            return "compiling, which only a first run needs"
         if self.first is None or self.completed <= self.first[1]:
             return "estimating time left"
         rate = (self.completed - self.first[1]) / max(time.monotonic() - self.first[0], 1e-9)

@@ -178,6 +178,7 @@ class Flow:
         default_factory=dict
     )  # unchosen ones that a field lacks
     mask_cuts_flow: bool = False  # True if water may move through masked cells, as outside a basin's mask
+    open_rims: tuple[tuple[int, int], ...] = ()  # the axis and end of each masked outer row that is no wall
     opening: Any = None  # how `io.sources` opened it, so that it can do so again; never sent to workers
 
     def overhang(self, name: str) -> tuple[int, int]:

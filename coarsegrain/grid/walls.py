@@ -26,9 +26,13 @@ def read_land(flow: Flow, level: int, window: Window) -> Array:
 
 def read_sea(flow: Flow, level: int, window: Window, wet: Array) -> Array:
     """The `wet` cells of a window, and the masked ones through which water moves."""
-    if not flow.mask_cuts_flow or wet.all():
+    if not (flow.mask_cuts_flow or flow.open_rims) or wet.all():
         return wet
-    return wet | moving_outside(flow, level, window, wet)
+    sea = wet | (flow.mask_cuts_flow and moving_outside(flow, level, window, wet))
+    for axis, end in flow.open_rims:
+        if flow.grid.topology.edges(window)[axis][end] and window.shape[axis] > 1:
+            np.moveaxis(sea, axis, 0)[end] |= wet.take(1 + 3 * end, axis)
+    return sea
 
 
 def with_walls(flow: Flow, level: int, window: Window, wet: Array, sea: Array) -> Array:

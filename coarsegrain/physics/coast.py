@@ -30,7 +30,7 @@ class Coast:
         self.wet, self.dy = np.ascontiguousarray(wet), plain(np.where(wet, dy, 0))
         self.dx = plain(np.where(wet, dx, 0))
         self.west = _clearance(self.wet, self.dx)
-        self.east = _clearance(self.wet[:, ::-1].copy(), self.dx[:, ::-1].copy())[:, ::-1].copy()
+        self.east = _clearance(self.wet[:, ::-1], self.dx[:, ::-1])[:, ::-1].copy()
 
     def clear_of(self, margin: float, factor: int, corner: tuple[int, int], shape: tuple[int, int]) -> Array:
         """True for the boxes, laid from `corner`, whose centre is in water and `margin` or more from the coast."""
@@ -40,16 +40,11 @@ class Coast:
         return out
 
 
-@kernel
 def _clearance(wet: Array, dx: Array) -> Array:
-    """From each cell's west face back to the last land."""
-    out = np.empty(wet.shape)
-    for j in range(wet.shape[0]):
-        distance = 0.0
-        for i in range(wet.shape[1]):
-            out[j, i] = distance
-            distance = distance + dx[j, i] if wet[j, i] else 0.0
-    return out
+    """The distance from each cell's west face back to the last land."""
+    dx = np.minimum(dx, 1e10)  # a width that stands for infinity would swamp the sum
+    total = np.cumsum(dx, axis=1) - dx
+    return total - np.maximum.accumulate(np.where(wet, 0, total), axis=1)
 
 
 @kernel
@@ -69,9 +64,8 @@ def _clear_of(
                 while clear and along < margin:
                     across = 0.0
                     if 0 <= at < ny and wet[at, i]:
-                        across = min(
-                            west[at, i] + 0.5 * odd * dx[at, i], east[at, i] + (1 - 0.5 * odd) * dx[at, i]
-                        )
+                        half = 0.5 * odd * dx[at, i]
+                        across = min(west[at, i] + half, east[at, i] + dx[at, i] - half)
                     clear = along * along + across * across >= margin * margin
                     if clear:
                         along += dy[at, i] * (0.5 if odd and at == j else 1.0)

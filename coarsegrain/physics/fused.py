@@ -48,10 +48,7 @@ class FusedSources:
         self.rows[ONES] = 1.0
 
     def __call__(self, fine: State[CentredGrid]) -> Sources:
-        flow, terms = (
-            [fine[name] for name in FLOW if name in fine.fields],
-            np.zeros((COUNT, *fine.grid.shape)),
-        )
+        flow, terms = _flow_of(fine), np.zeros((COUNT, *fine.grid.shape))
         _subtract(*self._arguments(fine.grid, flow, fine.viscosity), 0, terms.reshape(COUNT, -1))
         filtered = [self.means.apply(plane) for plane in (*terms, *flow)]
 
@@ -90,28 +87,24 @@ class SweptSources(FusedSources):
         wet = np.ones((0, 0), bool) if means.wet is None else means.wet
         rows, columns = np.nonzero(np.diff(wet, prepend=True, append=True))
         land = np.column_stack([rows[::2], columns[::2], columns[1::2]])
-        self.constants = (
-            land,
-            means.area,
-            means.nodes,
-            *sweep.scratch(means.nodes, len(self.out)),
-            means.per_area,
-        )
+        sums, work = sweep.scratch(means.nodes, len(self.out))
+        self.constants = land, means.area, means.nodes, sums, work, means.per_area
 
     def __call__(self, fine: State[CentredGrid]) -> Sources:
-        flow = [fine[name] for name in FLOW if name in fine.fields]
-        _sweep(
-            *self._arguments(fine.grid, flow, fine.viscosity), *self.constants, self.out[: COUNT + len(flow)]
-        )
+        flow = _flow_of(fine)
+        count = COUNT + len(flow)
+        _sweep(*self._arguments(fine.grid, flow, fine.viscosity), *self.constants, self.out[:count])
 
         def sources(n: int, viscosity: float) -> dict[str, Array]:
-            planes = self.planes[n][: COUNT + len(flow)]
-            _subtract(
-                *self._arguments(self.means.grids[n], planes[COUNT:], viscosity), self.firsts[n], self.out
-            )
+            planes, grid = self.planes[n][:count], self.means.grids[n]
+            _subtract(*self._arguments(grid, planes[COUNT:], viscosity), self.firsts[n], self.out)
             return dict(zip((*NAMES, *FLOW), planes, strict=False))
 
         return sources
+
+
+def _flow_of(state: State[CentredGrid]) -> list[Array]:
+    return [state[name] for name in FLOW if name in state.fields]
 
 
 @kernel

@@ -188,11 +188,8 @@ class CoarseFlow:
         grid = self.grid
         if Placing.CENTRES in (placing, self.placing):
             a, b, c = function(self.gradients)
-            return (
-                a,
-                b,
-                grid.over_area(grid.to_corners(grid.times_area(c))) if per_area else grid.to_corners(c),
-            )
+            c = grid.over_area(grid.to_corners(grid.times_area(c))) if per_area else grid.to_corners(c)
+            return a, b, c
         # c is formed at corners, and a and b at centres. But their part that depends on ζ and D alone is formed at
         # corners and then averaged. So SW−WS has b = ½[ζD], and a viscosity has b = D̃ with no smoothing.
         centres, corners, centres_part, corners_part = map(function, self._views)

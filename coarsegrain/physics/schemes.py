@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array
-from coarsegrain.physics.filters.boxes import Boxes
+from coarsegrain.physics.filters.boxes import Boxes, Filter
 from coarsegrain.physics.filters.means import BoxMeans, FaceMeans
 from coarsegrain.physics.filters.smoothing import MaskedFilter, RunningMeans, gaussian_series
 from coarsegrain.physics.fused import FusedSources, SweptSources
@@ -21,7 +21,7 @@ from coarsegrain.physics.sources import FORMS, Coarsener, Options
 from coarsegrain.physics.thickness import NAMES, ThicknessWeightedForm
 from coarsegrain.settings.schemes import SCHEME_TABLE
 
-__all__ = ["FORCING_REACH", "SCHEMES", "Cost", "Options", "Scheme"]
+__all__ = ["SCHEMES", "Cost", "Options", "Scheme"]
 
 FORCING_REACH = 3  # F_ζ is a third derivative of velocity
 FINE_REACH = 2  # and the advection of ζ is a second
@@ -49,36 +49,38 @@ class Scheme:
 
     def bind(self, fine: FineWindow, boxes: Mapping[int, Boxes]) -> Coarsener:
         """Set the scheme up on a window of the fine grid, for the boxes of each factor in it."""
-        options, entry = self.options, self.entry
-        coarsener = partial(Coarsener, self.viscosities, self.scale)
-        form = partial(FORMS[entry.advection], options=options)
+        options, grid = self.options, fine.grid
         if self.staggered:
-            metrics, dry = (
-                Metrics(fine.grid, fine.land, fine.face_metrics),
-                0.0 if self.coast == "wet" else np.nan,
+            return Coarsener(self.viscosities, self.scale, *self._on_faces(fine, boxes))
+        land = fine.land if self.coast == "wet" else None
+        if land is not None:
+            grid = CentredGrid(grid.dx, grid.dy, grid.area, grid.coriolis, land)
+        means = BoxMeans(grid, boxes, land) if self.subsamples else RunningMeans(grid, boxes, self.series)
+        kind: Any = SweptSources if self.subsamples else FusedSources
+        form, fused = FORMS[self.entry.advection](grid, options), None if options.terms else kind(grid, means)
+        return Coarsener(self.viscosities, self.scale, form, means, fused=fused)
+
+    def _on_faces(self, fine: FineWindow, boxes: Mapping[int, Boxes]) -> tuple[Any, FaceMeans, Filter | None]:
+        """The form of advection, the coarsening and any filter of a scheme on a C-grid."""
+        options, form = self.options, FORMS[self.entry.advection]
+        metrics, dry = (
+            Metrics(fine.grid, fine.land, fine.face_metrics),
+            0.0 if self.coast == "wet" else np.nan,
+        )
+        if not self.entry.filter:
+            grid = StaggeredGrid(metrics, dry, fine.sea)
+            return (
+                form(grid, options),
+                FaceMeans(grid.metrics if [*boxes] == [1] else metrics, boxes, dry),
+                None,
             )
-            if not entry.filter:
-                faces = StaggeredGrid(metrics, dry, fine.sea)
-                return coarsener(
-                    form(faces), FaceMeans(faces.metrics if set(boxes) == {1} else metrics, boxes, dry)
-                )
-            # An open edge stops the filter as a coast does, so the values near it are dropped.
-            faces = StaggeredGrid(metrics.with_land(np.pad(~fine.wet, 1, constant_values=True)), dry)
-            coarsening = FaceMeans(metrics, boxes, dry, open_whole=False)
-            coarsening.drop_beside_open_sea(
-                metrics.wet, faces.wet, ~fine.land & faces.metrics.land, options.filter_ratio
-            )
-            if options.weighting == "thickness":
-                form = partial(ThicknessWeightedForm, options=options, means=coarsening)
-            return coarsener(form(faces), coarsening, MaskedFilter(faces, {n: self.series[n] for n in boxes}))
-        grid, coast = fine.grid, fine.land if self.coast == "wet" else None
-        if coast is not None:
-            grid = CentredGrid(grid.dx, grid.dy, grid.area, grid.coriolis, coast)
-        if self.subsamples:
-            means = BoxMeans(grid, boxes, coast)
-            return coarsener(form(grid), means, fused=None if options.terms else SweptSources(grid, means))
-        running = RunningMeans(grid, boxes, self.series)
-        return coarsener(form(grid), running, fused=None if options.terms else FusedSources(grid, running))
+        # An open edge stops the filter as a coast does, so the values near it are dropped.
+        grid = StaggeredGrid(metrics.with_land(np.pad(~fine.wet, 1, constant_values=True)), dry)
+        means = FaceMeans(metrics, boxes, dry, open_whole=False)
+        means.drop_beside_open_edges(metrics, grid.metrics, options.filter_ratio)
+        if options.weighting == "thickness":
+            form = partial(ThicknessWeightedForm, means=means)
+        return form(grid, options), means, MaskedFilter(grid, {n: self.series[n] for n in boxes})
 
     def halo(self, factor: int, reach: int) -> int:
         """The fine cells needed beyond a box, for closures whose own derivatives reach so many cells."""
@@ -86,14 +88,9 @@ class Scheme:
         return spacing * (FORCING_REACH + reach) + FINE_REACH + len(self.series.get(factor, ()))
 
     def scale(self, factor: int) -> Scale:
-        cells = (
-            (self.options.filter_ratio or 1.0)
-            if self.entry.has_filter_ratio
-            else 1.0
-            if self.subsamples
-            else factor
-        )
-        return Scale(factor, float(cells), 1 if self.subsamples else factor)
+        if not self.subsamples:
+            return Scale(factor, float(factor), factor)
+        return Scale(factor, max(self.options.filter_ratio, 1.0) if self.entry.filter else 1.0)
 
     def cost(self, closures: int) -> Cost:
         count, wet, closure_cells = len(self.factors), self.coast == "wet", closures * self.boxes_per_cell
@@ -125,11 +122,8 @@ class Scheme:
         elif self.entry.has_filter_ratio:
             yield (
                 f"Under {self.name} the filter is {self.options.filter_ratio:g} coarse cells wide. Fitted "
-                "coefficients grow with that width; set it with --filter-ratio."
-            )
-            yield (
-                f"Under {self.name} the sources are advective only. There are no values within the filter's width, or "
-                "a closure's reach, of an open edge. An edge is a wall only if no water crosses it."
+                "coefficients grow with that width; set it with --filter-ratio. The sources are advective only, and "
+                "there are no values within the filter's width, or a closure's reach, of an open edge."
             )
 
     @property

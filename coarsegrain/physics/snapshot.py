@@ -9,19 +9,7 @@ import numpy as np
 from coarsegrain.grid.flow import FASTEST, VANISHED, Array, Stagger
 from coarsegrain.jit import helper, kernel
 from coarsegrain.physics.operators.centred import PAD, CentredGrid
-from coarsegrain.physics.operators.metrics import (
-    CORNER,
-    U,
-    V,
-    X,
-    Y,
-    at_centres,
-    land_around,
-    masks_of,
-    mean,
-    outward,
-    position_of,
-)
+from coarsegrain.physics.operators.metrics import CORNER, U, V, X, Y, beside, land_around, mean, outward
 from coarsegrain.physics.operators.staggered import StaggeredGrid
 
 ON_FACES = ("u", "v", "thickness_u", "thickness_v")
@@ -63,18 +51,12 @@ class Snapshot:
 
     def __init__(self, fine: FineWindow, fields: Mapping[str, Array]) -> None:
         u, v = fields["u"], fields["v"]
-        if (
-            fine.open_cells is not None
-        ):  # the rim of the water keeps its velocities, and all beyond is unknown
-            beside = masks_of(np.pad(fine.wet, 1), np.logical_or)
-            u, v = (np.where(beside[position_of(a, fine.wet.shape)], a, np.nan) for a in (u, v))
+        if fine.open_cells is not None:
+            # The rim of the water keeps its velocities, and all that lies beyond is unknown.
+            u, v = (np.where(beside(fine.wet, a), a, np.nan) for a in (u, v))
         if "thickness" in fields and (vanished := fields["thickness"] < VANISHED).any():
             # A vanished layer is water, but its velocity may be missing or a fill value.
-            beside = masks_of(np.pad(vanished, 1), np.logical_or)
-            u, v = (
-                np.where(beside[position_of(a, vanished.shape)] & ~(np.abs(a) < FASTEST), 0, a)
-                for a in (u, v)
-            )
+            u, v = (np.where(beside(vanished, a) & ~(np.abs(a) < FASTEST), 0, a) for a in (u, v))
         self.fine, self.as_read = fine, {**fields, "u": u, "v": v}
         self.u, self.v = to_centres(u, v, fine.sea, fine.stagger, fine.planes[:2])
         self.scalars = {name: on_water(a, fine.wet) for name, a in fields.items() if name not in ON_FACES}
@@ -93,11 +75,9 @@ class Snapshot:
                 u, v = (np.where(grid.wet[CORNER], _double(corners), 0) for corners in (u, v))
                 u, v = mean(u, Y), mean(v, X)
         faces = {}
-        for name, at, values in (("u", U, u), ("v", V, v)):
-            faces[name] = (
-                np.where(grid.velocity_mask[at], 0.0, grid.dry) if grid.dry else np.zeros(values.shape)
-            )
-            np.copyto(faces[name], values, where=grid.wet[at])
+        for name, at, a in (("u", U, u), ("v", V, v)):
+            faces[name] = np.where(grid.velocity_mask[at], 0.0, grid.dry) if grid.dry else np.zeros(a.shape)
+            np.copyto(faces[name], a, where=grid.wet[at])
             np.copyto(faces[name], np.nan, where=np.isinf(faces[name]))
         return faces
 
@@ -105,10 +85,8 @@ class Snapshot:
         """q, and the forcing and dissipation that change it. Without the input's own, they are ζ + f and ν∇²ζ."""
         scalars = self.scalars
         q = scalars["q"] if "q" in scalars else zeta + grid.coriolis
-        dissipation = (
-            scalars["q_dissipation"] if "q_dissipation" in scalars else viscosity * grid.laplacian(zeta)
-        )
-        return {"q": q, "q_tendency": dissipation + scalars.get("q_forcing", 0.0)}
+        loss = scalars["q_dissipation"] if "q_dissipation" in scalars else viscosity * grid.laplacian(zeta)
+        return {"q": q, "q_tendency": loss + scalars.get("q_forcing", 0.0)}
 
 
 def to_centres(u: Array, v: Array, wet: Array, stagger: Stagger, out: Array | None = None) -> Array:
@@ -117,9 +95,11 @@ def to_centres(u: Array, v: Array, wet: Array, stagger: Stagger, out: Array | No
     if stagger == "A":
         out[0], out[1] = on_water(u, wet), on_water(v, wet)
     elif stagger == "B":
-        corners = masks_of(~land_around(wet))[CORNER]
+        is_coast = beside(~wet, u)
         with np.errstate(invalid="ignore"):
-            out[0], out[1] = (on_water(at_centres(np.where(corners, _double(a), 0)), wet) for a in (u, v))
+            out[0], out[1] = (
+                on_water(mean(mean(np.where(is_coast, 0, _double(a)), X), Y), wet) for a in (u, v)
+            )
     else:
         water = np.ones((wet.shape[0] + 2, wet.shape[1] + 2), np.uint8)  # a face on the edge keeps its value
         water[1:-1, 1:-1] = wet

@@ -45,6 +45,7 @@ class Form(ABC, Generic[GridType]):
     """A way to write the equations of motion, on the fine grid of one window."""
 
     placing: ClassVar[Placing] = Placing.CENTRES  # where a closure may be evaluated
+    forces: ClassVar[set[str]] = {"pressure"}  # the scalars that its terms read, if the input has them
 
     def __init__(self, grid: GridType, options: Options) -> None:
         self.grid: GridType = grid
@@ -73,12 +74,8 @@ class Form(ABC, Generic[GridType]):
         """The averaged flow, from the averages of `to_average`."""
         return averages
 
-    def _scalars(self, snapshot: Snapshot, *others: str) -> dict[str, Array]:
-        roles = (
-            *self.options.tracers,
-            *self.options.carried,
-            *(role for role in others if role in snapshot.scalars),
-        )
+    def _scalars(self, snapshot: Snapshot) -> dict[str, Array]:
+        roles = *self.options.tracers, *self.options.carried, *snapshot.scalars.keys() & self.forces
         return {"p" if role == "pressure" else role: snapshot.scalars[role] for role in roles}
 
 
@@ -87,7 +84,7 @@ class AdvectiveForm(Form[CentredGrid]):
 
     def fields(self, snapshot: Snapshot) -> dict[str, Array]:
         zeta = self.grid.vorticity(snapshot.u, snapshot.v, snapshot.fine.planes[2])
-        fields = {"u": snapshot.u, "v": snapshot.v, "zeta": zeta} | self._scalars(snapshot, "pressure")
+        fields = {"u": snapshot.u, "v": snapshot.v, "zeta": zeta} | self._scalars(snapshot)
         if self.options.potential_vorticity:
             fields |= snapshot.potential_vorticity(self.grid, zeta, self.options.viscosity)
         for a in SPLIT_TARGETS if self.options.split else ():
@@ -95,11 +92,8 @@ class AdvectiveForm(Form[CentredGrid]):
         return fields
 
     def terms(self, state: State[CentredGrid]) -> Terms:
-        return (
-            (name, TERMS[name](state))
-            for name in self._names
-            if "p" in state.fields or "pressure" not in name
-        )
+        names = (name for name in self._names if "p" in state.fields or "pressure" not in name)
+        return ((name, TERMS[name](state)) for name in names)
 
     def derive(self, coarse: CoarseFlow) -> None:
         fields = coarse.with_halo
@@ -117,30 +111,33 @@ class AdvectiveForm(Form[CentredGrid]):
     def _names(self) -> list[str]:
         """Each term that is averaged costs time, so only those that are needed are taken."""
         options, each = self.options, (f"{a}_{part}" for a, parts in equations.SUMS.items() for part in parts)
-        names = [*each, "M", "N"] * options.terms + ["S_zeta_advective"] * (
-            options.split or options.kinetic_energy
-        )
+        names = [*each, "M", "N"] * options.terms
+        names += ["S_zeta_advective"] * (options.split or options.kinetic_energy)
         names += ["S_q_advective", "S_zeta_viscous"] * options.potential_vorticity
         return list(dict.fromkeys(names + self.moments))
 
 
-class FluxForm(Form[StaggeredGrid]):
+class StaggeredForm(Form[StaggeredGrid]):
+    def fields(self, snapshot: Snapshot) -> dict[str, Array]:
+        grid, fields = self.grid, snapshot.on_faces(self.grid) | self._scalars(snapshot)
+        if self.options.potential_vorticity:
+            zeta = grid.to_centres(grid.vorticity(fields["u"], fields["v"]))
+            fields |= snapshot.potential_vorticity(grid.centres, zeta, self.options.viscosity)
+        return fields
+
+
+class FluxForm(StaggeredForm):
     """∇·(uu) on a C-grid. The Reynolds stress and the tracers' fluxes are those of the velocity at centres."""
 
     placing = Placing.STAGGERED
 
     def fields(self, snapshot: Snapshot) -> dict[str, Array]:
-        grid, fields = self.grid, snapshot.on_faces(self.grid) | self._scalars(snapshot, "pressure")
-        if self.options.potential_vorticity:
-            zeta = grid.to_centres(grid.vorticity(fields["u"], fields["v"]))
-            fields |= snapshot.potential_vorticity(grid.centres, zeta, self.options.viscosity)
-        return fields | {"u_centre": snapshot.u, "v_centre": snapshot.v}
+        return super().fields(snapshot) | {"u_centre": snapshot.u, "v_centre": snapshot.v}
 
     def terms(self, state: State[StaggeredGrid]) -> Terms:
         yield from equations.flux_form(state)
-        centred = State(
-            state.grid.centres, 0.0, {**state.fields, "u": state["u_centre"], "v": state["v_centre"]}
-        )
+        velocity = {"u": state["u_centre"], "v": state["v_centre"]}
+        centred = State(state.grid.centres, 0.0, {**state.fields, **velocity})
         yield from ((name, TERMS[name](centred)) for name in ("M", "N", *self.moments))
 
     def derive(self, coarse: CoarseFlow) -> None:
@@ -155,26 +152,19 @@ class FluxForm(Form[StaggeredGrid]):
             fields[f"S_zeta_{term}"] = grid.vorticity(fields[f"S_u_{term}"], fields[f"S_v_{term}"])
         fields |= equations.totals(fields)
         if self.options.potential_vorticity:
-            parts = (
-                fields["S_q_advective"],
-                grid.to_centres(fields["S_zeta_viscous"]),
-                fields.pop("q_tendency"),
+            viscous = grid.to_centres(fields["S_zeta_viscous"])
+            fields |= equations.potential_vorticity(
+                fields["S_q_advective"], viscous, fields.pop("q_tendency")
             )
-            fields |= equations.potential_vorticity(*parts)
         for a, at in (("u", U), ("v", V)):  # a cell of land may hold a face with flow or friction
             for name, masks in ((a, grid.velocity_mask), (f"S_{a}_viscous", grid.viscous_mask)):
                 coarse.fields[name] = coarse.trim_halo(fields[name], masks[at])
 
 
-class VectorInvariantForm(Form[StaggeredGrid]):
+class VectorInvariantForm(StaggeredForm):
     """ζ × u + ∇E on a C-grid, with no other term. Potential vorticity is carried as a tracer is."""
 
-    def fields(self, snapshot: Snapshot) -> dict[str, Array]:
-        grid, fields = self.grid, snapshot.on_faces(self.grid) | self._scalars(snapshot)
-        if self.options.potential_vorticity:
-            zeta = grid.to_centres(grid.vorticity(fields["u"], fields["v"]))
-            fields |= snapshot.potential_vorticity(grid.centres, zeta, self.options.viscosity)
-        return fields
+    forces: ClassVar[set[str]] = set()
 
     def terms(self, state: State[StaggeredGrid]) -> Terms:
         u, v = state["u"], state["v"]
@@ -207,7 +197,7 @@ class VectorInvariantForm(Form[StaggeredGrid]):
         return np.empty((3, *self.grid.shape))
 
 
-FORMS: dict[str, type[Form[Any]]] = {
+FORMS: dict[str, Callable[..., Form[Any]]] = {
     "advective": AdvectiveForm,
     "flux": FluxForm,
     "vector_invariant": VectorInvariantForm,

@@ -79,7 +79,7 @@ def test_the_fused_loops_give_the_sources_of_the_equations(running, seed, factor
     means = RunningMeans(grid, boxes, {}) if running else BoxMeans(grid, boxes)
     found = (fused.FusedSources if running else fused.SweptSources)(grid, means)(fine)
 
-    of_momentum = [name for name in equations.TERMS if not name.startswith(("S_q", "flux_"))]
+    of_momentum = ["M", "N", *(f"{a}_{part}" for a, parts in equations.SUMS.items() for part in parts)]
     terms = {name: equations.TERMS[name] for name in of_momentum if has_p or "pressure" not in name}
     for n in factors:
         coarse = equations.State(means.grids[n], n, {a: means.apply(fine[a])(n) for a in fine.fields})

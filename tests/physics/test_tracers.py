@@ -81,7 +81,7 @@ def test_a_uniform_tracer_gives_no_coefficient():
     )
     result = diagnose(flow, factors=3, tracers="salinity", margin=0)
     assert result.scaling["centered/tracer_gradient"].kappa.isnull().all()
-    assert any("S_salinity" in warning and "no variance" in warning for warning in result.warnings)
+    assert any("tracer_gradient" in warning and "no variance" in warning for warning in result.warnings)
 
 
 def test_buoyancy_follows_from_a_stated_law_and_is_refused_without_one():

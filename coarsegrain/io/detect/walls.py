@@ -19,24 +19,17 @@ _SIDES = (("south", "north"), ("west", "east"))
 
 
 @dataclass(frozen=True, eq=False)
-class _EdgeFaces(Derived):
-    """A velocity with some of the `size` lines of faces along an axis replaced, by another line or by zeros."""
+class _Walled(Derived):
+    """A velocity that is zero on these of the `size` lines of faces along an axis."""
 
     axis: int
     size: int
-    lines: dict[int, int | None]
+    walls: tuple[int, ...]
 
     def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
-        values, window = np.array(self.source.read(times, levels, rows, columns)), [rows, columns]
-        wanted, lines = range(self.size)[window[self.axis]], np.moveaxis(values, self.axis - 2, 0)
-        for line, other in (pair for pair in self.lines.items() if pair[0] in wanted):
-            if other is None:
-                lines[wanted.index(line)] = 0
-            elif other in wanted:
-                lines[wanted.index(line)] = lines[wanted.index(other)]
-            else:
-                window[self.axis] = slice(other, other + 1)
-                lines[wanted.index(line)] = self.source.read(times, levels, *window).take(0, self.axis - 2)
+        values = np.array(self.source.read(times, levels, rows, columns))
+        is_wall = np.isin(np.arange(self.size)[(rows, columns)[self.axis]], self.walls)
+        np.moveaxis(values, self.axis - 2, 0)[is_wall] = 0
         return values
 
 
@@ -71,21 +64,17 @@ def _slowing(faces: Array) -> float:
 
 def _with_open_boundaries(flow: Flow, indexing: Indexing, axis: int) -> Flow:
     """NEMO closes its outermost cells even on an open boundary. The flow there does not slow as it would at a wall."""
-    size, lines, sides = flow.grid.shape[axis] + 1, {}, []
     for end in (0, -1):
         wet, faces = _near_edge(flow, axis, end)
         along = wet[1] & wet[2]
         if not wet[0].any() and along.sum() >= _SHORTEST and _slowing(faces[2:, :, along]) > 1:
-            lines[size - 2 if end else 1] = size - 3 if end else 2
-            sides.append(_SIDES[axis][end])
-    if not lines:
-        return flow
-    indexing.reading.assume(
-        f"The flow does not slow toward the masked row on the {' and '.join(sides)} edge, so that row is taken to "
-        "close off an open boundary, and the cells beside it have no values."
-    )
-    field = _EdgeFaces(flow.fields["vu"[axis]], axis, size, dict(lines))
-    return replace(flow, fields={**flow.fields, "vu"[axis]: field}, mask_cuts_flow=True)
+            flow = replace(flow, open_rims=(*flow.open_rims, (axis, end)))
+    if sides := [_SIDES[axis][end] for at, end in flow.open_rims if at == axis]:
+        indexing.reading.assume(
+            f"The flow does not slow toward the masked row on the {' and '.join(sides)} edge, so that row is taken to "
+            "close off an open boundary, and the cells beside it have no values."
+        )
+    return flow
 
 
 def _with_walls(flow: Flow, indexing: Indexing, axis: int) -> Flow:
@@ -106,7 +95,7 @@ def _with_walls(flow: Flow, indexing: Indexing, axis: int) -> Flow:
     sides = " and ".join(_SIDES[axis][end] for end in sorted(walls, reverse=True))
     indexing.reading.assume(f"The faces on the {sides} edge hold no values, and are taken to be walls.")
     size = flow.grid.shape[axis] + 1
-    field = _EdgeFaces(flow.fields[name], axis, size, dict.fromkeys(end % size for end in walls))
+    field = _Walled(flow.fields[name], axis, size, tuple(end % size for end in walls))
     return replace(flow, fields={**flow.fields, name: field})
 
 

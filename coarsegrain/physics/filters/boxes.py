@@ -68,12 +68,8 @@ class Boxes:
         """dx, dy and area of each whole box, and the mean of the Coriolis parameter over its wet area."""
         with np.errstate(invalid="ignore", divide="ignore"):
             coriolis = self.sum(np.broadcast_to(fine.coriolis, fine.shape), wet_area) / self.sum(wet_area)
-        return (
-            self.total(fine.dx) / self.factor,
-            self.total(fine.dy) / self.factor,
-            self.total(fine.area),
-            coriolis,
-        )
+        dx, dy, area = map(self.total, (fine.dx, fine.dy, fine.area))
+        return dx / self.factor, dy / self.factor, area, coriolis
 
     def wet(self, wet: Array) -> Array:
         """True for the boxes that are more than half water."""

@@ -10,10 +10,10 @@ from coarsegrain.grid.topology import Position
 from coarsegrain.physics.filters import sweep
 from coarsegrain.physics.filters.boxes import Boxes, ByFactor, by_factor
 from coarsegrain.physics.operators.centred import CentredGrid, compact, plain
-from coarsegrain.physics.operators.metrics import CENTRE, Masks, Metrics, U, V
+from coarsegrain.physics.operators.metrics import CENTRE, Metrics, U, V
 from coarsegrain.physics.operators.staggered import StaggeredGrid
 
-RING = 3  # cells of land or open sea round the boxes of a C-grid, for a closure's stencil to see
+RING = 3  # cells of land or unknown water round the boxes of a C-grid, for a closure's stencil to see
 
 
 class BoxMeans:
@@ -31,19 +31,16 @@ class BoxMeans:
         self.area, self.grids, totals = compact(area), {}, []
         for n, layout in self.boxes.items():
             coarse_land = None if land is None else layout.land(land)
+            is_dry = False if coarse_land is None else coarse_land[1:-1, 1:-1]
             self.grids[n] = CentredGrid(*layout.centres(fine, area), coarse_land)
-            totals.append(
-                np.where(coarse_land is not None and coarse_land[1:-1, 1:-1], np.nan, layout.sum(area))
-            )
+            totals.append(np.where(is_dry, np.nan, layout.sum(area)))
         with np.errstate(divide="ignore"):
             self.per_area = 1 / np.concatenate([total.ravel() for total in totals])
         self.nodes = sweep.nodes_of(list(self.boxes.values()), fine.shape[1])
 
     def apply(self, field: Array, position: Position = CENTRE, name: str = "") -> ByFactor:
-        out, field = (
-            np.empty((1, len(self.per_area))),
-            field if self.wet is None else np.where(self.wet, field, 0),
-        )
+        out = np.empty((1, len(self.per_area)))
+        field = field if self.wet is None else np.where(self.wet, field, 0)
         sweep.means(plain(field), self.area, self.nodes, *sweep.scratch(self.nodes, 1), self.per_area, out)
         return by_factor(out[0], self.boxes).__getitem__
 
@@ -56,7 +53,7 @@ class FaceMeans:
 
     With `dry` zero a box is wet if more than half of it is, and with NaN only if all of it is. If `open_whole`, every
     face of a box that is all water carries its transport, so that both rules agree wherever both have a value.
-    The planes have a RING round the boxes, which is NaN on the open sea.
+    The planes have a RING round the boxes, which is NaN beyond an open edge.
     """
 
     interpolated: tuple[int, ...] = ()
@@ -71,14 +68,8 @@ class FaceMeans:
         self.shown: dict[int, Array] = {}  # the boxes that have values
         for n, layout in self.boxes.items():
             whole = np.pad(layout.sum(fine.wet[CENTRE]) == n * n, RING)
-            land = (
-                np.pad(layout.land(fine.land), RING, mode="edge") if dry == 0 else np.pad(~whole, 1, "edge")
-            )
-            totals = {
-                CENTRE: layout.sum(sizes[CENTRE]),
-                U: layout.total(fine.dy_u, U),
-                V: layout.total(fine.dx_v, V),
-            }
+            land = np.pad(layout.land(fine.land), RING, "edge") if dry == 0 else np.pad(~whole, 1, "edge")
+            totals = {at: layout.total(sizes[at], at) for at in (U, V)} | {CENTRE: layout.sum(sizes[CENTRE])}
             given = {"dy_u": totals[U], "dx_v": totals[V]}
             if n == 1:  # the model's own metrics need no interpolation
                 (j, i), (ny, nx) = layout.corner, layout.shape
@@ -90,20 +81,19 @@ class FaceMeans:
             self.shown[n] = _inner(grid.wet[CENTRE]).copy()
             for at, has_value in (grid.velocity_mask | {CENTRE: grid.wet[CENTRE]}).items():
                 self.blanks[n, at] = np.where(has_value, np.nan, dry)
-                self.scales[n, at] = (
-                    1 / np.where(totals[at] > 0, totals[at], np.inf),
-                    _inner(has_value).copy(),
-                )
+                scale = 1 / np.where(totals[at] > 0, totals[at], np.inf)
+                self.scales[n, at] = scale, _inner(has_value).copy()
 
-    def drop_beside_open_sea(self, sea: Masks, known: Masks, open_sea: Array, cells: float) -> None:
-        """Make a mean NaN if it takes in a point of the `sea` that is not `known`, so that closures stop there.
+    def drop_beside_open_edges(self, fine: Metrics, closed: Metrics, cells: float) -> None:
+        """Show no box within so many coarse cells of an open edge, and make the means on that edge NaN.
 
-        Also show no box within so many coarse cells of the `open_sea`, which has a ring beyond the fine cells.
+        `closed` is the fine grid with land in place of all that lies beyond an open edge.
         """
         for at, weights in self.weights.items():
-            self.weights[at] = compact(np.where(sea[at] & ~known[at], np.nan, weights))
-        for n, boxes in self.boxes.items() if open_sea.any() else ():
-            self.shown[n] &= ~boxes.near(open_sea, math.ceil(cells * n))
+            self.weights[at] = compact(np.where(fine.wet[at] & ~closed.wet[at], np.nan, weights))
+        beyond = closed.land & ~fine.land
+        for n, boxes in self.boxes.items() if beyond.any() else ():
+            self.shown[n] &= ~boxes.near(beyond, math.ceil(cells * n))
 
     def apply(self, field: Array, position: Position = CENTRE, name: str = "") -> ByFactor:
         return lambda n: self.mean(n, field, position)
@@ -117,7 +107,7 @@ class FaceMeans:
     def trim_halo(self, factor: int, values: Array, mask: Array | None = None) -> Array:
         """Each kept cell's own value, or that on its west face, south face or south-west corner.
 
-        It is NaN on land and beside the open sea, except in any `mask`.
+        It is NaN on land and near an open edge, except in any `mask`.
         """
         boxes = self.boxes[factor]
         cells = np.s_[RING : RING + boxes.shape[0], RING : RING + boxes.shape[1]]

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -113,10 +114,7 @@ class RunningMeans:
                 self.grids[n].coriolis = compact(self.apply(fine.coriolis)(n))
 
     def apply(self, field: Array, position: Position = CENTRE, name: str = "") -> ByFactor:
-        weighted = field * self.area
-        return lambda n, out=None: np.multiply(
-            sums := self._sums(n, weighted, out), self.per_area[n], out=sums
-        )
+        return partial(self._means, field * self.area)
 
     def trim_halo(self, factor: int, values: Array) -> Array:
         """The values at the centres of the kept coarse cells."""
@@ -127,6 +125,10 @@ class RunningMeans:
             return values[row + down :: factor, column + across :: factor][boxes.kept]
 
         return 0.25 * (at(0, 0) + at(0, 1) + at(1, 0) + at(1, 1)) if factor in self.interpolated else at(0, 0)
+
+    def _means(self, weighted: Array, n: int, out: Array | None = None) -> Array:
+        sums = self._sums(n, weighted, out)
+        return np.multiply(sums, self.per_area[n], out=sums)
 
     def _sums(self, n: int, values: Array, out: Array | None = None) -> Array:
         out = np.empty(values.shape) if out is None else out

@@ -96,8 +96,9 @@ def _add_boxes(ring: Array, stride: int, length: int, top: int, ratio: int, t: A
     """
     cells = ratio * len(total)
     for done in range(0, ratio, 4):
-        a, b = _row_in(ring, stride, length, top + done), _row_in(ring, stride, length, top + done + 1)
-        c, d = _row_in(ring, stride, length, top + done + 2), _row_in(ring, stride, length, top + done + 3)
+        at = top + done
+        a, b = ring[stride * _wrapped(at, length) :], ring[stride * _wrapped(at + 1, length) :]
+        c, d = ring[stride * _wrapped(at + 2, length) :], ring[stride * _wrapped(at + 3, length) :]
         if ratio == 2:
             for i in range(len(total)):
                 total[i] = (a[2 * i] + b[2 * i]) + (a[2 * i + 1] + b[2 * i + 1])
@@ -136,8 +137,8 @@ def _add_boxes(ring: Array, stride: int, length: int, top: int, ratio: int, t: A
 
 
 @inlined
-def _row_in(ring: Array, stride: int, length: int, row: int) -> Array:
-    return ring[stride * (row if row < length else row - length) :]
+def _wrapped(row: int, length: int) -> int:
+    return row if row < length else row - length
 
 
 @inlined

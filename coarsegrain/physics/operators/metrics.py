@@ -16,7 +16,6 @@ from coarsegrain.physics.operators.centred import CentredGrid
 
 Y, X = 0, 1
 CENTRE, U, V, CORNER = Position
-Masks = dict[Position, Array]
 
 
 def pair(a: Array, axis: int) -> tuple[Array, Array]:
@@ -53,11 +52,16 @@ def land_around(wet: Array) -> Array:
     return np.pad(~wet, 1, mode="edge")
 
 
-def masks_of(cells: Array, rule: np.ufunc = np.logical_and) -> Masks:
+def masks_of(cells: Array, rule: np.ufunc = np.logical_and) -> dict[Position, Array]:
     """From a mask of cells that has a ring beyond the grid: the points with all of their cells in it, or with any."""
     across_x, across_y = rule(*pair(cells, X)), rule(*pair(cells, Y))
     masks = cells[1:-1, 1:-1], across_x[1:-1], across_y[:, 1:-1], rule(*pair(across_x, Y))
     return {position: np.array(mask, order="C") for position, mask in zip(Position, masks, strict=True)}
+
+
+def beside(cells: Array, values: Array) -> Array:
+    """True at the points where `values` lie that touch any of these cells."""
+    return masks_of(np.pad(cells, 1), np.logical_or)[position_of(values, cells.shape)]
 
 
 class Metrics:

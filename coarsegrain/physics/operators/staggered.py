@@ -27,7 +27,7 @@ from coarsegrain.physics.operators.metrics import (
     mean,
     outward,
     position_of,
-)  # fmt: skip
+)
 
 Pair = tuple[Array, Array]
 Differences = Callable[..., Array]
@@ -45,6 +45,7 @@ class StaggeredGrid:
     def __init__(self, metrics: Metrics, dry: float = np.nan, whole: Array | None = None) -> None:
         self.metrics = m = metrics.filled() if dry == 0 else metrics
         self.dry, self.wet, self.shape, self.whole = dry, m.wet, m.centres.shape, whole
+        self._beside_whole = m.wet if whole is None else masks_of(np.pad(whole, 1), np.logical_or)
         self.centres = self._points(CENTRE, m.dx, m.dy, m.area, m.coriolis)
 
     @cached_property
@@ -69,10 +70,10 @@ class StaggeredGrid:
         return np.where(self.wet[position_of(a, self.shape)], a, self.dry)
 
     def to_centres(self, corners: Array) -> Array:
-        return self._four_point_mean(conforming(corners, self.wet[CORNER].shape), CENTRE)
+        return self._four_point_mean(corners, CORNER, CENTRE)
 
     def to_corners(self, centres: Array) -> Array:
-        return self._four_point_mean(conforming(centres, self.shape), CORNER)
+        return self._four_point_mean(centres, CENTRE, CORNER)
 
     def to_faces(self, along_x: Array, along_y: Array) -> Pair:
         """Move a vector from centres to the u and v faces."""
@@ -87,21 +88,15 @@ class StaggeredGrid:
 
     @cached_property
     def vorticity(self) -> Differences:
-        """Circulation over area, at corners, from u and v. The next four operators take u and v too."""
+        """Circulation over area, at corners, from u and v. The next three operators take u and v too."""
         m = self.metrics
         return self._differences(CORNER, 1 / m.area_corner, m.dy_v, -1 / m.area_corner, m.dx_u)
 
     @cached_property
     def shear(self) -> Differences:
-        """D = u_y + v_x, at corners."""
+        """D = u_y + v_x, at corners. With −u it gives MOM6's usual ζ, which is not a circulation."""
         m, aspect = self.metrics, self.metrics.dx_corner / self.metrics.dy_corner
         return self._differences(CORNER, 1 / aspect, 1 / m.dy_v, aspect, 1 / m.dx_u)
-
-    @cached_property
-    def rotation(self) -> Differences:
-        """v_x − u_y with the metrics of the shear, at corners. It is MOM6's usual ζ, and not a circulation."""
-        m, aspect = self.metrics, self.metrics.dx_corner / self.metrics.dy_corner
-        return self._differences(CORNER, 1 / aspect, 1 / m.dy_v, -aspect, 1 / m.dx_u)
 
     @cached_property
     def stretch(self) -> Differences:
@@ -174,9 +169,7 @@ class StaggeredGrid:
         """
         constants, zeta, energy, along_x, along_y = self._advection
         u, v = conforming(u, along_x.shape), conforming(v, along_y.shape)
-        lengths, per_wet_area, per_dx, per_dy = constants
-        self.vorticity(u, v, zeta)
-        _vector_invariant(u, v, zeta, lengths, per_wet_area, per_dx, per_dy, energy, along_x, along_y)
+        _vector_invariant(u, v, self.vorticity(u, v, zeta), constants, energy, along_x, along_y)
         return along_x, along_y
 
     @cached_property
@@ -202,10 +195,6 @@ class StaggeredGrid:
         m = self.metrics
         return {U: self._points(U, m.dx_u, m.dy_u, m.area_u), V: self._points(V, m.dx_v, m.dy_v, m.area_v)}
 
-    @cached_property
-    def _beside_whole(self) -> dict[Position, Array]:
-        return self.wet if self.whole is None else masks_of(np.pad(self.whole, 1), np.logical_or)
-
     def _differences(self, at: Position, *factors: Array) -> Differences:
         """The operator (a, b) → p·δx(q·a) + r·δy(s·b) onto a position, for `factors` p, q, r and s.
 
@@ -225,9 +214,9 @@ class StaggeredGrid:
     def _for_loops(self, *planes: Array) -> tuple[Any, ...]:
         return tuple(float(plane[0, 0]) if self.metrics.is_uniform else plain(plane) for plane in planes)
 
-    def _four_point_mean(self, a: Array, at: Position) -> Array:
-        out = np.empty(self.wet[at].shape)
-        _four_point_mean(a, self.wet[at], self.dry, out)
+    def _four_point_mean(self, a: Array, given: Position, wanted: Position) -> Array:
+        out = np.empty(self.wet[wanted].shape)
+        _four_point_mean(conforming(a, self.wet[given].shape), self.wet[wanted], self.dry, out)
         return out
 
     def _area_of(self, a: Array) -> Array:
@@ -334,10 +323,9 @@ def _blank_border(rows: int, columns: int, wet: Array, dry: float, out: Array) -
 
 @kernel
 def _vector_invariant(
-    u: Array, v: Array, zeta: Array, lengths: Any, per_wet_area: Any, per_dx: Array, per_dy: Array,
-    energy: Array, along_x: Array, along_y: Array,
-) -> None:  # fmt: skip
-    (area_u, area_v, dy_u, dx_v), (per_u, per_v), (ny, nx) = lengths, per_wet_area, energy.shape
+    u: Array, v: Array, zeta: Array, metrics: Any, energy: Array, along_x: Array, along_y: Array
+) -> None:
+    ((area_u, area_v, dy_u, dx_v), (per_u, per_v), per_dx, per_dy), (ny, nx) = metrics, energy.shape
     for j in range(ny):
         for i in range(nx):
             uu, vv = _squares(area_u, area_v, u, v, j, i)

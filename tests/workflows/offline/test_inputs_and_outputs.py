@@ -49,7 +49,7 @@ def mine(g):
     ("settings", "message"),
     [
         (dict(factors=[4, 41]), "factor 41 is too large.*up to 40"),
-        (dict(factors="1"), "2 or more"),
+        (dict(factors="0"), "1 or more"),
         (dict(factors="2.5"), "whole number"),
         (dict(factors="8-2"), "rising range"),
         (dict(factors="2-100000"), "too large. The limit is 2000"),

@@ -6,7 +6,7 @@ and is tested against it.
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -126,7 +126,7 @@ class FusedCurl(Term):
 def fused_term(closure: Closure, strength: float) -> Term | None:
     """None for a closure that has no fast path."""
     passes = closure.options.smooth if isinstance(closure, Mom6Closure) else 0
-    if closure == mom6_closure(ZB20, Mom6Options(smooth=passes)):
+    if replace(closure, reference="") == mom6_closure(ZB20, Mom6Options(smooth=passes)):
         return FusedCurl(lambda psi, spacing: _mom6_zb20(psi, spacing, passes), strength)
     if isinstance(closure, StressClosure) and closure in analytic.ANALYTIC:
         return FusedCurl((_with_derivatives if closure.reach else _pointwise)(closure.stress), strength)
