@@ -12,7 +12,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
@@ -147,14 +146,11 @@ def _uncover_curves(ax: Axes) -> None:
     places = [ax.transData.transform(line.get_xydata()) * 72 / ax.figure.dpi for line in curves]
     for at in reversed(range(len(curves))):
         # A broken line and a solid one can be told apart as they are.
-        alike = (
-            other
-            for other in range(at + 1, len(curves))
-            if curves[other].get_linestyle() == curves[at].get_linestyle()
-        )
-        above = [curves[other] for other in alike if _covers(places[other], places[at])]
-        if above:
-            _widen(curves[at], above)
+        style = curves[at].get_linestyle()
+        alike = (other for other in range(at + 1, len(curves)) if curves[other].get_linestyle() == style)
+        if above := [curves[other] for other in alike if _covers(places[other], places[at])]:
+            curves[at].set_linewidth(max(other.get_linewidth() for other in above) + 1.3)
+            curves[at].set_markersize(max(other.get_markersize() for other in above) + 1.8)
 
 
 def _covers(upper: np.ndarray, lower: np.ndarray) -> bool:
@@ -162,11 +158,6 @@ def _covers(upper: np.ndarray, lower: np.ndarray) -> bool:
     if upper.shape != lower.shape or not known.any():
         return False
     return bool(np.mean(np.hypot(*(upper[known] - lower[known]).T) < _CLOSE) > 0.7)
-
-
-def _widen(line: Line2D, above: list[Line2D]) -> None:
-    line.set_linewidth(max(other.get_linewidth() for other in above) + 1.3)
-    line.set_markersize(max(other.get_markersize() for other in above) + 1.8)
 
 
 def _thin_tick_labels(axis: Axis) -> None:

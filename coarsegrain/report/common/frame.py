@@ -36,7 +36,8 @@ class MapAxes:
 
     def centres(self, field: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
         x, y = (np.asarray(field[name].values, float) / self.unit for name in self.names)
-        return (x, y) if x.ndim == 2 and not self.is_geographic else self._on_mesh(x, y)
+        x = self._unwrapped(x)
+        return (x, y) if x.ndim == 2 else (np.tile(x, (len(y), 1)), np.tile(y[:, None], (1, len(x))))
 
     def corners(self, field: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
         x, y = (_edges(_edges(centres).T).T for centres in self.centres(field))
@@ -46,10 +47,6 @@ class MapAxes:
         if field.sizes["y"] == 1:
             y = y + np.array([[-0.5], [0.5]]) * np.ptp(x) / field.sizes["x"]
         return x, y
-
-    def _on_mesh(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        x = self._unwrapped(x)
-        return (x, y) if x.ndim == 2 else (np.tile(x, (len(y), 1)), np.tile(y[:, None], (1, len(x))))
 
     def _unwrapped(self, x: np.ndarray) -> np.ndarray:
         if not self.is_geographic:
@@ -150,9 +147,7 @@ def _on_sphere(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
 
 def _spacing(centres: np.ndarray) -> np.ndarray:
     """To the nearer neighbour along the first axis; the usual distance, where neither is known."""
-    steps = np.pad(
-        np.linalg.norm(np.diff(centres, axis=0), axis=-1), ((1, 1), (0, 0)), constant_values=np.nan
-    )
+    steps = np.linalg.norm(np.diff(centres, axis=0, prepend=np.nan, append=np.nan), axis=-1)
     nearer = np.fmin(steps[:-1], steps[1:])
     known = nearer[np.isfinite(nearer)]
     return np.nan_to_num(nearer, nan=np.median(known) if known.size else 0)

@@ -91,11 +91,8 @@ def map_figure(
         for scale in dict.fromkeys(panel.scale for panel in row) if bars else ():
             sharing = [column for column, panel in enumerate(row) if panel.scale is scale]
             wide = min(len(sharing) * pitch - _GAP, 3.6)
-            _colour_bar(
-                place(float(np.mean(sharing)), top + _TITLE + height + _AXIS, wide, 0.1),
-                row[sharing[0]],
-                wide,
-            )
+            bar = place(float(np.mean(sharing)), top + _TITLE + height + _AXIS, wide, 0.1)
+            _colour_bar(bar, row[sharing[0]], wide)
     title_panels(axes, [panel.title for panel in maps])
     keys = [Patch(facecolor=NO_VALUE, label="no value")]
     if any(panel.wet is not None and not panel.wet.values.all() for panel in maps):

@@ -59,7 +59,6 @@ def momentum(runs: Runs, cases: list[Case]) -> Figure:
     figure, (coefficient, score) = panels(2, 2, 3.0)
     for ax in (coefficient, score):
         factors = plot.factor_axis(ax, first)
-        plot.zero_line(ax)
     for at, (case, label) in enumerate(zip(cases, runs.labels, strict=True)):
         usable = np.array([Estimate(case, n, True).is_usable for n in case.factors])
         for ax, key in ((coefficient, name), (score, "momentum_r2_best")):
@@ -86,7 +85,6 @@ def skill(runs: Runs, cases: list[Case]) -> Figure:
         if first.has_null and key == "correlation_mean":
             ax.plot(factors, first.get("null_correlation"), **plot.NULL, label="white noise")
         ax.set_ylabel(_SKILLS[key])
-        plot.zero_line(ax)
     title_panels(axes, ["u and v" if key.startswith("momentum") else first.target_name for key in shown])
     plot.finish(figure, axes, 3)
     return figure

@@ -95,10 +95,9 @@ class Runs:
                 Statistic(f"{coefficient} at the coast", name, n, COASTAL),
             ]
         else:
+            at_n = Statistic(f"{coefficient} at n = {n}", name, n)
             every = [
-                Statistic(coefficient, name)
-                if first.is_area
-                else Statistic(f"{coefficient} at n = {n}", name, n),
+                Statistic(coefficient, name) if first.is_area else at_n,
                 *[Statistic("exponent of area", "exponent")] * all(case.has_exponent for case in cases),
                 Statistic(f"correlation at n = {n}", "correlation_mean", n),
                 Statistic(f"variance explained at n = {n}", "variance_explained", n),

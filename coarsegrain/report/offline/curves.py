@@ -41,12 +41,8 @@ def scaling(results: Results) -> Figure:
         if case.published is not None:
             ax.plot(ends, times * case.published * shape, **plot.PUBLISHED, label=_published_label(case))
         if case.has_null:
-            ax.plot(
-                area,
-                case.get("null_slope_per_area") * case.get("area") / size,
-                **plot.NULL,
-                label="white noise",
-            )
+            null = case.get("null_slope_per_area") * case.get("area")
+            ax.plot(area, null / size, **plot.NULL, label="white noise")
         plot.zero_line(ax)
         ax.set_ylabel(
             f"{case.slope_symbol} / ΔX²" if is_scaled else text.labelled(case.slope_symbol, unit.name)
@@ -104,7 +100,6 @@ def closures(results: Results) -> Figure:
         for closure in results.stress_closures:
             case, style = results.case(scheme, closure), plot.closure_style(results, closure)
             plot.with_bars(ax, factors, case, "correlation_mean", label=closure, **style)
-        plot.zero_line(ax)
     axes[0].set_ylabel("mean correlation with S_ζ")
     title_panels(axes, results.schemes)
     plot.finish(figure, axes, 6)
@@ -117,7 +112,6 @@ def tracers(results: Results, roles: list[str]) -> Figure:
         cases = results.tracer_cases(results.main.scheme, role)
         for ax in (skill, diffusivity, length):
             factors = plot.factor_axis(ax, cases[0])
-            plot.zero_line(ax)
         styles = [plot.closure_style(results, case.closure) for case in cases]
         for case, style in zip(cases, styles, strict=True):
             plot.with_bars(skill, factors, case, "correlation_mean", label=case.closure, **style)
@@ -156,14 +150,11 @@ def split(results: Results, scheme: str) -> Figure:
         for case, style in zip(cases, (plot.line_style(0), plot.line_style(1), black), strict=True):
             plot.with_bars(axes[2], factors, case, "correlation_mean", **style)
             plot.with_bars(axes[3], factors, case, name, size_of_slope, **style)
-        labels += [
-            "mean correlation",
-            "mean slope / ΔX²" if whole.is_area else text.labelled("mean slope", unit.name),
-        ]
+        slope = "mean slope / ΔX²" if whole.is_area else text.labelled("mean slope", unit.name)
+        labels += ["mean correlation", slope]
         titles += [f"Correlation with {whole.closure}", f"Slope on {whole.closure}"]
     for ax, label in zip(axes, labels, strict=True):
         ax.set_ylabel(label)
-        plot.zero_line(ax)
     title_panels(axes, titles)
     plot.finish(figure, axes)
     return figure
@@ -199,12 +190,8 @@ def conditional_pdfs(results: Results) -> Figure:
     for name, colour, gaussian in (("skewness", COLOURS[2], 0), ("kurtosis", COLOURS[3], 3)):
         shape.plot(x, pdfs[name], color=colour, marker="o", label=name)
         shape.axhline(gaussian, **plot.PUBLISHED, label="Gaussian")
-    labels = (
-        text.labelled("mean of S_q", up.name),
-        text.labelled("standard deviation of S_q", up.name),
-        "standardised moment",
-    )
-    for ax, label in zip(axes[1:], labels, strict=True):
+    labels = [text.labelled(f"{moment} of S_q", up.name) for moment in ("mean", "standard deviation")]
+    for ax, label in zip(axes[1:], [*labels, "standardised moment"], strict=True):
         ax.set(xlabel=text.labelled("predictor ∇²(Dq/Dt)", across.name), ylabel=label)
     title_panels(axes, ["Conditional PDFs", "Mean", "Standard deviation", "Shape"])
     plot.finish(figure, axes)
@@ -221,9 +208,8 @@ def spectra(results: Results) -> Figure:
         spectra = results.group("spectra", case.scheme, case.closure, f"n{factor}").isel(level=results.level)
         return spectra["wavenumber"].values[1:] * length.size, spectra[name].values[1:]
 
-    for factor, grey in zip(
-        sorted({main.factors[0], n, main.factors[-1]}), ("0", "0.4", "0.7"), strict=False
-    ):
+    factors = sorted({main.factors[0], n, main.factors[-1]})
+    for factor, grey in zip(factors, ("0", "0.4", "0.7"), strict=False):
         wavenumber, energy = rings(main, factor, "energy")
         if (energy > 0).any():
             axes[0].loglog(
@@ -234,9 +220,8 @@ def spectra(results: Results) -> Figure:
         wavenumber, diagnosed = rings(results.case(scheme, main.closure), n, "transfer_diagnosed")
         unit = plot.readable(Unit(1.0, "m² s⁻³"), [diagnosed])
         ax.plot(wavenumber, diagnosed / unit.size, color="black", marker="o", markersize=2, label="diagnosed")
-        for estimate in [one.estimate for one in results.all_transfers(scheme) if one.is_predicted][
-            :MOST_SPECTRA
-        ]:
+        estimates = [one.estimate for one in results.all_transfers(scheme) if one.is_predicted]
+        for estimate in estimates[:MOST_SPECTRA]:
             predicted = estimate.slope() * rings(estimate.case, n, "transfer_predicted")[1]
             style = plot.closure_style(results, estimate.case.closure)
             del style["marker"]

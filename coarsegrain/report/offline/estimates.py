@@ -47,9 +47,8 @@ class Estimate:
     @property
     def name(self) -> str:
         """The coefficient's name in the stores."""
-        return ("momentum_best" if self.is_of_momentum else "kappa") + (
-            "_per_area" if self.case.is_area else ""
-        )
+        name = "momentum_best" if self.is_of_momentum else "kappa"
+        return f"{name}_per_area" if self.case.is_area else name
 
     @property
     def unit(self) -> Unit:
@@ -148,9 +147,8 @@ class Estimate:
     @property
     def words(self) -> str:
         """Such as 'κ = 0.444 ΔX²', with spaces that do not break."""
-        return f"{self.case.symbol} = {self.number} {self.unit.name}".rstrip().replace(
-            " ", "\N{NO-BREAK SPACE}"
-        )
+        words = f"{self.case.symbol} = {self.number} {self.unit.name}".rstrip()
+        return words.replace(" ", "\N{NO-BREAK SPACE}")
 
     @property
     def number(self) -> str:

@@ -48,12 +48,8 @@ def regression(results: Results) -> Figure:
         slope = subsampled(results.maps("maps", case, n)["slope"]) / main.unit.size
         scale, quantity = scales.diverging(slope.values, 0.96), f"slope {main.slope_symbol}"
         maps += _correlations(results, {f"Correlation, {case.scheme}": (case, n)})
-        title, units = f"Slope, {case.scheme}", main.unit.name
-        maps.append(
-            replace(
-                maps[-1], field=slope, title=title, scale=scale, quantity=quantity, units=units, dotted=None
-            )
-        )
+        panel = Panel(slope, f"Slope, {case.scheme}", scale, quantity, main.unit.name)
+        maps.append(replace(panel, wet=maps[-1].wet, outline=maps[-1].outline))
     return map_figure(maps, dots_mean=_DOTS)
 
 
@@ -79,14 +75,8 @@ def momentum_scores(results: Results) -> Figure:
     estimate, case = results.estimate(results.main), results.main
     maps = [_scored(results, estimate, "momentum_r2_best", "Skill at the cell's own coefficient", _R2, "R²")]
     if case.is_area:
-        panel = _scored(
-            results,
-            estimate,
-            "momentum_best_per_area",
-            "The cell's own coefficient",
-            _R2,
-            f"{case.symbol} / ΔX²",
-        )
+        title, quantity = "The cell's own coefficient", f"{case.symbol} / ΔX²"
+        panel = _scored(results, estimate, "momentum_best_per_area", title, _R2, quantity)
         maps.append(replace(panel, scale=_around(estimate, panel)))
     if case.published is not None:
         scale = replace(scales.between(-1, 1, "balance", 10), extend="min")

@@ -85,6 +85,8 @@ def area_axis(ax: Axes, case: Case) -> np.ndarray:
 
 
 def factor_axis(ax: Axes, case: Case) -> np.ndarray:
+    """Put the factors on the x axis, mark zero on the y axis, and return the factors."""
+    zero_line(ax)
     ax.set_xlabel("factor n")
     ax.set_xticks(case.factors[:: -(-len(case.factors) // 12)])
     return np.array(case.factors)
@@ -111,9 +113,5 @@ def finish(figure: Figure, axes: list[Axes], columns: int = 4) -> None:
     ]
     keys = {name: keys[name] for name in sorted(keys, key=hollow.__contains__)}
     if keys:
-        figure.legend(
-            list(keys.values()),
-            list(keys),
-            loc="outside lower center",
-            ncols=columns if figure.get_figwidth() > 5 else 2,
-        )
+        columns = columns if figure.get_figwidth() > 5 else 2
+        figure.legend(list(keys.values()), list(keys), loc="outside lower center", ncols=columns)

@@ -27,7 +27,6 @@ def by_factor(results: Results, schemes: list[str]) -> Figure:
         shown = results.ranked_by_momentum(scheme)[:MOST_CURVES]
         for ax in (skill, coefficient):
             factors = plot.factor_axis(ax, results.main)
-            plot.zero_line(ax)
         size, label = _coefficient_axis(shown[0])
         for one in shown:
             style = plot.closure_style(results, one.case.closure)
@@ -50,13 +49,12 @@ def by_latitude(results: Results) -> Figure:
     full = {n: results.bands(case, cells, n) >= fewest for n in sorted(factors)}
     full = {n: flags for n, flags in full.items() if n == results.n or flags.any()}
     aspect_ratio = results.bands(case, "aspect_ratio", results.n)
+    over_radius = results.bands(case, "spacing_over_radius", results.n)
     shown = {
         "Coefficient": True,
         "Skill": estimate.is_of_momentum,
         "Cell shape": (np.abs(np.log(aspect_ratio)) > 0.02).any(),
-        "Against the deformation radius": np.isfinite(
-            results.bands(case, "spacing_over_radius", results.n)
-        ).any(),
+        "Against the deformation radius": np.isfinite(over_radius).any(),
     }
     titles = [title for title, is_shown in shown.items() if is_shown]
     figure, axes = panels(len(titles), 3 if len(titles) == 3 else 2, 2.8)
@@ -113,10 +111,8 @@ def by_depth(results: Results) -> Figure:
         names = [results.main.closure, *(one.case.closure for one in winners + results.ranked(scheme))]
         shown = [results.estimate(results.case(scheme, name)) for name in dict.fromkeys(names)][:MOST_CURVES]
         for one in shown:
-            levels, style = (
-                [one.within(level=level) for level in order],
-                plot.closure_style(results, one.case.closure),
-            )
+            levels = [one.within(level=level) for level in order]
+            style = plot.closure_style(results, one.case.closure)
             _draw_estimates(pair, depth[order], levels, shown[0], label=one.case.closure, **style)
             if one.case.has_null:
                 null = [level.case.at("null_slope_per_area", one.n) for level in levels]

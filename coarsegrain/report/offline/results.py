@@ -153,9 +153,8 @@ class Results:
 
     def labels(self, dim: str) -> list[str]:
         """The user's regions, or the seasons, if any were scored."""
-        return (
-            [label for label in self.main.regional.labels(dim) if label != ALL] if self.main.regional else []
-        )
+        labels = self.main.regional.labels(dim) if self.main.regional else []
+        return [label for label in labels if label != ALL]
 
     @cached_property
     def level_count(self) -> int:
@@ -198,10 +197,8 @@ class Results:
         """
         if not self.has("profiles"):
             return None
-        estimate, cells = (
-            self.estimate(self.main),
-            "momentum_cells" if self.best[0].is_of_momentum else "cells",
-        )
+        estimate = self.estimate(self.main)
+        cells = "momentum_cells" if self.best[0].is_of_momentum else "cells"
         ratio, value, count = (
             self.bands(self.main, name, self.n) for name in ("aspect_ratio", estimate.name, cells)
         )
