@@ -67,10 +67,8 @@ def reduction_tree(
 
 def shard_tasks(key: str, tasks: Sequence[Task], size: float) -> list[Task]:
     """Tasks that join the chunks which `tasks` gave for one level of some sharded arrays, `size` bytes in all."""
-    parts, seconds = (
-        [task.part(SHARDS) for task in tasks if SHARDS in task.separate],
-        size * COPY_SECONDS_PER_BYTE,
-    )
+    parts = [task.part(SHARDS) for task in tasks if SHARDS in task.separate]
+    seconds = size * COPY_SECONDS_PER_BYTE
     count = math.ceil(seconds / GATHER_SECONDS) if parts else 0
     return [Task(f"{key}-{at}", _join_shards, (parts, at, count), seconds / count) for at in range(count)]
 

@@ -36,9 +36,8 @@ class Schedule:
         self.pending.reverse()
         self.spent = [key for key in stored if key not in self.readers]  # values that can be deleted
         self.admitted = self.finished = 0
-        self._waiting_for: dict[
-            str, list[Task]
-        ] = {}  # for each admitted, unfinished task, those that need it
+        # For each admitted, unfinished task, those that need it.
+        self._waiting_for: dict[str, list[Task]] = {}
         self._unmet: dict[str, int] = {}  # for each task that waits, how many of its inputs are missing
 
     def has_room(self, slots: int) -> bool:

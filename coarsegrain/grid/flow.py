@@ -174,9 +174,8 @@ class Flow:
     warnings: tuple[str, ...] = ()  # sentences for the user: what may make the result mislead
     q_kind: QKind = "unknown"  # "total" if the field q holds f − f0, and "anomaly" if it lacks it
     unread: Mapping[str, Exception] = field(default_factory=dict)  # why a variable in the files is no field
-    absent_levels: Mapping[str, tuple[int, ...]] = field(
-        default_factory=dict
-    )  # unchosen ones that a field lacks
+    # The levels, among those not chosen, that each field lacks.
+    absent_levels: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     mask_cuts_flow: bool = False  # True if water may move through masked cells, as outside a basin's mask
     open_rims: tuple[tuple[int, int], ...] = ()  # the axis and end of each masked outer row that is no wall
     opening: Any = None  # how `io.sources` opened it, so that it can do so again; never sent to workers

@@ -63,10 +63,8 @@ class Scheme:
     def _on_faces(self, fine: FineWindow, boxes: Mapping[int, Boxes]) -> tuple[Any, FaceMeans, Filter | None]:
         """The form of advection, the coarsening and any filter of a scheme on a C-grid."""
         options, form = self.options, FORMS[self.entry.advection]
-        metrics, dry = (
-            Metrics(fine.grid, fine.land, fine.face_metrics),
-            0.0 if self.coast == "wet" else np.nan,
-        )
+        metrics = Metrics(fine.grid, fine.land, fine.face_metrics)
+        dry = 0.0 if self.coast == "wet" else np.nan
         if not self.entry.filter:
             grid = StaggeredGrid(metrics, dry, fine.sea)
             return (

@@ -45,7 +45,7 @@ def test_the_example_pipeline_runs_and_is_then_found_done(command, tmp_path):
     status, table, notes = command(*arguments, "--no-report")
     assert status == 0
     assert [line.split()[0] for line in table.splitlines()[3:5]] == ["4", "8"]
-    assert notes.count("Assumed: The source has no pressure") == 1
+    assert notes.count("Assumed: The input has no pressure") == 1
     assert "Assumed" not in table
 
     stores = tree(out)

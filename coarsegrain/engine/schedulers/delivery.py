@@ -35,9 +35,8 @@ PROBE = "probe"
 SAME_INPUT = "Give every host the same input at the same path, or put it on a shared disk or in a bucket."
 
 Identity = tuple[int, int, int]
-Answers = Mapping[
-    str, tuple[Identity | None, str]
-]  # by path: the client's file now, and any digest of its content
+# By path: the client's file now, and any digest of its content.
+Answers = Mapping[str, tuple[Identity | None, str]]
 
 
 @dataclass(frozen=True)

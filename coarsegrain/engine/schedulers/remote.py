@@ -109,9 +109,8 @@ class DistributedScheduler:
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         position: dict[str, int] = {}  # in the plan, of each task that is admitted and not yet done
         ready: list[Task] = []
-        running: dict[
-            str, tuple[Task, Any, list[str]]
-        ] = {}  # with the future, and the values that it deletes
+        # Each running task, with its future and the values that it deletes.
+        running: dict[str, tuple[Task, Any, list[str]]] = {}
         answers: Answers = {}  # about the input files of which workers have copies
 
         def submit(task: Task, answers: Answers) -> None:

@@ -222,10 +222,8 @@ def _joined(name: str, members: list[tuple[SourcePart, Placing]]) -> SourcePart:
         if split:
             stored = TiledArray(tuple(tiles), np.result_type(*(packing.dtype for packing in packings)))
             if len(packings) > 1:
-                dtype, attrs = (
-                    stored.dtype,
-                    {n: value for n, value in attrs.items() if n not in PACKING_ATTRS},
-                )
+                dtype = stored.dtype
+                attrs = {n: value for n, value in attrs.items() if n not in PACKING_ATTRS}
         part.add(key, sizes, dtype, attrs, stored, variable.chunks)
     if part.lacks and not _leaves_holes(part, lengths):
         raise InputError(f"{part.lacks}. Give them all.")

@@ -145,10 +145,8 @@ class SourceVariable:
     @cached_property
     def packing(self) -> Packing:
         """valid_min and valid_max are ignored: models write ranges that hide every value."""
-        scale, offset = (
-            self.attrs.get("scale_factor", np.float32(1)),
-            self.attrs.get("add_offset", np.float32(0)),
-        )
+        scale = self.attrs.get("scale_factor", np.float32(1))
+        offset = self.attrs.get("add_offset", np.float32(0))
         integers = self.dtype.kind in "iu"
         dtype = np.result_type(self.dtype, np.float32, *([np.asarray(scale).dtype] if integers else []))
         missing = set()

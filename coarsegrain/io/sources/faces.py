@@ -112,10 +112,8 @@ def _stack_layers(whole: SourcePart, labels: list[Any], rows: int) -> SourcePart
         sizes, chunks = (
             dict(zip(variable.dims, own, strict=True)) for own in (variable.shape, variable.chunks)
         )
-        face, y = (
-            next(filter(FACE_DIMENSION.fullmatch, sizes), None),
-            next((dim for dim in sizes if dim in along_y), None),
-        )
+        face = next(filter(FACE_DIMENSION.fullmatch, sizes), None)
+        y = next((dim for dim in sizes if dim in along_y), None)
         if y is None or sizes[y] < rows:
             if face is None:
                 part.variables[name] = replace(variable, part=part)

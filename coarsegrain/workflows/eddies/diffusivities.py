@@ -79,10 +79,8 @@ class FitSums:
 
     def leave_out(self, flux: Array, gradient: Array) -> None:
         """Take in the record without its next block. A cell that then has no value keeps the whole record's."""
-        down_gradient, change = (
-            self._cells(-transport.dot(flux, gradient)),
-            self.gradient - self._cells(gradient),
-        )
+        down_gradient = self._cells(-transport.dot(flux, gradient))
+        change = self.gradient - self._cells(gradient)
         is_known = np.isfinite(down_gradient)
         self.fluxes.append(self.areas @ np.where(is_known, down_gradient, self.down_gradient))
         # The block's own gradient, from the change that it makes to the record's.
@@ -148,11 +146,9 @@ def _is_positive(estimates: Array) -> bool:
 
 def numbers(inputs: Inputs, levels: Sequence[Saved]) -> tuple[Maps, list[str]]:
     """Each diffusivity by level and over the volume, and a warning for each kind of doubt."""
-    chosen, lengths, thickness = (
-        list(inputs.flow.levels.chosen),
-        np.bincount(inputs.time_blocks),
-        inputs.thickness(),
-    )
+    chosen = list(inputs.flow.levels.chosen)
+    lengths = np.bincount(inputs.time_blocks)
+    thickness = inputs.thickness()
     found: Maps = {}
     doubted: dict[str, list[str]] = {doubt: [] for doubt in DOUBTS}
     for name in levels[0].get("fits", ()):

@@ -38,10 +38,8 @@ class Inputs:
 
     def __init__(self, flow: Flow, settings: EddySettings) -> None:
         transported = ("w", "tracer") if "gm_redi" in settings.parts else ()
-        self.flow, self.settings = (
-            with_scalars(flow, (*BUOYANCY_FIELDS, "q", "streamfunction", *transported)),
-            settings,
-        )
+        self.flow = with_scalars(flow, (*BUOYANCY_FIELDS, "q", "streamfunction", *transported))
+        self.settings = settings
         self.assumptions: list[str] = []
         self.warnings: list[str] = []
         self.left_out: dict[str, str] = {}

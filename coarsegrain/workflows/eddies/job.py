@@ -67,18 +67,15 @@ class Eddies:
         chosen = self.flow.levels.chosen
         others = tuple(sorted({other for level in chosen for other in self._beside(level)} - set(chosen)))
         merges: dict[tuple[int, str], Task] = {}
-        moments: dict[
-            tuple[int, str], list[Task]
-        ] = {}  # the merge, and any tasks that hold the blocks of time
+        # The merge, and any tasks that hold the blocks of time.
+        moments: dict[tuple[int, str], list[Task]] = {}
 
         def merge(level: int, tile: Tile, blocks: list[Task]) -> list[Task]:
             # A few tasks' values take little more room than merged blocks would, and need not be copied.
             keeps_blocks = len(blocks) > self.inputs.block_count // 2
             task = Task(f"merge-z{level}-{tile.name}", passes.merge, (level, tile, blocks, keeps_blocks))
-            merges[level, tile.name], moments[level, tile.name] = (
-                task,
-                [task, *([] if keeps_blocks else blocks)],
-            )
+            merges[level, tile.name] = task
+            moments[level, tile.name] = [task, *([] if keeps_blocks else blocks)]
             return [task]
 
         tasks = []

@@ -76,10 +76,8 @@ def merge(
 ) -> Outputs:
     """A tile's moments over the whole record, and if `keeps_blocks` also over each block of time."""
     inputs, here, sets = job.inputs, LevelTile(job.inputs.flow, level, tile), job.inputs.field_sets(level)
-    pieces, by_block = (
-        [piece for block in blocks for piece in block["blocks"].items()],
-        sets_by_block(inputs, level),
-    )
+    pieces = [piece for block in blocks for piece in block["blocks"].items()]
+    by_block = sets_by_block(inputs, level)
     for name in sets:
         parts = [piece for _, piece in pieces] if name in by_block else [block["rest"] for block in blocks]
         yield {"whole": {name: merged(inputs, here, name, sets, parts).arrays}}

@@ -70,9 +70,8 @@ class TileMoments:
         self.inputs, self.here, self.saved, self.without = inputs, here, saved, without
         self.sets = inputs.field_sets(here.level)
         self._loaded: dict[str, Covariances] = {}
-        self.left_out: dict[
-            str, Covariances
-        ] = {}  # the moments of the block `without`, for each set that was used
+        # The moments of the block `without`, for each set that was used.
+        self.left_out: dict[str, Covariances] = {}
 
     def __getitem__(self, name: str) -> Covariances:
         if name not in self._loaded:

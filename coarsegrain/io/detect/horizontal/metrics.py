@@ -57,10 +57,8 @@ def stored_widths(indexing: Indexing) -> Widths | None:
     ) -> Widths | None:
         if not (indexing.reading.find(x_role) and indexing.reading.find(y_role)):
             return None
-        dx, dy = (
-            stored_metric(indexing, x_role, x_point, power),
-            stored_metric(indexing, y_role, y_point, power),
-        )
+        dx = stored_metric(indexing, x_role, x_point, power)
+        dy = stored_metric(indexing, y_role, y_point, power)
         return None if dx is None or dy is None else (dx, dy)
 
     if direct := pair("dx", "dy"):

@@ -85,9 +85,8 @@ def _separation(indexing: Indexing, u: SourceVariable, v: SourceVariable) -> tup
         if counted and positions[0] and positions[0].is_1d and positions[0].units is None:
             apart = counted
         if find is axis_positions and positions[0] and positions[0].units is None and found is not None:
-            apart = (
-                apart if apart and max(map(abs, apart)) < FURTHEST else None
-            )  # indices may count from 0 or 1
+            # Indices may count from 0 or 1.
+            apart = apart if apart and max(map(abs, apart)) < FURTHEST else None
         check_near(u, v, apart)
         if apart and (found is None or max(map(abs, found)) < SAME):
             found = apart[:2]

@@ -60,7 +60,7 @@ def _of_other_terms(flow: Flow, scheme: Scheme) -> Iterator[str]:
     if flow.grid.coriolis is None:
         yield "The Coriolis parameter is not known, so S_u and S_v have no Coriolis term. Set it with --f0 and --beta."
     if "pressure" not in flow.fields:
-        absent = "No pressure is read" if "pressure" in flow.unread else "The source has no pressure"
+        absent = "No pressure is read" if "pressure" in flow.unread else "The input has no pressure"
         yield f"{absent}, so S_u and S_v have no pressure term."
 
 
