@@ -24,12 +24,6 @@ _PACKAGES = {
 }
 
 
-def missing_package(url: str, error: ImportError) -> str:
-    """The cause and the remedy, when fsspec cannot import what a URL needs."""
-    package = _PACKAGES.get(url.partition("://")[0])
-    return "a package is missing. " + (f"Run: pip install {package}" if package else f"{error}.")
-
-
 def required(module: str, package: str, what: object) -> Any:
     """An optional module, or a message with the command that installs it."""
     try:
@@ -115,12 +109,12 @@ class Location:
         """The fsspec file system. A remote one retries after temporary failures."""
         import fsspec
 
-        return fsspec.filesystem("file", auto_mkdir=True) if self.is_local else self._resolve()[0]
+        return fsspec.filesystem("file", auto_mkdir=True) if self.is_local else self.remote()[0]
 
     @property
     def path(self) -> str:
         """The path within the file system `fs`."""
-        return self.url if self.is_local else str(self._resolve()[1])
+        return self.url if self.is_local else str(self.remote()[1])
 
     @property
     def fs_options(self) -> dict[str, Any]:
@@ -128,18 +122,17 @@ class Location:
         return {"use_listings_cache": False, **self.storage_options}
 
     def remote(self) -> tuple[Any, str]:
-        """`fs` and `path` of remote input, or a message that names the package that they need."""
-        try:
-            return self._resolve()
-        except ImportError as error:
-            raise InputError(f"Cannot read {self}: {missing_package(self.url, error)}") from None
-
-    def _resolve(self) -> tuple[Any, str]:
+        """The `fs` and `path` of a URL. If its package is missing, the error names it."""
         import fsspec
 
         from coarsegrain.io.retries import RetryingFileSystem
 
-        system, path = fsspec.core.url_to_fs(self.url, **self.fs_options)
+        try:
+            system, path = fsspec.core.url_to_fs(self.url, **self.fs_options)
+        except ImportError as error:
+            package = _PACKAGES.get(self.url.partition("://")[0])
+            remedy = f"Run: pip install {package}" if package else f"{error}."
+            raise InputError(f"Cannot reach {self}: a package is missing. {remedy}") from None
         return RetryingFileSystem(system, self.url), path
 
     def _split(self) -> tuple[str, str, str]:
@@ -162,7 +155,7 @@ class Location:
                 cause = cause.replace(secret, "…")
             remedy = "It may be truncated or damaged: copy it again, or leave it out."
             if isinstance(error, PermissionError) or not self.is_local:
-                remedy = "Check that it is whole and that you may read it."
+                remedy = "Check that it is complete and that you may read it."
             raise InputError(f"Cannot read {self} ({cause}). {remedy}") from None
 
     def open(self) -> Any:
@@ -190,9 +183,7 @@ class Location:
                     with suppress(OSError):  # a signed URL allows no other name
                         marks += [mark] * system.exists((self / mark).url)
                 return marks or None
-            if system.info(path)["type"] != "directory":
-                return None
-            return sorted(name.rstrip("/").rpartition("/")[2] for name in system.ls(path, detail=False))
+            return self.names() if system.info(path)["type"] == "directory" else None
 
     def matches(self) -> list["Location"]:
         """The locations that a pattern stands for; a plain name stands for itself."""
@@ -229,7 +220,7 @@ class Location:
         return os.path.lexists(self.url) if self.is_local else bool(self.fs.exists(self.path))
 
     def names(self) -> list[str]:
-        """What this folder holds; nothing if it is not there."""
+        """The names in this folder, or an empty list if it does not exist."""
         try:
             if self.is_local:
                 return sorted(os.listdir(self.url))

@@ -190,7 +190,9 @@ def zarr_store(location: Location) -> Any:
         return LocalStore(location.path, read_only=True)
     from coarsegrain.io.retries import RetryingStore
 
-    return RetryingStore.from_url(location.url, location.fs_options, read_only=True).named(location.url)
+    location.remote()  # names a missing package
+    remote: Any = RetryingStore.from_url(location.url, location.fs_options, read_only=True)
+    return remote.named(location.url)
 
 
 def open_tree(store: Location) -> "xr.DataTree":

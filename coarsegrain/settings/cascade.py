@@ -23,9 +23,9 @@ class CascadeSettings(ScoringSettings):
         "LENGTH,…",
         several(length("50km,100km"), MOST_WIDTHS),
         f"Up to {MOST_WIDTHS} filter widths. Each must span two cells, and need at most {MOST_STEPS} filter steps, "
-        "which are 1.1 times the width over the narrowest cell's.",
+        "or about 1.1 for each cell that it spans at the finest spacing.",
         "a logarithmic range that suits the grid",
     )
     reference_density: float | None = setting(
-        "KG/M3", number("1025, in kg/m³"), "The density for the total in watts.", "the source's, else 1025"
+        "KG/M3", number("1025, in kg/m³"), "The density for the total in watts.", "from the input, else 1025"
     )

@@ -5,19 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from coarsegrain.settings.cascade import CascadeSettings
-from coarsegrain.settings.compare import CompareSettings
 from coarsegrain.settings.declaration import Setting, Settings, setting, switch
 from coarsegrain.settings.eddies import EddySettings
 from coarsegrain.settings.impulses import ImpulseSettings
 from coarsegrain.settings.offline import DiagnosisSettings
 from coarsegrain.settings.online import OnlineSettings
-from coarsegrain.settings.parsing.kinds import (
-    ANYTHING,
-    PLACE,
-    STORAGE_OPTIONS,
-    count,
-    number,
-)
+from coarsegrain.settings.parsing.kinds import ANYTHING, PLACE, STORAGE_OPTIONS, TEXT, count, number, several
 from coarsegrain.settings.source import DataChoice, Overrides
 
 MAX_WORKERS = 100_000
@@ -28,65 +21,87 @@ class RunSettings(Settings):
     """Where and how the work is done. None of these settings changes a number."""
 
     out: Any = setting("DIR", PLACE, "The folder or URL for the result.")
-    overwrite: bool = switch("Replace an earlier result, once the new one is whole.")
+    overwrite: bool = switch("Replace an earlier result, once the new one is complete.")
     report: bool = switch("Draw report.html and the figures.", True)
     out_storage_options: dict[str, Any] | None = setting(
-        "NAME=VALUE,…", STORAGE_OPTIONS, "fsspec options for the result.", "the source's", is_secret=True
+        "NAME=VALUE,…",
+        STORAGE_OPTIONS,
+        "The fsspec options for the result.",
+        "from the input",
+        is_secret=True,
     )
     scheduler: Any = setting(
         "WHERE",
         ANYTHING,
-        "threads, processes, a Dask address or a scheduler file (in Python, also a client).",
+        "Where tasks run: threads, processes, a Dask address or a scheduler file (in Python, also a client).",
         "an active Dask client, else threads",
     )
-    workers: int | None = setting("N", count(1, MAX_WORKERS), "Tasks at once.", "all cores")
+    workers: int | None = setting(
+        "N", count(1, MAX_WORKERS), "The number of tasks that run at once.", "all cores"
+    )
     cluster: Any = setting(
         "BLOCK", ANYTHING, "Batch jobs to do the work, such as {kind: slurm, jobs: 4}.", is_flag=False
     )
-    progress: bool = switch("Show assumptions, and progress with the time left.", True)
+    progress: bool = switch("Show assumptions, progress and the time left.", True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompareSettings(Settings):
+    labels: tuple[str, ...] | None = setting(
+        "NAME,…", several(TEXT), "The names of the results, in order.", "their folders' names"
+    )
+    regions: tuple[str, ...] | None = setting(
+        "NAME,…",
+        several(TEXT),
+        "The scored regions to compare. The whole domain is called all.",
+        "every region of a single result, or else the whole domain of each",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class InspectSettings(Settings):
-    json: bool = switch("Print the same facts as JSON, in SI units, with the run's under cost.")
-    catalog_entry: bool = switch("Print an intake catalog whose one entry opens the source in this way.")
+    json: bool = switch("Print JSON in SI units, with the run's forecast under the key cost.")
+    catalog_entry: bool = switch("Print an intake catalog that opens the input with these settings.")
 
 
 @dataclass(frozen=True, kw_only=True)
 class SimulateSettings(Settings):
     out: Any = setting("STORE", PLACE, "The Zarr store for the snapshots.")
-    days: float | None = setting("DAYS", number("400", "any"), "The last day.", "the configuration's")
-    every: float | None = setting(
-        "DAYS", number("10", "any"), "The days between snapshots.", "the configuration's"
+    days: float | None = setting(
+        "DAYS", number("400", "any"), "The day on which the simulation ends.", "as configured"
     )
+    every: float | None = setting("DAYS", number("10", "any"), "The days between snapshots.", "as configured")
     hyperviscosity: float | None = setting(
         "M4/S",
         number("5.4e10, in m⁴/s", "not negative", metres=4, seconds=-1),
         "ν₄ of the friction −ν₄∇⁴ζ.",
-        "the configuration's",
+        "as configured",
     )
     smagorinsky: float | None = setting(
         "C_S",
         number("0.06", "not negative"),
         "The coefficient of biharmonic Smagorinsky friction.",
-        "the configuration's",
+        "as configured",
     )
     closure: Any = setting(
         "NAME",
         ANYTHING,
-        "A closure to force the gyre with; your own as module:function.",
-        "the configuration's",
+        "The closure that forces the gyre: a name, or module:function.",
+        "as configured",
     )
     coefficient: float | None = setting(
-        "VALUE", number("0.5", "any"), "Its coefficient, in the units of kappa_per_area.", "the published one"
+        "VALUE",
+        number("0.5", "any"),
+        "The closure's coefficient, in the units of kappa_per_area.",
+        "the published one",
     )
-    overwrite: bool = switch("Discard the simulation that the store holds.")
+    overwrite: bool = switch("Discard the simulation that is in the store.")
 
 
 @dataclass(frozen=True, kw_only=True)
 class DemoSettings(Settings):
     out: Any = setting("DIR", PLACE, "The folder for gyre.zarr and the result.", default="coarsegrain-demo")
-    overwrite: bool = switch("Discard the simulation and the result that are there.")
+    overwrite: bool = switch("Discard the simulation and the result in that folder.")
 
 
 @dataclass(frozen=True)
@@ -106,12 +121,12 @@ class Command:
         return [one.name for one in self.settings]
 
 
-DATA = {"Choosing data": DataChoice.declared(), "In place of what is detected": Overrides.declared()}
+DATA = {"Choosing data": DataChoice.declared(), "Overriding what is detected": Overrides.declared()}
 _RUNNING = {"Output and scheduler": RunSettings.declared()}
 _DIAGNOSIS = {"The diagnosis": DiagnosisSettings.declared()}
 _SOURCES = (
     "A SOURCE is a NetCDF file, a glob, a Zarr store, a URL, a model's run directory, or an intake catalog "
-    "with --entry. Several are parts of one data set. The first may be a pipeline file; flags override it."
+    "with --entry. Several form one data set. The first may be a pipeline file; flags override it."
 )
 
 COMMANDS = {
@@ -135,13 +150,13 @@ COMMANDS = {
     ),
     "compare": Command(
         "RESULT...",
-        "Set finished results side by side, with each difference's interval.",
+        "Compare finished results, with confidence intervals for the differences.",
         {
             "The comparison": CompareSettings.declared()
             + RunSettings.declared("out", "overwrite", "report", "progress", "out_storage_options")
             + DataChoice.declared("storage_options")
         },
-        "Each RESULT is the folder or URL of a finished `run`. The others are set against the first.",
+        "Each RESULT is the folder or URL of a finished `run`. The others are compared with the first.",
         CompareSettings,
     ),
     "eddies": Command(
@@ -178,7 +193,7 @@ COMMANDS = {
         "PRESET|CONFIG.yaml",
         "Run closures in the coarse gyre, and score them against the fine one.",
         {"Closures online": OnlineSettings.declared(), **_RUNNING},
-        "The presets are demo and paper. The store of a fine simulation may stand in their place.",
+        "The presets are demo and paper. The store of a fine simulation may be given instead.",
         OnlineSettings,
     ),
     "demo": Command(

@@ -28,41 +28,41 @@ class EddySettings(Settings):
     mean: str = setting(
         "KIND",
         choice(("time", "monthly", "drift")),
-        "What eddies depart from: time (a time mean), monthly (a climatology) or drift (a line).",
+        "The mean that defines the eddies: time (a time mean), monthly (a climatology) or drift (a linear trend).",
         default="time",
     )
     equation_of_state: str | None = setting(
         "NAME",
         choice(("linear", "teos10", "teos10_model")),
-        "Buoyancy from temperature and salinity: linear, teos10 (potential temperature, practical salinity) "
+        "The equation of state: linear, teos10 (potential temperature, practical salinity) "
         "or teos10_model (Conservative Temperature, Absolute Salinity).",
-        "the source's",
+        "from the input",
     )
     thermal_expansion: float | None = setting(
-        "1/K", number("2e-4, in 1/K", "any"), "α of a linear equation of state.", "the source's"
+        "1/K", number("2e-4, in 1/K", "any"), "α of a linear equation of state.", "from the input"
     )
     haline_contraction: float | None = setting(
-        "KG/G", number("7.4e-4, in kg/g", "any"), "β of a linear equation of state.", "the source's"
+        "KG/G", number("7.4e-4, in kg/g", "any"), "β of a linear equation of state.", "from the input"
     )
     gravity: float | None = setting(
         "M/S2",
         number("9.81, in m/s²", metres=1, seconds=-2),
         "The acceleration of gravity.",
-        "the source's, else 9.81",
+        "from the input, else 9.81",
     )
     reference_density: float | None = setting(
-        "KG/M3", number("1025, in kg/m³"), "The reference density ρ₀.", "the source's, else 1025"
+        "KG/M3", number("1025, in kg/m³"), "The reference density ρ₀.", "from the input, else 1025"
     )
     reduced_gravity: tuple[float, ...] | None = setting(
         "M/S2,…",
         several(number("0.034,0.018, one for each interface", metres=1, seconds=-2)),
         "g′ of each interface between layers, from the top.",
-        "the source's",
+        "from the input",
     )
     filter_width: float = setting(
         "LENGTH",
         length("200km"),
-        "The width of the running box that splits off the eddies for backscatter.",
+        "The width of the running box that separates the eddies for backscatter.",
         "200km",
         default=200e3,
     )
@@ -82,7 +82,7 @@ class EddySettings(Settings):
     min_gradient: float = setting(
         "SHARE",
         number("0.1", "not negative"),
-        "Mask a diffusivity where its mean gradient is below this share of the level's average.",
+        "Mask a diffusivity where its mean gradient is below this fraction of the level's average.",
         default=0.1,
     )
 
@@ -90,6 +90,6 @@ class EddySettings(Settings):
         linear = self.thermal_expansion is not None or self.haline_contraction is not None
         if linear and self.equation_of_state not in (None, "linear"):
             raise InputError(
-                "thermal_expansion and haline_contraction belong to a linear law, and equation_of_state is "
+                "thermal_expansion and haline_contraction apply to a linear equation of state, but it is set to "
                 f"{self.equation_of_state}. Keep one or the other."
             )

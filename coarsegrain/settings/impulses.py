@@ -24,14 +24,12 @@ def _duration(value: Any) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class ImpulseSettings(Settings):
-    points: int = setting(
-        "P", count(1, MOST_POINTS), "The impulses along each axis: P × P in all.", default=15
-    )
+    points: int = setting("P", count(1, MOST_POINTS), "The number of impulses along each axis.", default=15)
     radius: float = setting("LENGTH", length("60km"), "The radius r₀ of an impulse.", "60km", default=60e3)
     duration: float = setting(
-        "DAYS", Kind(_duration, "float | str"), "The time T that an impulse lasts.", default=50.0
+        "DAYS", Kind(_duration, "float | str"), "The duration T of an impulse.", default=50.0
     )
     homogeneous: bool = switch(
-        "Repeat each impulse on the uniform flow of its place, and store the difference."
+        "Repeat each impulse in a uniform flow with the local velocity, and store the difference."
     )
     jet: bool = switch("Find the flux across an idealised jet, against its speed and width.", True)

@@ -104,7 +104,7 @@ class DiagnosisSettings(ScoringSettings):
     factors: tuple[int, ...] | None = setting(
         "N,…",
         FACTORS,
-        "Box sides in fine cells: 2-12 or 2,4,8. 1 keeps the model's own grid.",
+        "The coarsening factors, in fine cells per side: 2-12 or 2,4,8. 1 keeps the model's own grid.",
         "2-12, less any too large for the grid",
     )
     scheme: tuple[str, ...] = setting(
@@ -116,7 +116,7 @@ class DiagnosisSettings(ScoringSettings):
     filter_ratio: float = setting(
         "CELLS",
         Kind(_filter_ratio, "float | str"),
-        "The width of the filter of the scheme filtered, in coarse cells. 0 means no filter.",
+        "Under filtered, the filter width in coarse cells. 0 means no filter.",
         default=3.0,
     )
     weighting: str = setting(
@@ -134,7 +134,7 @@ class DiagnosisSettings(ScoringSettings):
     closure: tuple[Any, ...] = setting(
         "NAME,…",
         several(CLOSURE),
-        "Names of closures, all, library, MOM6's weights.nc, or your own as module:function (or the function).",
+        "The closures to test: names, all, library, a .nc, .onnx or .yaml file, or module:function.",
         default=("sw_ws",),
     )
     min_cells: int = setting(
@@ -146,7 +146,7 @@ class DiagnosisSettings(ScoringSettings):
     tracers: tuple[str, ...] = setting(
         "ROLE,…",
         Kind(_tracers, "str | Iterable[str]"),
-        f"Add the fluxes of these, and three closures for them: {', '.join(TRACERS)}.",
+        f"The tracers whose fluxes and closures are scored: {', '.join(TRACERS)}.",
         default=(),
     )
     equation_of_state: str | None = _as_for_eddies("equation_of_state")
@@ -156,7 +156,7 @@ class DiagnosisSettings(ScoringSettings):
         "M2/S",
         number("400, in m²/s", "not negative", metres=2, seconds=-1),
         "The coarse model's viscosity.",
-        "n times the fine one; under subfilter, the fine one",
+        "n times the fine viscosity; under subfilter, equal to it",
     )
     rank: bool = switch("Add rank correlations.")
     fields: bool = switch("Store the coarse fields of every snapshot.")

@@ -31,7 +31,7 @@ class OnlineSettings(Settings):
     coefficient: tuple[float | str, ...] | None = setting(
         "VALUE,…",
         several(Kind(_coefficient, "float | str"), MOST_LISTED),
-        "Numbers in the units of kappa_per_area, published or offline. zb20=0.1 is for that closure alone.",
+        "Numbers in the units of kappa_per_area, or the words published and offline. zb20=0.1 applies to one closure.",
         "published, and offline where there is such a result",
     )
     factors: tuple[int, ...] = setting(
@@ -46,8 +46,12 @@ class OnlineSettings(Settings):
     spin_up: float = setting(
         "YEARS", number("8", "not negative", le=MOST_YEARS), "The years of spin-up from rest.", default=8.0
     )
-    members: int = setting("N", count(1, MOST_MEMBERS), "Runs of each case, from different seeds.", default=1)
-    offline: Any = setting("DIR", PLACE, "A result of `run`, for its coefficients, its skill and its noise.")
+    members: int = setting(
+        "N", count(1, MOST_MEMBERS), "The number of runs of each case, with different seeds.", default=1
+    )
+    offline: Any = setting(
+        "DIR", PLACE, "A result of `run` that supplies coefficients, offline skill and noise."
+    )
     reference: Any = setting(
         "STORE",
         PLACE,
@@ -58,7 +62,7 @@ class OnlineSettings(Settings):
         "DAY",
         number("1000", "not negative"),
         "Leave out the fine run's snapshots before this day.",
-        "none are",
+        "keep all",
     )
     coarse_hyperviscosity: tuple[float, ...] | None = setting(
         "M4/S,…",
@@ -81,6 +85,6 @@ class OnlineSettings(Settings):
     coarse_time_step: float | None = setting(
         "SECONDS",
         number("3600, in seconds", seconds=1),
-        "The longest step of the coarse runs.",
+        "The longest time step of the coarse runs.",
         "¾ n times the fine one",
     )

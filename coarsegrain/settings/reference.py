@@ -77,14 +77,19 @@ def typed_keywords() -> str:
 def page() -> str:
     lines = [f"<!-- {_NOTICE} -->", "# Settings", ""]
     lines += [
-        "Each is a flag, a pipeline key and a Python keyword. [Commands](commands.md) says how to write them."
+        "Each setting is a flag, a pipeline key and a Python keyword. [Commands](commands.md) explains the syntax."
     ]
     sections = {
         title: section for command in COMMANDS.values() for title, section in command.sections.items()
     }
+    described: set[Setting] = set()
     for title, section in sections.items():
         users = ", ".join(f"`{name}`" for name, command in COMMANDS.items() if title in command.sections)
-        lines += ["", f"## {title}", "", f"For {users}.", "", *_table(section)]
+        repeated = ", ".join(f"`--{one.spelling}`" for one in section if one in described)
+        lines += ["", f"## {title}", "", f"For {users}." + f" See above for {repeated}." * bool(repeated)]
+        if own := [one for one in section if one not in described]:
+            lines += ["", *_table(own)]
+        described.update(section)
     return "\n".join(lines) + "\n"
 
 

@@ -86,12 +86,15 @@ class DataChoice(Settings):
         "INDEX,…", LEVELS, "Read levels by index from 0: 2, 0,2, 0-3 or all.", "the top level"
     )
     time: str | None = setting(
-        "START:STOP[:STEP]", TIMES, "Snapshots, by index (STOP left out) or date (STOP kept).", "all"
+        "START:STOP[:STEP]",
+        TIMES,
+        "The snapshots to read, by index (excluding STOP) or by date (including STOP).",
+        "all",
     )
     region: str | None = setting(
         "AXIS=FROM:TO,…",
         REGION,
-        "A window: i=10:90,j=0:50, x=100km:900km or lon=-40:-20,lat=30:45. "
+        "The window to read: i=10:90,j=0:50, x=100km:900km or lon=-40:-20,lat=30:45. "
         "face=2 is one face of an LLC or cubed-sphere grid.",
         "the whole grid",
     )
@@ -99,13 +102,13 @@ class DataChoice(Settings):
         "M2/S",
         number("100, in m²/s", "not negative", metres=2, seconds=-1),
         "The model's Laplacian viscosity.",
-        "the source's, else 0",
+        "from the input, else 0",
     )
     periodic: str | None = setting(
         "AXES",
         choice(("x", "y", "xy", "none"), yx="xy", false="none", no="none"),
-        "The axes that wrap: x, y, xy or none.",
-        "what the source establishes",
+        "The periodic axes: x, y, xy or none.",
+        "detected",
     )
     group: tuple[str, ...] | None = setting(
         "PATH,…",
@@ -116,9 +119,9 @@ class DataChoice(Settings):
     entry: str | tuple[str, ...] | None = setting(
         "NAME,…",
         Kind(_entries, "str | Iterable[str]"),
-        "The entry to read, when the source is an intake catalog. Several are parts of one data set.",
+        "The entry to read from an intake catalog. Several form one data set.",
     )
-    parameters: dict[str, Any] | None = setting("NAME=VALUE,…", pairs(), "That entry's parameters.")
+    parameters: dict[str, Any] | None = setting("NAME=VALUE,…", pairs(), "The parameters of that entry.")
     query: dict[str, list[Any]] | None = setting(
         "COLUMN=VALUE,…",
         Kind(_query, "str | Mapping[str, Any]"),
@@ -128,7 +131,7 @@ class DataChoice(Settings):
     storage_options: dict[str, Any] | None = setting(
         "NAME=VALUE,…",
         STORAGE_OPTIONS,
-        "fsspec options for URLs; JSON also serves. Never stored.",
+        "The fsspec options for URLs, as pairs or JSON. They are never stored.",
         is_secret=True,
     )
 
@@ -136,7 +139,7 @@ class DataChoice(Settings):
 @dataclass(frozen=True, kw_only=True)
 class Overrides(Settings):
     model: str | None = setting(
-        "NAME", choice(MODELS, croco="roms"), f"Whose conventions to read by: {', '.join(MODELS)}."
+        "NAME", choice(MODELS, croco="roms"), f"The model whose conventions apply: {', '.join(MODELS)}."
     )
     variables: dict[str, str] | None = setting(
         "ROLE=NAME,…",
@@ -146,10 +149,10 @@ class Overrides(Settings):
     stagger: str | None = setting(
         "GRID",
         choice(("A", "B", "C", "B-sw", "B-ne", "C-sw", "C-ne")),
-        "A, B or C. Add -sw or -ne if u and v lie south-west or north-east of the cell with their index.",
+        "The Arakawa grid: A, B or C. Add -sw or -ne if u and v lie south-west or north-east of their cell.",
     )
     components: str | None = setting(
-        "AXES", choice(("grid", "east-north")), "What u and v lie along: grid or east-north."
+        "AXES", choice(("grid", "east-north")), "The directions of u and v: grid or east-north."
     )
     units: str | None = setting("UNITS", Kind(_speed_units, "str"), "The units of u and v, such as cm/s.")
     coordinate_units: str | None = setting(
@@ -163,7 +166,7 @@ class Overrides(Settings):
     mask: str | None = setting(
         "NAME",
         TEXT,
-        "What marks land: a variable that is 0 there, or missing, zeros (missing or always 0) or none.",
+        "The land mask: a variable that is 0 on land, or the rule missing, zeros (missing or always 0) or none.",
     )
     f0: float | None = setting(
         "1/S", number("1e-4, in 1/s", "any", seconds=-1), "The Coriolis parameter at y = 0."

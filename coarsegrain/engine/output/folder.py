@@ -20,7 +20,7 @@ from coarsegrain.engine.output.record import (
     read_record,
 )
 from coarsegrain.errors import InputError, RunError
-from coarsegrain.io.location import PARTIAL, Location, missing_package, without_secrets
+from coarsegrain.io.location import PARTIAL, Location, without_secrets
 
 HIDDEN = ".coarsegrain"
 KEPT = "The work done so far is kept, and the same command resumes."
@@ -39,8 +39,6 @@ def reachable(folder: Location, verb: str) -> Iterator[None]:
         yield
     except (InputError, RunError):
         raise
-    except ImportError as error:
-        raise InputError(f"Cannot {verb} {folder}: {missing_package(folder.url, error)}") from None
     except Exception as error:  # each kind of store has its own errors, for credentials and for the network
         if _is_full(error) or (folder.is_local and not isinstance(error, OSError)):
             raise

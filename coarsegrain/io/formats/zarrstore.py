@@ -129,8 +129,6 @@ def open_zarr_groups(location: Location, store: Any = None, path: str = "") -> d
 
 
 def _root(location: Location) -> Any:
-    if not location.is_local:
-        location.remote()  # names a missing package
     # Consolidated metadata can go stale, so it serves only where listing is slow.
     group = zarr.open(zarr_store(location), mode="r", use_consolidated=False if location.is_local else None)
     return _as_group(group, location)
@@ -217,39 +215,29 @@ def _unless_many(array: Any, look: Any) -> Any:
 
 
 def _folder_stamp(array: Any, folder: Location) -> Any:
-    count = math.prod(_grid(array))
     stamps: Any
     with folder.reading():
-        if folder.is_local and count > MAX_STAMPED_CHUNKS:
-            stamps = _walked(folder.url)
-        elif folder.is_local:
-            stamps = [_local_stamp(f"{folder.url}/{key}") for key in _keys(array)]
+        if folder.is_local:
+            stamps = _local_stamp(folder.url)
         elif not folder.is_web:
             system, path = folder.remote()
             found = sorted(system.find(path, detail=True).items())
             stamps = [(name, details["size"], version_of(details)) for name, details in found]
-        elif count <= _MAX_REQUESTS:
+        elif math.prod(_grid(array)) <= _MAX_REQUESTS:
             stamps = [_file_stamp(folder / key) for key in _keys(array)]
         else:
             stamps = Unseen()
     return os.path.realpath(folder.url) if folder.is_local else str(folder), array.shape, stamps
 
 
-def _walked(folder: str) -> str:
+def _local_stamp(folder: str) -> str:
     total = hashlib.sha256()
     for parent, folders, names in os.walk(folder, followlinks=True):
         folders.sort()
-        for name in sorted(names):
-            total.update(repr((parent[len(folder) :], name, _local_stamp(f"{parent}/{name}"))).encode())
+        for name in sorted(name for name in names if not name.startswith((".", "zarr.json"))):
+            status = os.stat(f"{parent}/{name}")
+            total.update(repr((parent[len(folder) :], name, status.st_size, status.st_mtime_ns)).encode())
     return total.hexdigest()
-
-
-def _local_stamp(path: str) -> Any:
-    try:
-        status = os.stat(path)
-    except FileNotFoundError:  # a chunk that holds only the fill value is not written
-        return None
-    return status.st_size, status.st_mtime_ns
 
 
 def _file_stamp(location: Location) -> Any:

@@ -12,7 +12,7 @@ from coarsegrain.grid.flow import Array
 from coarsegrain.io.conventions.convention import Convention, Reading, VariableIndex
 from coarsegrain.io.detect.axes import FACE_DIMENSION, axes_of, axis_of
 from coarsegrain.io.formats.variable import Index, InlineArray, SourcePart, SourceVariable, StoredArray
-from coarsegrain.io.sources.stores.groups import velocities
+from coarsegrain.io.sources.stores.parts import velocities
 from coarsegrain.settings.source import SourceSettings
 
 

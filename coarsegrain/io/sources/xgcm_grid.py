@@ -15,7 +15,7 @@ from coarsegrain.io.conventions.convention import Convention
 from coarsegrain.io.detect.axes import FACE_DIMENSION, axis_of
 from coarsegrain.io.formats.dataset import open_dataset
 from coarsegrain.io.formats.variable import InlineArray, SourcePart, SourceVariable
-from coarsegrain.io.sources.stores.groups import velocities
+from coarsegrain.io.sources.stores.parts import velocities
 from coarsegrain.settings.source import SourceSettings
 
 # In cells, from the centre with the same index.

@@ -4,6 +4,7 @@ import json
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 from coarsegrain.errors import InputError, nearest
@@ -11,7 +12,6 @@ from coarsegrain.settings.parsing.quantities import (
     MOST_ITEMS,
     in_range,
     list_items,
-    parse_length,
     parse_quantity,
 )
 from coarsegrain.settings.parsing.validation import checked
@@ -40,10 +40,6 @@ def _place(value: Any) -> Any:
 PLACE = Kind(_place, "str | os.PathLike[str]")
 
 
-def _bounded(value: float, example: str, **limits: float) -> float:
-    return in_range(checked(value, float, f"Write it like {example}.", **limits))
-
-
 def number(
     example: str, sign: Sign = "positive", *, metres: int = 0, seconds: int = 0, **limits: float
 ) -> Kind:
@@ -54,14 +50,12 @@ def number(
 
     def read(value: Any) -> float:
         found = parse_quantity(value, f"a number. Write it like {example}", metres, seconds)
-        return _bounded(found, example, **_SIGNS[sign], **limits)
+        return in_range(checked(found, float, f"Write it like {example}.", **_SIGNS[sign], **limits))
 
     return Kind(read, "float | str")
 
 
-def length(example: str, sign: Sign = "positive") -> Kind:
-    """A length in metres."""
-    return Kind(lambda value: _bounded(parse_length(value), example, **_SIGNS[sign]), "float | str")
+length = partial(number, metres=1)
 
 
 def count(least: int, most: int) -> Kind:

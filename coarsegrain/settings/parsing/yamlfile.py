@@ -66,7 +66,8 @@ def parse_yaml(content: bytes, name: str, scale: int = 1) -> dict[Any, Any]:
         if len(content) > scale * MAX_BYTES:
             raise OverflowError
         # Text pasted from a page has no-break spaces where YAML needs plain ones.
-        loader = _Loader(re.sub(r"(?m)(^[ \xa0]+|:\xa0)", _plain_spaces, decode_text(content, name)))
+        text = decode_text(content, name)
+        loader = _Loader(re.sub(r"(?m)^[ \xa0]+|:\xa0", lambda match: match[0].replace("\xa0", " "), text))
         loader.scale = scale
         root = loader.get_single_node()
         if root is not None:
@@ -85,16 +86,16 @@ def parse_yaml(content: bytes, name: str, scale: int = 1) -> dict[Any, Any]:
     except InputError:
         raise
     except (yaml.YAMLError, ValueError, KeyError, AttributeError) as error:
-        cause = str(error).splitlines()[0] if isinstance(error, yaml.YAMLError) else "a value belies its tag"
+        cause = (
+            str(error).splitlines()[0]
+            if isinstance(error, yaml.YAMLError)
+            else "a value does not fit its tag"
+        )
         raise InputError(f"{name} is not valid YAML: {cause}. Check that it is the right file.") from None
     if not isinstance(data, dict):
         found = "is empty" if data is None else "does not hold settings"
         raise InputError(f"{name} {found}. Write one 'name: value' on each line.")
     return data
-
-
-def _plain_spaces(match: re.Match[str]) -> str:
-    return match[0].replace("\xa0", " ")
 
 
 def decode_text(content: bytes, name: str) -> str:

@@ -10,7 +10,7 @@ from coarsegrain.engine.job import Files, Outcome, Provenance, Saved, Task
 from coarsegrain.errors import InputError
 from coarsegrain.io.location import Location
 from coarsegrain.io.store import Group, NewArray
-from coarsegrain.settings.compare import CompareSettings
+from coarsegrain.settings.commands import CompareSettings
 from coarsegrain.workflows.compare import runs as shared
 from coarsegrain.workflows.compare import tables
 from coarsegrain.workflows.compare.differences import side_by_side

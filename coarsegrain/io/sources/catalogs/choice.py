@@ -84,10 +84,6 @@ def _has_whole(catalog: CatalogFile, name: str) -> bool:
     return found is not None and "," not in (found[1] or "")
 
 
-def _plain(value: Any) -> Any:
-    return list(value) if isinstance(value, set) else str(value)
-
-
 def resolve_object(source: Any, settings: SourceSettings) -> CatalogFile | Found:
     from intake.catalog.base import Catalog as Version1
     from intake.readers.entry import Catalog as Version2
@@ -101,9 +97,11 @@ def resolve_object(source: Any, settings: SourceSettings) -> CatalogFile | Found
         formats = dict(zip(source.df[source.path_column_name], source.df["_data_format_"], strict=True))
         return Found(selections(formats, settings.storage_options or source.storage_options, None))
     if isinstance(source, Version2):
-        content = json.loads(json.dumps(source.to_dict(), default=_plain))
+        text = json.dumps(
+            source.to_dict(), default=lambda one: list(one) if isinstance(one, set) else str(one)
+        )
         path = source.user_parameters.get("CATALOG_PATH", "the catalog")
-        return CatalogFile.read(Location.of_input(str(path)), content)
+        return CatalogFile.read(Location.of_input(str(path)), json.loads(text))
     if isinstance(source, Version1):
         if not isinstance(getattr(source, "path", None), str):
             raise InputError("The catalog was not read from one YAML file. Pass one of its entries instead.")

@@ -14,18 +14,14 @@ _ENGINES = {"reference": "references", "opendap": "opendap"}
 _ALWAYS_APART = ("source_id", "experiment_id", "member_id", "variant_label", "dcpp_init_year", "version")
 # In these, one variable of a run may differ from another: the grid is kept in a table of its own.
 _MAY_DIFFER = re.compile(r"table|freq|realm|stream|component|file_id|grid|version")
+_KEYS = re.compile(rb'"(esmcat_version|aggregation_control|catalog_file|catalog_dict)"\s*:')
 _SHOWN = 12
 
 
 def is_esm(location: Location) -> bool:
-    """Both these and kerchunk's references are JSON."""
-    if not location.name.lower().endswith(".json") or "*" in location.name:
-        return False
-    return bool(
-        re.search(
-            rb'"(esmcat_version|aggregation_control|catalog_file|catalog_dict)"\s*:', location.head(10**5)
-        )
-    )
+    """Tell an intake-esm catalog from kerchunk's references, which are JSON too."""
+    is_json = location.name.lower().endswith(".json") and "*" not in location.name
+    return is_json and _KEYS.search(location.head(10**5)) is not None
 
 
 def open_esm(location: Location, iterables: list[str] | None = None) -> Any:

@@ -23,7 +23,7 @@ from coarsegrain.io.formats import ZARR_MARKS
 from coarsegrain.io.formats.dataset import open_dataset
 from coarsegrain.io.formats.variable import SourcePart, with_default_fill
 from coarsegrain.io.formats.zarrstore import open_zarr_groups
-from coarsegrain.io.location import Location, missing_package, required
+from coarsegrain.io.location import Location, required
 from coarsegrain.io.retries import RetryingStore, retried
 from coarsegrain.io.sources.stores.selection import Selection, for_targets
 
@@ -115,13 +115,9 @@ def open_references(
         protocol = options.get("remote_protocol") or (
             target.partition("://")[0] if "://" in target else "file"
         )
-        if not Location.of_input(f"{protocol}://host").is_local:
-            try:
-                references = system(protocol, for_targets(options) | {"asynchronous": True})
-            except ImportError as error:
-                raise InputError(
-                    f"Cannot read {location}: {missing_package(f'{protocol}://', error)}"
-                ) from None
+        if not (server := Location.of_input(f"{protocol}://host", for_targets(options))).is_local:
+            server.remote()  # names a missing package
+            references = system(protocol, for_targets(options) | {"asynchronous": True})
     return open_zarr_groups(location, RetryingStore(references, read_only=True, path="").named(location.url))
 
 
