@@ -63,7 +63,7 @@ def read_record(folder: Location) -> Record | None:
         if content is None:
             return None
         record = json.loads(content)
-    except (ValueError, IsADirectoryError):
+    except (json.JSONDecodeError, UnicodeDecodeError, IsADirectoryError):
         record = None
     version = record.get("format_version") if isinstance(record, dict) else None
     if isinstance(version, int) and version > FORMAT_VERSION:

@@ -107,6 +107,8 @@ def _shipped(preset: str, online: OnlineSettings) -> Reference:
 
 def _stored(store: Location, name: str, gyre: Mapping[str, Any], online: OnlineSettings) -> Reference:
     with reachable(store, "read"):
+        if not store.is_local:
+            store.remote()  # names a missing package
         try:
             attrs = read_metadata(store)["attributes"]
             is_ours = attrs["source"] == SOURCE and isinstance(attrs["configuration"], dict)
