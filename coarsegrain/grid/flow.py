@@ -12,8 +12,8 @@ A face that the files lack is NaN, or its twin on a periodic axis, or zero if it
 Values on land and on the coast may be anything: the physics applies the mask.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -139,6 +139,20 @@ class Levels:
     is_hybrid: bool = False  # True if some layers may be fixed levels, and others isopycnal
     isopycnal: tuple[int, ...] = ()  # the chosen levels that move with the water; see `with_thickness`
 
+    @property
+    def top_down(self) -> list[int]:
+        """The levels in order from the top."""
+        if self.depth is not None:
+            return np.argsort(self.depth, kind="stable").tolist()
+        return list(range(self.count))[:: 1 if self.top == 0 else -1]
+
+    @property
+    def spacing(self) -> Array | None:
+        """The thickness at rest, or else the distance between the midpoints to each level's neighbours."""
+        if self.thickness is not None or self.depth is None or self.count < 2:
+            return self.thickness
+        return np.gradient(self.depth[self.top_down])[np.argsort(self.top_down)]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Flow:
@@ -193,6 +207,15 @@ class Flow:
     def thickness_fields(self) -> tuple[str, ...]:
         """Those of "thickness", "thickness_u" and "thickness_v" that the flow has."""
         return tuple(name for name in self.fields if name.startswith("thickness"))
+
+    def noted(self, assumptions: Iterable[str] = (), warnings: Iterable[str] = ()) -> "Flow":
+        """The flow with further assumptions and warnings."""
+        return replace(
+            self, assumptions=(*self.assumptions, *assumptions), warnings=(*self.warnings, *warnings)
+        )
+
+    def with_fields(self, **fields: Field) -> "Flow":
+        return replace(self, fields={**self.fields, **fields})
 
     def why_absent(self, role: str) -> str | None:
         """A clause and a remedy for a variable that is in the files but is not read. None for any other."""

@@ -18,7 +18,9 @@ from coarsegrain.io.lazy.fields import CheckedThickness, ComputedField, LevelVal
 from coarsegrain.io.lazy.masks import ThickerThan
 from coarsegrain.io.lazy.planes import sample
 
-# Where nearly all of any sea lies, and the limits beyond which a value is missing.
+Limits = tuple[float, float]
+
+# Where nearly all of any ocean lies, and the limits beyond which a value is missing.
 _RANGES = {
     "temperature": ((-3.0, 40.0), (-5.0, 50.0)),
     "salinity": ((0.0, 45.0), (-1.0, 70.0)),
@@ -36,7 +38,7 @@ _THICKEST_TOP = 25.0  # metres; a thicker top layer is no level of a hybrid coor
 
 
 def with_scalars(flow: Flow, roles: Iterable[str]) -> Flow:
-    """The flow with these scalars in their right units, and missing wherever they hold what no sea has.
+    """The flow with these scalars in their right units, and missing wherever they hold what no ocean has.
 
     An in-situ temperature becomes potential temperature. A scalar of another run than u's is refused.
     """
@@ -48,11 +50,6 @@ def with_scalars(flow: Flow, roles: Iterable[str]) -> Flow:
     for role in sorted((roles | ({"salinity"} if is_in_situ else set())) & flow.fields.keys()):
         flow = _screened(flow, role)
     return _with_potential_temperature(flow) if is_in_situ else flow
-
-
-def _noted(flow: Flow, assumption: str | None = None, warning: str | None = None) -> Flow:
-    assumptions, warnings = (*flow.assumptions, assumption), (*flow.warnings, warning)
-    return replace(flow, assumptions=tuple(filter(None, assumptions)), warnings=tuple(filter(None, warnings)))
 
 
 def _sample(flow: Flow, name: str, levels: Iterable[int], size: int, count: int = 3) -> Array:
@@ -67,63 +64,54 @@ def _sample(flow: Flow, name: str, levels: Iterable[int], size: int, count: int 
 
 
 def _screened(flow: Flow, role: str) -> Flow:
+    """The flow with one scalar converted and limited, as a sample of its values shows that it must be."""
     kind = role.removesuffix("_top").removesuffix("_bottom")
     values = _sample(flow, role, (flow.levels.chosen[0], flow.levels.chosen[-1]), 500)
     # Among the distinct values, land and fill values count only once.
     snapshots = [found for one in values if (found := np.unique(one[np.isfinite(one) & (one != 0)])).size]
     if not snapshots:
         return flow
-    spans = [np.quantile(one, [0.02, 0.5, 0.98], method="nearest") for one in snapshots]
-    bulk: Array = np.median(spans, axis=0)
-    distinct = np.unique(np.concatenate(snapshots))
+    bulk: Array = np.median([np.quantile(one, [0.02, 0.5, 0.98], method="nearest") for one in snapshots], 0)
     label, scale, offset = f"The {kind} '{flow.variables.get(kind, kind)}'", 1.0, 0.0
     for (low, high), own_scale, own_offset, units in _MISLABELLED.get(role, ()):
         if low < bulk[0] and bulk[2] < high:
             scale, offset = own_scale, own_offset
-            flow = _noted(
-                flow, f"{label} is taken to be in {units}, as its values show, whatever its units say."
-            )
-    fills = _fill_values(values, distinct, bulk)
-    # Zero is a fill value if it lies far from the rest, or if water that should change stays exactly zero.
-    is_varied, is_state = len(distinct) > 20, role in ("temperature", "salinity", "density")
-    nearest = np.abs(distinct).min() * (bulk[0] * bulk[2] > 0)
-    stays_zero = is_varied and len(values) > 1 and (values == 0).all(axis=0).any()
-    if (is_varied and nearest > (bulk[2] - bulk[0]) / 4) or (
-        is_state and (stays_zero or nearest * scale > 0.25)
-    ):
-        fills.append(0.0)
-    if seen := [f"{fill:.6g}" for fill in fills if (values == fill).any()]:
-        flow = _noted(
-            flow, f"{label} is taken as missing where it is exactly {' or '.join(seen)}, a fill value."
-        )
+            flow = flow.noted([f"{label} is taken to be in {units}, as its values show."])
+    fills = _fill_values(values, np.unique(np.concatenate(snapshots)), bulk, role in _MISLABELLED, scale)
+    if seen := " or ".join(f"{fill:.6g}" for fill in fills if (values == fill).any()):
+        flow = flow.noted([f"{label} is taken as missing where it is exactly {seen}, a fill value."])
     low, usual, high = bulk * scale + offset
-    sea, limits = _RANGES.get(kind, ((-np.inf, np.inf),) * 2)
-    if not sea[0] <= low <= high <= sea[1]:  # an anomaly, or an idealised run
+    ocean, limits = _RANGES.get(kind, ((-np.inf, np.inf),) * 2)
+    if not ocean[0] <= low <= high <= ocean[1]:  # an anomaly, or an idealised run
         limits = min(limits[0], low - 3 * (high - low) - 1), max(limits[1], high + 3 * (high - low) + 1)
-        if role != "density" and not sea[0] <= usual <= sea[1]:
-            flow = _noted(flow, warning=f"{label} is about {usual:.4g}, which no sea has. Check its units.")
+        if role != "density" and not ocean[0] <= usual <= ocean[1]:
+            flow = flow.noted(warnings=[f"{label} is about {usual:.4g}, as in no ocean. Check its units."])
     if not fills and np.isinf(limits[1]):
         return flow
-    convert = partial(_possible, scale=scale, offset=offset, limits=limits, fills=tuple(fills))
-    return replace(flow, fields={**flow.fields, role: ComputedField(flow.fields[role], convert)})
+    convert = partial(_possible, scale=scale, offset=offset, limits=limits, fills=fills)
+    return flow.with_fields(**{role: ComputedField(flow.fields[role], convert)})
 
 
-def _fill_values(values: Array, distinct: Array, bulk: Array) -> list[float]:
-    """A fill value is the least or the greatest, is repeated, and lies far beyond all the others."""
-    if len(distinct) < 20:
-        return []
-    reach = 10 * max(bulk[2] - bulk[0], distinct[-2] - distinct[1])
-    ends = (distinct[0], distinct[1]), (distinct[-1], distinct[-2])
-    return [
-        float(end)
-        for end, inner in ends
-        if abs(end) > 9 and abs(end - inner) > reach and (values == end).sum() > 1
-    ]
+def _fill_values(values: Array, distinct: Array, bulk: Array, is_state: bool, scale: float) -> list[float]:
+    """A fill value is an extreme that is repeated and lies far beyond all the others, or it is zero.
+
+    Zero is one if it lies far from the other values. In a temperature, salinity or density (`is_state`) it is
+    also one if some cells stay exactly zero.
+    """
+    nearest = np.abs(distinct).min() * (bulk[0] * bulk[2] > 0)
+    fills = [0.0] * bool(is_state and nearest * scale > 0.25)
+    if len(distinct) > 20:
+        stays_zero = is_state and len(values) > 1 and (values == 0).all(axis=0).any()
+        fills = [0.0] if stays_zero or nearest > (bulk[2] - bulk[0]) / 4 else fills
+        reach = 10 * max(bulk[2] - bulk[0], distinct[-2] - distinct[1])
+        for end, inner in (distinct[:2], distinct[:-3:-1]):
+            fills += [float(end)] * bool(
+                abs(end) > 9 and abs(end - inner) > reach and (values == end).sum() > 1
+            )
+    return fills
 
 
-def _possible(
-    values: Array, scale: float, offset: float, limits: tuple[float, float], fills: tuple[float, ...]
-) -> Array:
+def _possible(values: Array, scale: float, offset: float, limits: Limits, fills: list[float]) -> Array:
     converted = values if (scale, offset) == (1, 0) else values * scale + offset
     possible = (converted >= limits[0]) & (converted <= limits[1])
     for fill in fills:
@@ -135,13 +123,10 @@ def _with_potential_temperature(flow: Flow) -> Flow:
     label, depth = f"'{flow.variables['temperature']}' is labelled as in-situ temperature", flow.levels.depth
     if depth is None or importlib.util.find_spec("gsw") is None:
         remedy = "Choose depths with --depth" if depth is None else "Install coarsegrain[teos10]"
-        return _noted(
-            flow, warning=f"{label}, and is not converted, so deep stratification is too weak. {remedy}."
-        )
+        return flow.noted(warnings=[f"{label}. It is not converted, so deep N² is too small. {remedy}."])
     salinity = flow.fields.get("salinity", np.full(len(depth), 35.0))
     field = ComputedField(flow.fields["temperature"], _potential_temperature, (salinity, depth))
-    flow = replace(flow, fields={**flow.fields, "temperature": field})
-    return _noted(flow, f"{label}, and is converted to potential temperature by TEOS-10.")
+    return flow.with_fields(temperature=field).noted([f"{label}, and is converted to potential temperature."])
 
 
 def _potential_temperature(in_situ: Array, salinity: Array, depth: Array) -> Array:
@@ -163,24 +148,18 @@ def with_thickness(flow: Flow) -> Flow:
         cause = flow.unread.get("thickness", "The input gives none. Name it with --variables thickness=NAME.")
         raise InputError(f"The thickness of the levels is needed. {cause}")
     else:
-        at_rest = CheckedThickness(
-            LevelValues(levels.thickness, flow.grid.shape, len(flow.times)), "", (), flow.mask
-        )
-        flow = replace(flow, fields={**flow.fields, "thickness": at_rest})
+        at_rest = LevelValues(levels.thickness, flow.grid.shape, np.arange(len(flow.times)))
+        flow = flow.with_fields(thickness=CheckedThickness(at_rest, "the grid", flow.times.labels, flow.mask))
         origin = "The files give only each level's thickness at rest, so any partial cells count as full."
     water = ThickerThan(flow.fields["thickness"], np.full(levels.count, -1.0), np.arange(1))
-    kept = tuple(
-        sentence for sentence in flow.assumptions if not sentence.startswith("A layer is land where")
-    )
-    flow = _noted(replace(flow, mask=water, assumptions=kept), origin)
+    kept = (note for note in flow.assumptions if not note.startswith("A layer is land where"))
+    flow = replace(flow, mask=water, assumptions=(*kept, origin))
     _check_columns(flow)
     if levels.kind == "layer":
         moving = tuple(level for level in levels.chosen if _moves_with_water(flow, level))
         flow = replace(flow, levels=replace(levels, isopycnal=moving))
         if levels.is_hybrid:
-            flow = _noted(
-                flow, f"Of the hybrid layers, these are taken to move with the water: {list(moving)}."
-            )
+            flow = flow.noted([f"These hybrid layers are taken to move with the water: {list(moving)}."])
     return with_origin(flow, cost=1) if flow.grid.origin != (0, 0) else flow
 
 
@@ -195,7 +174,7 @@ def _check_columns(flow: Flow) -> None:
     if not 0 < deepest <= DEEPEST:
         raise InputError(
             f"The thicknesses of '{flow.variables.get('thickness', 'the levels')}' add up to {deepest:.6g} m at "
-            f"{flow.times.labels[-1]}, which is the depth of no sea. Correct their values or their units."
+            f"{flow.times.labels[-1]}, which no ocean does. Correct their values or their units."
         )
 
 
@@ -212,24 +191,19 @@ def _moves_with_water(flow: Flow, level: int) -> bool:
 
 def _variation(values: Array, quantile: float = 0.0) -> float:
     """The spread of a sample between a quantile and its opposite, over the mean."""
-    return (
-        float(np.ptp(np.quantile(values, [quantile, 1 - quantile])) / values.mean()) if values.any() else 0.0
-    )
+    return np.ptp(np.quantile(values, [quantile, 1 - quantile])) / values.mean() if values.any() else 0.0
 
 
 def thickness_note(flow: Flow) -> str | None:
     """What a run that weights by area says if the thickness of its levels varies."""
     if isinstance(flow.mask, ThickerThan):  # `with_thickness` has been called
         return None
-    chosen, unused = (
-        flow.levels.chosen,
-        "The thickness of the levels varies, and means are not weighted by it",
-    )
+    unused = "The thickness of the levels varies, and means are not weighted by it"
     if "thickness" not in flow.fields:
         varies = flow.levels.kind in ("layer", "terrain") and flow.q_kind == "unknown"  # QG layers do not
         return f"{unused}. --weighting thickness would need files that give it." if varies else None
     try:
-        some = chosen[::-1][:: -(-len(chosen) // 4)]
+        some = flow.levels.chosen[::-1][:: -(-len(flow.levels.chosen) // 4)]  # at most four
         varies = any(_variation(_sample(flow, "thickness", [level], 1500, count=2)) > 0.01 for level in some)
     except InputError as error:
         return f"The thickness is not used, and --weighting thickness would refuse it: {error}"

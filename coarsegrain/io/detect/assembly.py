@@ -46,7 +46,7 @@ from coarsegrain.io.detect.vertical import (
 )
 from coarsegrain.io.detect.walls import with_boundaries
 from coarsegrain.io.formats.variable import NOT_A_SPEED, SourceVariable
-from coarsegrain.io.lazy.fields import StoredField, TurnedField
+from coarsegrain.io.lazy.fields import ComputedField, StoredField
 from coarsegrain.io.lazy.geostrophy import EQUATORIAL_BAND, geostrophic
 from coarsegrain.io.lazy.masks import VelocityMask
 
@@ -280,4 +280,11 @@ def _along_grid(indexing: Indexing, coordinates: Coordinates, u: Field, v: Field
         "The velocities are east and north components, "
         "and are turned onto the grid's axes (see --components)."
     )
-    return {"u": TurnedField(u, v, 1, angle), "v": TurnedField(v, u, -1, angle)}
+    return {
+        "u": ComputedField(u, partial(_turned, sign=1), (v, angle)),
+        "v": ComputedField(v, partial(_turned, sign=-1), (u, angle)),
+    }
+
+
+def _turned(own: Array, other: Array, angle: Array, sign: int) -> Array:
+    return own * np.cos(angle) + sign * other * np.sin(angle)

@@ -1,7 +1,7 @@
 """Place a variable on the cells, levels and snapshots of the velocities, or say why it cannot be."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,16 +13,16 @@ from coarsegrain.io.detect.axes import axes_of, check_same_grid, classify_dims
 from coarsegrain.io.detect.horizontal.indexing import CENTRE, Indexing, Pair
 from coarsegrain.io.detect.horizontal.positions import check_on_cells
 from coarsegrain.io.detect.timeline import Timeline, build_timeline
-from coarsegrain.io.detect.times import choose_stream, sampling_of
+from coarsegrain.io.detect.times import choose_stream, sampling_of, stamps_of
 from coarsegrain.io.formats.variable import SourceVariable
 from coarsegrain.io.lazy.fields import OrientedArray, StoredField
 
 Conversion = Callable[[SourceVariable], tuple[float, float]]
 """Gives the scale and the offset that turn a variable's values into SI units."""
 
-# Labels that are the same throughout a run, and labels that change where one experiment continues another.
+# A member's labels are the same throughout a run. The others change where one experiment continues another.
 _MEMBER = ("source_id", "model_id", "variant_label", "member_id", "realization", "ensemble_member", "member")
-_EXPERIMENT = ("experiment_id", "sub_experiment_id", "case", "the_run_name", "run")
+_LABELS = (*_MEMBER, "experiment_id", "sub_experiment_id", "case", "the_run_name", "run")
 _IN_NAMES = (
     re.compile(r"_(?P<source_id>[^_]+)_(?P<experiment_id>[^_]+)_(?P<variant_label>r\d+i\d+p\d+(f\d+)?)[_.]"),
     re.compile(r"(?<![a-z])(ens|mem|member)[_-]?0*(?P<member>\d+)"),
@@ -52,6 +52,12 @@ class CellReader:
 
     def is_map(self, variable: SourceVariable) -> bool:
         return min(map(variable.size, axes_of(self.reading, variable)[2:])) > 1
+
+    def is_fixed(self, same: list[SourceVariable]) -> bool:
+        """True if a variable has no time of its own."""
+        reading, first = self.reading, same[0]
+        is_undated = len(same) == 1 and stamps_of(reading, first) is None
+        return not axes_of(reading, first).t and (is_undated or bool(axes_of(reading, self.indexing.u).t))
 
     def field(
         self,
@@ -88,7 +94,9 @@ class CellReader:
         """The files that belong with u's: of its run, and snapshots or means as u is."""
         reading, u = self.reading.quiet(), self.indexing.u
         runs = {tuple(_run_labels(reading, one).items()): one for one in self.times.pieces}.values()
-        same = [one for one in same if not all(_run_difference(reading, own, one) for own in runs)] or same
+        same = [
+            one for one in same if not all(_run_difference(reading, (own, one), _LABELS) for own in runs)
+        ] or same
         # MOM6 writes one name on its own layers and on other levels, and perhaps on a coarser grid too.
         z = axes_of(reading, u).z
         same = [one for one in same if axes_of(reading, one).z == z] or same
@@ -109,10 +117,8 @@ class CellReader:
         return choose_stream(reading, beside or alike or same)
 
     def _snapshots(self, pieces: list[SourceVariable]) -> Timeline:
-        found, key = (
-            self.reading.found,
-            (tuple(pieces), pieces[0]),
-        )  # the thickness is asked for more than once
+        # The thickness is asked for more than once, and a timeline of many files is slow to build.
+        found, key = self.reading.found, (tuple(pieces), pieces[0])
         if key not in found:
             check_same_grid(self.reading, pieces)
             found[key] = build_timeline(self.reading.quiet(), pieces)
@@ -120,9 +126,8 @@ class CellReader:
         if self.samples:
             return line.take(np.array([0, len(line) // 2, len(line) - 1]))
         if (absent := np.flatnonzero((picks := line.locate(self.times)) < 0)).size:
-            raise InputError(
-                f"'{pieces[0].name}' has no snapshot at {self.labels[absent[0]]}{self._shared_times(line)}"
-            )
+            when = self.labels[absent[0]]
+            raise InputError(f"'{pieces[0].name}' has no snapshot at {when}{self._shared_times(line)}")
         line = line.take(picks)
         check_same_run(self.reading, self.times, line)
         return line
@@ -160,20 +165,15 @@ def check_same_run(reading: Reading, u: Timeline, other: Timeline) -> None:
     """Refuse two variables whose files, at any one time, are labelled as different runs."""
     for own, theirs in sorted(set(zip(u.piece.tolist(), other.piece.tolist(), strict=True))):
         first, one, two = u.pieces[u.piece[0]], u.pieces[own], other.pieces[theirs]
-        for pair, keys in (((one, two), _MEMBER + _EXPERIMENT), ((first, one), _MEMBER)):
-            if difference := _run_difference(reading, *pair, keys):
+        for pair, keys in (((one, two), _LABELS), ((first, one), _MEMBER)):
+            if difference := _run_difference(reading, pair, keys):
                 raise DifferentRuns(
                     f"{pair[0]} and {pair[1]} are from different runs: {difference}. Give files of one run."
                 )
 
 
-def _run_difference(
-    reading: Reading,
-    one: SourceVariable,
-    other: SourceVariable,
-    keys: tuple[str, ...] = _MEMBER + _EXPERIMENT,
-) -> str | None:
-    own, theirs = _run_labels(reading, one), _run_labels(reading, other)
+def _run_difference(reading: Reading, pair: Sequence[SourceVariable], keys: Sequence[str]) -> str | None:
+    own, theirs = (_run_labels(reading, one) for one in pair)
     differing = (key for key in keys if key in own and key in theirs and own[key] != theirs[key])
     return next((f"their {key} is '{own[key]}' and '{theirs[key]}'" for key in differing), None)
 
@@ -190,7 +190,7 @@ def _run_labels(reading: Reading, variable: SourceVariable) -> dict[str, str]:
     # These models put the name of the run in the title. Other titles describe the file's contents.
     if reading.convention.titles_runs and re.fullmatch(r"\S+", title := str(part.attrs.get("title", ""))):
         labels["run"] = title
-    for key in _MEMBER + _EXPERIMENT:
+    for key in _LABELS:
         if key in part.variables and np.prod(part.variables[key].shape) == 1:
             labels[key] = f"{part.variables[key].values.item():g}"
         elif stated := variable.text(key) or str(part.attrs.get(key, "")).strip():

@@ -69,12 +69,8 @@ class AtDepths(Derived):
         return len(self.depths), *self.source.chunk_shape[1:]  # every depth needs the whole column
 
     def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
-        ys, xs = (
-            range(size + extra)[part]
-            for size, extra, part in zip(
-                self.topology.shape, self.position.value, (rows, columns), strict=True
-            )
-        )
+        ny, nx = np.add(self.topology.shape, self.position.value)
+        ys, xs = range(ny)[rows], range(nx)[columns]
         values = np.empty((len(times), len(levels), len(ys), len(xs)), f"f{self.itemsize}")
         height = max(_VALUES // (len(self.columns.order) * max(len(xs), 1)), 1)
         together = max(height // max(len(ys), 1), 1)
@@ -100,9 +96,8 @@ class AtDepths(Derived):
         first, stop = upper.min(initial=last, where=known), lower.max(initial=0, where=known) + 1
         levels = self.columns.order[first : max(stop, first + 1)]
         stored = self.source.read(times, levels, slice(ys.start, ys.stop), slice(xs.start, xs.stop))
-        over, under = (
-            np.take_along_axis(stored, np.clip(k - first, 0, len(levels) - 1), 1) for k in (upper, lower)
-        )
+        places = np.clip(np.array([upper, lower]) - first, 0, len(levels) - 1)
+        over, under = (np.take_along_axis(stored, picks, 1) for picks in places)
         if self.position is not Position.CENTRE:  # a face is shut below the shallower of its two cells
             under = np.where(np.isnan(under), over, under)
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
@@ -120,9 +115,7 @@ class AtDepths(Derived):
         found = self.topology.pad(partial(self.columns.read, times), window, Position.CENTRE)
         for axis in (axis for axis, extra in ((-2, dy), (-1, dx)) if extra):
             one, other = np.delete(found, 0, axis), np.delete(found, -1, axis)
-            found = (
-                np.fmin(one, other) + np.fmax(one, other)
-            ) / 2  # beside land or an edge, the other cell's
+            found = (np.fmin(one, other) + np.fmax(one, other)) / 2  # a missing side takes the other's value
         return np.where(found[1] > VANISHED, found[0], np.nan)
 
 
@@ -198,17 +191,13 @@ def _columns(flow: Flow, cells: CellReader) -> Columns:
     axis = u.part.coordinate(axes_of(reading, u).z)
     numbers = np.sort(axis.values) if axis is not None and not axis.text("units") else np.zeros(1)
     if not (numbers % 1).any() and (numbers[0] > 1 or (np.diff(numbers) > 1).any()):
-        raise InputError(
-            "Some layers are missing from the files, so those below cannot be placed. Give them all."
-        )
+        raise InputError("Some layers are missing, so those below them cannot be placed. Give them all.")
     hung = Columns(order, thickness, None, None)
     if (floor := floor_depth(cells, "floor")) is not None:
         window = sample(flow.grid.shape, 200)
         gaps = floor.read(order[:1] * 0, order[:1], *window)[0, 0] - hung.ends(*window)[1]
         if (np.abs(gaps) < _LOWEST_SURFACE).sum() >= 0.5 * np.isfinite(gaps).sum() > 0:
             return replace(hung, floor=floor)
-        reading.warn(
-            "The layers do not fill the water column. If the upper ones were cut out, the depths are wrong."
-        )
+        reading.warn("The layers do not fill the water column, so depths are wrong if upper ones were cut.")
     reading.assume("Depth is measured from the top of the first layer, which is taken to be the sea surface.")
     return hung

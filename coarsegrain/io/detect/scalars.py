@@ -8,13 +8,14 @@ import numpy as np
 
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Field
+from coarsegrain.grid.topology import Position
 from coarsegrain.io.conventions.convention import Reading
 from coarsegrain.io.detect.axes import axes_of
 from coarsegrain.io.detect.cells import CellReader
 from coarsegrain.io.detect.horizontal.indexing import CENTRE, CORNER
 from coarsegrain.io.detect.vertical import interfaces_around, level_indices, level_tops, metres_in
 from coarsegrain.io.formats.variable import SourceVariable
-from coarsegrain.io.lazy.fields import CornerMean, InterfaceMean, StoredField
+from coarsegrain.io.lazy.fields import AtCentres, InterfaceMean, StoredField
 from coarsegrain.io.lazy.planes import sample
 from coarsegrain.settings.offline import TRACERS
 from coarsegrain.settings.parsing.quantities import stated_factor
@@ -69,9 +70,7 @@ def read_included(cells: CellReader, names: tuple[str, ...]) -> dict[str, Field]
             raise InputError(
                 f"include: {first} is not a map at the centres of the cells. Interpolate it there."
             )
-        is_fixed = axes.t is None and (
-            u.t is not None or (len(same) == 1 and "time" not in first.part.variables)
-        )
+        is_fixed = cells.is_fixed(same)
         field, first = cells.field(role, same, lambda _: (1.0, 0.0), is_fixed=is_fixed)
         picks = np.zeros(cells.levels.count, int)
         if axes.z is not None:
@@ -94,14 +93,12 @@ def _candidates(cells: CellReader, role: str) -> list[list[SourceVariable]]:
     for same in reading.files.variables.values() if role in _STANDARD_NAMES else ():
         if re.fullmatch(_STANDARD_NAMES[role], same[0].text("standard_name")):
             found += filter(None, [[one for one in same if cells.is_map(one)]])
-    has_levels = cells.levels.count > 1
-    return sorted(
-        found,
-        key=lambda same: (
-            has_levels and axes_of(reading, same[0]).z is None,
-            meaning_of(reading, role, same[0]) == "in-situ",
-        ),
-    )
+
+    def rank(same: list[SourceVariable]) -> tuple[bool, bool]:
+        is_surface = cells.levels.count > 1 and axes_of(reading, same[0]).z is None
+        return is_surface, meaning_of(reading, role, same[0]) == "in-situ"
+
+    return sorted(found, key=rank)
 
 
 def _scalar(cells: CellReader, role: str, same: list[SourceVariable]) -> Field:
@@ -116,15 +113,14 @@ def _scalar(cells: CellReader, role: str, same: list[SourceVariable]) -> Field:
         return _from_interfaces(cells, field, variable)
     if lacking:
         held = ", ".join(map(str, np.flatnonzero(picks >= 0)))
-        raise InputError(
-            f"'{variable.name}' is not on the levels of '{indexing.u.name}'"
-            + (f": it lacks level {lacking[0]}. Choose --level among {held}." if held else ".")
-            + " Give it on the same levels." * (not held)
+        remedy = (
+            f": it lacks level {lacking[0]}. Choose --level among {held}" if held else ". Give it on them"
         )
+        raise InputError(f"'{variable.name}' is not on the levels of '{indexing.u.name}'{remedy}.")
     field = replace(field, levels=picks)
     if (picks < 0).any():
         reading.absent_levels[role] = tuple(np.flatnonzero(picks < 0).tolist())
-    return CornerMean(field, indexing.shape) if at_corners else field
+    return AtCentres(field, ((field, Position.CORNER),), indexing.shape, np.mean) if at_corners else field
 
 
 def _from_interfaces(cells: CellReader, w: StoredField, variable: SourceVariable) -> Field:
@@ -135,9 +131,8 @@ def _from_interfaces(cells: CellReader, w: StoredField, variable: SourceVariable
     floor, tops = reading.find("floor", least_dims=2), level_tops(levels)
     if floor is not None and tops is not None and levels.thickness is not None:
         depths = indexing.plane(floor, CENTRE, metres_in(reading, floor) or 1.0)
-        closed = (below < 0) & (
-            tops + levels.thickness >= 0.999 * np.nanmax(depths[sample(depths.shape, 2000)])
-        )
+        deepest = np.nanmax(depths[sample(depths.shape, 2000)])
+        closed = (below < 0) & (tops + levels.thickness >= 0.999 * deepest)
     if tops is not None:
         closed = np.where(above < 0, (np.abs(tops) < 0.01) & (below >= 0), closed)
     chosen = list(levels.chosen)
@@ -162,9 +157,7 @@ def meaning_of(reading: Reading, role: str, variable: SourceVariable) -> str | N
     labels = ("standard_name", "long_name", "comment", "description")
     said = " ".join([variable.name, *map(variable.text, labels)]).lower()
     if role == "salinity":
-        return (
-            "absolute" if re.search(r"absolute|reference.salinity|^(so_abs|absso|abssalt) ", said) else None
-        )
+        return "absolute" if re.search(r"absolute|reference.sal|^(so_abs|absso|abssalt) ", said) else None
     if role not in ("temperature", "density"):
         return None
     # A comment may say how to turn one kind into another, so the variable's own names come first.

@@ -9,11 +9,11 @@ import numpy as np
 
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import VANISHED, Array, Field, Levels, Mask
+from coarsegrain.grid.topology import Position
 from coarsegrain.io.conventions.convention import Reading
 from coarsegrain.io.detect.axes import axes_of
 from coarsegrain.io.detect.cells import CellReader, Conversion
 from coarsegrain.io.detect.horizontal.indexing import CENTRE, U_FACE, V_FACE, Pair
-from coarsegrain.io.detect.times import stamps_of
 from coarsegrain.io.detect.vertical import (
     interfaces_around,
     is_on_layers,
@@ -22,7 +22,7 @@ from coarsegrain.io.detect.vertical import (
     metres_in,
 )
 from coarsegrain.io.formats.variable import SourceVariable, numbers
-from coarsegrain.io.lazy.fields import CheckedThickness, ComputedField, InterfaceDifference, ThickestFace
+from coarsegrain.io.lazy.fields import AtCentres, CheckedThickness, ComputedField, InterfaceDifference
 from coarsegrain.io.lazy.masks import ThickerThan
 from coarsegrain.io.lazy.planes import sample
 
@@ -39,11 +39,9 @@ def read_thickness(cells: CellReader, ocean: Mask, velocities: dict[str, Field])
     if (reading.chosen("thickness") or "").lower() == "none":
         return {}
     faults, centres = [], None
-    for source in (
-        (_stated,) if reading.chosen("thickness") else (_stated, _from_heights, _from_terrain, _from_floor)
-    ):
+    for source in (_stated, _from_heights, _from_terrain, _from_floor):
         try:
-            if centres := source(cells):
+            if (centres := source(cells)) or reading.chosen("thickness"):
                 break
         except InputError as error:
             if reading.chosen("thickness"):
@@ -57,8 +55,9 @@ def read_thickness(cells: CellReader, ocean: Mask, velocities: dict[str, Field])
                 for role, field in (("thickness_u", on_u), ("thickness_v", on_v)):
                     name = reading.used[role][0].name
                     faces[role] = CheckedThickness(field, name, cells.labels, velocity=velocities[role[-1]])
-    if centres is None and faces:
-        centres = ThickestFace(faces["thickness_u"], faces["thickness_v"], cells.indexing.shape)
+    if centres is None and faces:  # no face is thicker than its cell
+        around = (faces["thickness_u"], Position.U), (faces["thickness_v"], Position.V)
+        centres = AtCentres(around[0][0], around, cells.indexing.shape, np.max)
         reading.use("thickness", *reading.used["thickness_u"])
     if centres is None:
         # Fixed levels and quasi-geostrophic layers can make do with their thickness at rest.
@@ -83,19 +82,8 @@ def _length(reading: Reading, variable: SourceVariable) -> tuple[float, float]:
     units = variable.text("units")
     factor = metres_in(reading, variable) or _AS_METRES.get(units.lower().replace(" ", "").replace("^", ""))
     if factor is None:
-        raise InputError(
-            f"{variable} has the units '{units}', which are not those of a length. Correct them."
-        )
+        raise InputError(f"The units of {variable} are '{units}', which is not a length. Correct them.")
     return factor, 0.0
-
-
-def _is_fixed(cells: CellReader, same: list[SourceVariable]) -> bool:
-    """True if a variable has no time of its own."""
-    reading = cells.reading
-    if axes_of(reading, same[0]).t is not None:
-        return False
-    is_undated = len(same) == 1 and stamps_of(reading, same[0]) is None
-    return is_undated or axes_of(reading, cells.indexing.u).t is not None
 
 
 def _on_levels(
@@ -115,11 +103,10 @@ def _stated(cells: CellReader, suffix: str = "", point: Pair = CENTRE) -> Field 
     varying = [] if reading.chosen("thickness") else cells.maps(f"layer_thickness{suffix}")
     for same in varying + cells.maps(role):
         # A grid file may have a time axis of one record. Layers cannot be fixed.
-        is_of_grid = (same not in varying and len(same) == 1) or all(
-            "e1t" in one.part.variables for one in same
-        )
+        in_nemo_mesh = all("e1t" in one.part.variables for one in same)
+        is_of_grid = in_nemo_mesh or (same not in varying and len(same) == 1)
         is_single = same[0].size(axes_of(reading, same[0]).t) == 1
-        is_fixed = _is_fixed(cells, same) or (is_of_grid and is_single and not _can_vanish(cells))
+        is_fixed = cells.is_fixed(same) or (is_of_grid and is_single and not _can_vanish(cells))
         try:
             return _on_levels(cells, role, same, partial(_length, reading), point, is_fixed)
         except InputError as error:
@@ -146,9 +133,7 @@ def unweighted_velocities(cells: CellReader, u: Field, v: Field) -> tuple[Field,
     if cells.indexing.stagger == "C":
         on_u, on_v = _open_fraction(cells, "_u", U_FACE), _open_fraction(cells, "_v", V_FACE)
         if on_u and on_v:
-            cells.reading.assume(
-                f"{name} and its partner are divided by the open fraction of each face (hFac)."
-            )
+            cells.reading.assume(f"{name} and its partner are divided by hFacW and hFacS.")
             return ComputedField(u, _divided, (on_u,)), ComputedField(v, _divided, (on_v,))
     cells.reading.warn(
         f"{name} is weighted by the open fraction of each face, so it is too small in partial cells. "
@@ -167,16 +152,13 @@ def interface_heights(cells: CellReader, role: str) -> tuple[Field, Array, Array
         field, variable = cells.field(role, same, partial(_length, cells.reading))
         above, below, share = interfaces_around(cells.reading, cells.indexing.u, cells.levels, variable)
         if (np.minimum(above, below) < 0).any() or (share != 0.5).any():
-            raise InputError(
-                f"'{variable.name}' lacks some interfaces of the layers. Give it on all of them."
-            )
+            raise InputError(f"'{variable.name}' lacks some of the layers' interfaces. Give them all.")
         return field, above, below
     return None
 
 
 def _from_heights(cells: CellReader) -> Field | None:
-    found = interface_heights(cells, "thickness")
-    return None if found is None else InterfaceDifference(*found)
+    return InterfaceDifference(*found) if (found := interface_heights(cells, "thickness")) else None
 
 
 def _from_floor(cells: CellReader) -> Field | None:
@@ -196,13 +178,12 @@ def floor_depth(cells: CellReader, role: str, count: int | None = None) -> Field
     """The depth of the sea floor, alike on every level, or on `count` of them. It is recorded as `role`."""
     named = [cells.reading.files.named(name) for name in _formula_terms(cells).get("depth", "").split()]
     for same in [*filter(None, named), *cells.maps("floor")]:
-        return _on_every_level(cells, role, same, count or cells.levels.count, is_fixed=True)
+        return _on_every_level(cells, role, same, count or cells.levels.count)
     return None
 
 
-def _on_every_level(
-    cells: CellReader, role: str, same: list[SourceVariable], count: int, is_fixed: bool
-) -> Field:
+def _on_every_level(cells: CellReader, role: str, same: list[SourceVariable], count: int) -> Field:
+    is_fixed = role != "surface" or cells.is_fixed(same)
     field, _ = cells.field(role, same, partial(_length, cells.reading), is_fixed=is_fixed)
     return replace(field, levels=np.zeros(count, int))
 
@@ -225,9 +206,7 @@ def _from_terrain(cells: CellReader) -> Field | None:
     if stretching_w is not None and (s_w is None or s_w.max() > 0):
         s_w = np.linspace(-1, 0, len(stretching_w))
     if s_w is None or stretching_w is None or len(s_w) != len(stretching_w):
-        raise InputError(
-            "The files lack the s-coordinate's interfaces. Add the file that holds s_w and Cs_w."
-        )
+        raise InputError("The files lack the levels' interfaces. Add the file that holds s_w and Cs_w.")
     gaps = s_w - s[:, None]
     above, below = (np.where(side * gaps > 0, side * gaps, np.inf).argmin(axis=1) for side in (1, -1))
     if stretching is not s and not np.allclose((s_w[above] + s_w[below]) / 2, s, atol=1e-4):
@@ -273,18 +252,17 @@ def terrain_heights(cells: CellReader, role: str, s: Array, stretching: Array) -
         lacks = "the depth of the sea floor (h)" if floor is None else "the critical depth (hc)"
         raise InputError(f"The files lack {lacks}, which places the levels. Add the grid or history file.")
     if reading.files.has("zice"):
-        raise InputError(
-            "The s-levels under an ice shelf (zice) are not placed. Use --level, without weights."
-        )
+        raise InputError("The depths of s-levels under an ice shelf (zice) are not computed.")
     stated, axis = _values(cells, "Vtransform"), cells.indexing.u.part.coordinate("s_rho")
-    is_new = reading.files.attrs.get("VertCoordType") == "NEW" or bool(
-        axis and "_g2" in axis.text("standard_name")
-    )
-    height = partial(_s_height, critical=critical[0], is_new=is_new if stated is None else stated[0] == 2)
+    described = f"{reading.files.attrs.get('VertCoordType')} {axis and axis.text('standard_name')}"
+    is_new = "NEW" in described or "_g2" in described if stated is None else stated[0] == 2
+    if stated is None and stretching is not s:
+        reading.assume(f"The files do not state Vtransform, so the s-levels are placed as by {1 + is_new}.")
+    height = partial(_s_height, critical=critical[0], is_new=is_new)
     surface = reading.files.named(terms.get("eta", "zeta")) or reading.files.named("zeta")
     if not surface:
         reading.assume("The files lack the height of the sea surface, so the s-levels are placed as at rest.")
-    zeta = _on_every_level(cells, "surface", surface, len(s), _is_fixed(cells, surface)) if surface else 0 * s
+    zeta = _on_every_level(cells, "surface", surface, len(s)) if surface else 0 * s
     return ComputedField(floor, height, (zeta, s, stretching))
 
 
@@ -302,9 +280,8 @@ def _can_vanish(cells: CellReader) -> bool:
 
 def _sampled_thickness(cells: CellReader) -> Field | None:
     """Each layer's thickness in its first, middle and last record, whichever snapshots are chosen."""
-    cells = replace(
-        cells, samples=True, levels=replace(cells.levels, chosen=tuple(range(cells.levels.count)))
-    )
+    every_level = replace(cells.levels, chosen=tuple(range(cells.levels.count)))
+    cells = replace(cells, samples=True, levels=every_level)
     for source in (_stated, _from_heights):
         try:
             if (field := source(cells)) is not None:

@@ -32,7 +32,7 @@ def read_levels(reading: Reading, u: SourceVariable) -> Levels:
         kind = "layer" if kind == "layer" else "depth"
         if depth.max() > DEEPEST:
             reading.warn(
-                f"The levels reach a depth of {depth.max():.5g} m, which is deeper than any sea, so gradients in "
+                f"The levels reach a depth of {depth.max():.5g} m, which is deeper than any ocean, so gradients in "
                 f"depth are too weak. If they are in centimetres, correct the units of '{dim}'."
             )
     else:
@@ -93,14 +93,13 @@ def _kind(reading: Reading, dim: str | None, axis: SourceVariable | None) -> str
         return "terrain"
     if axis is not None and "kg" in axis.text("units"):
         return "layer"
+    is_of_layers = dim in reading.convention.layers.split()
     if axis is not None and np.abs(axis.values).max() <= 1:
-        is_fraction = (
-            axis.name in reading.convention.layers.split() and stated_factor(axis.text("units"), 1) is None
-        )
+        is_fraction = is_of_layers and stated_factor(axis.text("units"), 1) is None
         if axis.name.startswith("sigma") or (is_fraction and (axis.values % 1).all()):
             return "terrain"
-    if axis is not None and re.fullmatch(r"(layer |cell center )?sigma", axis.text("long_name").lower()):
-        return "terrain" if axis.name in reading.convention.layers.split() else None
+    if axis and is_of_layers and re.fullmatch(r"(layer )?sigma", axis.text("long_name").lower()):
+        return "terrain"
     stated = reading.files.named("ln_sco")
     if dim and (reading.files.attrs.get("VertCoord") == "sco" or (stated and stated[0].values.any())):
         return "terrain"

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import DEEPEST, VANISHED, Array, Field, Mask, Plane
+from coarsegrain.grid.topology import Position
 from coarsegrain.io.formats.variable import NOT_A_VALUE, Packing, SourceVariable, StoredArray
 
 Runs = list[tuple[slice, slice]]  # where in the result, and where in the block that was read
@@ -195,48 +196,21 @@ class Derived:
 
 
 @dataclass(frozen=True, eq=False)
-class TurnedField(Derived):
-    """One component along the grid, from east and north: source·cos + sign·other·sin."""
+class AtCentres(Derived):
+    """A field at cell centres, from the faces or corners around each cell, which `reduce` combines."""
 
-    other: Field
-    sign: int
-    angle: Plane  # of the grid's x axis, anticlockwise from east
-
-    def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
-        own, angle = self.source.read(times, levels, rows, columns), self.angle[rows, columns]
-        with np.errstate(invalid="ignore", over="ignore"):
-            turned = own * np.cos(angle).astype(own.dtype)
-            turned += self.other.read(times, levels, rows, columns) * (self.sign * np.sin(angle)).astype(
-                own.dtype
-            )
-        return turned
-
-
-@dataclass(frozen=True, eq=False)
-class CornerMean(Derived):
-    """A field at cell centres, as the mean of the four corners of each cell."""
-
+    staggered: tuple[tuple[Field, Position], ...]
     shape: tuple[int, int]
+    reduce: Callable[..., Array]
 
     def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
         (south, north, _), (west, east, _) = rows.indices(self.shape[0]), columns.indices(self.shape[1])
-        corners = self.source.read(times, levels, slice(south, north + 1), slice(west, east + 1))
-        pairs = corners[..., 1:, :] + corners[..., :-1, :]
-        return 0.25 * (pairs[..., 1:] + pairs[..., :-1])
-
-
-@dataclass(frozen=True, eq=False)
-class ThickestFace(Derived):
-    """A cell's thickness where the files give only that of the faces, which are never thicker than it."""
-
-    on_v: Field
-    shape: tuple[int, int]
-
-    def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
-        (south, north, _), (west, east, _) = rows.indices(self.shape[0]), columns.indices(self.shape[1])
-        u = self.source.read(times, levels, slice(south, north), slice(west, east + 1))
-        v = self.on_v.read(times, levels, slice(south, north + 1), slice(west, east))
-        return np.max([u[..., 1:], u[..., :-1], v[..., 1:, :], v[..., :-1, :]], axis=0).astype(u.dtype)
+        around = []
+        for field, (dy, dx) in ((field, position.value) for field, position in self.staggered):
+            values = field.read(times, levels, slice(south, north + dy), slice(west, east + dx))
+            for j, i in product(range(dy + 1), range(dx + 1)):
+                around.append(values[..., j : j + north - south, i : i + east - west])
+        return self.reduce(around, axis=0).astype(f"f{self.itemsize}", copy=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -278,22 +252,24 @@ class InterfaceMean(InterfaceDifference):
 
 @dataclass(frozen=True, eq=False)
 class ComputedField(Derived):
-    """A function of the source's value at each point, and of `others`: fields, or one number for each level."""
+    """A function of the source's value at each point, and of `others`: fields, planes, or level profiles."""
 
     function: Callable[..., Array]
-    others: tuple[Field | Array, ...] = ()
+    others: tuple[Field | Plane | Array, ...] = ()
 
     @property
     def itemsize(self) -> int:
         return 8 if self.others else self.source.itemsize
 
     def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
-        inputs = [
-            one[levels, None, None] if isinstance(one, np.ndarray) else one.read(times, levels, rows, columns)
-            for one in (self.source, *self.others)
-        ]
+        def values_of(one: Any) -> Array:
+            if hasattr(one, "read"):
+                return one.read(times, levels, rows, columns)
+            return one[levels, None, None] if len(one.shape) == 1 else one[rows, columns]
+
+        inputs = [np.asarray(values_of(one), f"f{self.itemsize}") for one in (self.source, *self.others)]
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):  # land may hold anything
-            return self.function(*(np.asarray(one, f"f{self.itemsize}") for one in inputs))
+            return self.function(*inputs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -302,13 +278,9 @@ class LevelValues:
 
     values: Array
     shape: tuple[int, int]
-    snapshots: int
+    time_chunks: Array
     chunk_shape = (1, 1, 1)
     itemsize = 8
-
-    @property
-    def time_chunks(self) -> Array:
-        return np.arange(self.snapshots)
 
     def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
         whole = np.broadcast_to(self.values[levels, None, None], (len(times), len(levels), *self.shape))
@@ -337,15 +309,12 @@ class CheckedThickness(Derived):
             wet |= False if self.top is None else self.ocean.read(self.top, rows, columns)
         is_absurd = ((values < -VANISHED) | (values > DEEPEST)) & wet
         if self.velocity is not None and is_absurd.any():
-            values = np.where(
-                is_absurd & ~(np.abs(self.velocity.read(times, levels, rows, columns)) > 0), 0, values
-            )
-            is_absurd &= values != 0
+            moves = np.abs(self.velocity.read(times, levels, rows, columns)) > 0
+            values, is_absurd = np.where(is_absurd & ~moves, 0, values), is_absurd & moves
         if is_absurd.any():
             time, level, *_ = at = tuple(np.argwhere(is_absurd)[0])
-            when = f" at {self.labels[times[time]]}" if self.labels else ""
             raise InputError(
-                f"'{self.name}' gives level {levels[level]} a thickness of {values[at]:.6g} m{when}, which no "
-                "sea has. Correct its values, units or fill value, or leave that snapshot out with --time."
+                f"'{self.name}' gives level {levels[level]} a thickness of {values[at]:.6g} m at "
+                f"{self.labels[times[time]]}, which is impossible. Correct its values, units or fill value."
             )
         return np.where(wet, np.fmax(values, 0), np.nan)

@@ -169,7 +169,7 @@ class BuoyancyChooser:
         return law, "TEOS-10"
 
     def _interfaces(self) -> tuple[EquationOfState, str]:
-        flow, order = self.flow, top_down(self.flow)
+        flow, order = self.flow, self.flow.levels.top_down
         gravities = self.settings.reduced_gravity or tuple(flow.constants.get("reduced_gravity", ()))
         lacking = {
             "a streamfunction": "streamfunction" not in flow.fields,
@@ -194,10 +194,3 @@ class BuoyancyChooser:
             dict(zip(order, give[1:], strict=True)),
         )
         return law, "the layer interfaces"
-
-
-def top_down(flow: Flow) -> list[int]:
-    levels = flow.levels
-    if levels.depth is not None:
-        return sorted(range(levels.count), key=list(levels.depth).__getitem__)
-    return list(range(levels.count))[:: 1 if levels.top == 0 else -1]

@@ -69,7 +69,7 @@ class FitSums:
         self.own, self.lengths = here.own, np.bincount(state.inputs.time_blocks)
         terms = np.array(transport.fit_integrands(flux, gradient, variance))[:, *here.own]
         self.known = np.isfinite(terms.sum(axis=0) + here.grid.area[here.own])
-        filled = here.filled_share(state.inputs)
+        filled = here.filled_share()
         regions = [1.0, *(filled * region for region in (True, *here.halves()))]
         self.areas = np.array([self._cells(here.grid.area * region) for region in regions])
         self.down_gradient, self.gradient = terms[0][self.known], self._cells(gradient)
@@ -148,7 +148,7 @@ def numbers(inputs: Inputs, levels: Sequence[Saved]) -> tuple[Maps, list[str]]:
     """Each diffusivity by level and over the volume, and a warning for each kind of doubt."""
     chosen = list(inputs.flow.levels.chosen)
     lengths = np.bincount(inputs.time_blocks)
-    thickness = inputs.thickness()
+    thickness = inputs.flow.levels.spacing
     found: Maps = {}
     doubted: dict[str, list[str]] = {doubt: [] for doubt in DOUBTS}
     for name in levels[0].get("fits", ()):

@@ -1,6 +1,5 @@
 """What a Flow can support, and the reason for whatever it cannot."""
 
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +14,7 @@ from coarsegrain.physics.eddy.buoyancy import EquationOfState, Interfaces, Teos1
 from coarsegrain.settings.eddies import PARTS, EddySettings
 from coarsegrain.stats.covariance import MeanTerms
 from coarsegrain.stats.jackknife import time_blocks
-from coarsegrain.workflows.eddies.buoyancy import BUOYANCY_FIELDS, BuoyancyChooser, Unsupported, top_down
+from coarsegrain.workflows.eddies.buoyancy import BUOYANCY_FIELDS, BuoyancyChooser, Unsupported
 
 MOST_BIAS = 0.1  # warn when fitting the mean takes more than this share of the degrees of freedom
 _BAND_CELLS = 1 << 20
@@ -44,7 +43,7 @@ class Inputs:
         self.warnings: list[str] = []
         self.left_out: dict[str, str] = {}
         self.has = set(settings.parts)
-        self.order = top_down(flow)
+        self.order = flow.levels.top_down
         self.mean_terms = self._find_mean_terms()
         self.time_blocks = time_blocks(len(flow.times))
         self.block_count = int(self.time_blocks[-1]) + 1
@@ -73,15 +72,6 @@ class Inputs:
         padded = [None, *self.order, None]
         at = padded.index(level)
         return padded[at - 1], padded[at + 1]
-
-    def thickness(self) -> Array | None:
-        """The levels' thicknesses: the input's, or else the distance between the midpoints to their neighbours."""
-        levels = self.flow.levels
-        if levels.thickness is not None or levels.depth is None or levels.count < 2:
-            return levels.thickness
-        thickness = np.empty(levels.count)
-        thickness[self.order] = np.gradient(np.asarray(levels.depth, float)[self.order])
-        return thickness
 
     def _find_mean_terms(self) -> MeanTerms:
         times, mean = self.flow.times, self.settings.mean
@@ -152,12 +142,10 @@ class Inputs:
             )
 
     def _add_neighbouring_layers(self) -> None:
-        fields = dict(self.flow.fields)
         for side, name in enumerate(Interfaces.fields[1:]):
             beside = [self.neighbours(level)[side] for level in range(self.flow.levels.count)]
-            levels = [level if other is None else other for level, other in enumerate(beside)]
-            fields[name] = Shifted(fields["streamfunction"], np.array(levels))
-        self.flow = dataclasses.replace(self.flow, fields=fields)
+            levels = np.array([level if other is None else other for level, other in enumerate(beside)])
+            self.flow = self.flow.with_fields(**{name: Shifted(self.flow.fields["streamfunction"], levels)})
 
     def _find_coriolis(self) -> None:
         grid, f0 = self.flow.grid, self.flow.constants.get("f0")

@@ -1,6 +1,5 @@
 """`coarsegrain eddies` as a job for the engine."""
 
-import dataclasses
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -26,11 +25,7 @@ class Eddies:
 
     def __init__(self, flow: Flow, settings: EddySettings) -> None:
         self.inputs = inputs = Inputs(flow, settings)
-        self.flow = dataclasses.replace(
-            inputs.flow,
-            assumptions=(*inputs.flow.assumptions, *inputs.assumptions),
-            warnings=(*inputs.flow.warnings, *inputs.warnings, *inputs.omissions()),
-        )
+        self.flow = inputs.flow.noted(inputs.assumptions, (*inputs.warnings, *inputs.omissions()))
         self.settings = settings.as_json()
         tiling = self._averaging(flow.levels.chosen).tiling
         self.tiles, self.chunks = tiling.tiles, tiling.chunks[1]

@@ -50,9 +50,9 @@ class LevelTile:
         known = np.isfinite(sum(terms))
         return np.array([np.where(known, term, 0).sum() for term in terms])
 
-    def filled_share(self, inputs: Inputs) -> Array:
+    def filled_share(self) -> Array:
         """Each cell's true thickness over its level's, as the mean of the first, middle and last snapshot."""
-        full, last = inputs.thickness(), len(self.flow.times) - 1
+        full, last = self.flow.levels.spacing, len(self.flow.times) - 1
         if full is None or "thickness" not in self.flow.fields:
             return np.ones(self.shape)
         where = np.unique([0, last // 2, last]), np.array([self.level]), self.window

@@ -174,7 +174,7 @@ class MeanState:
 
     @property
     def _thickness(self) -> float:
-        thickness = self.inputs.thickness()
+        thickness = self.inputs.flow.levels.spacing
         assert thickness is not None
         return thickness[self.level]
 

@@ -186,8 +186,8 @@ def test_bounds_may_be_in_other_units_than_their_axis(axis, bounds, units):
     np.testing.assert_allclose(open_flow(stored).levels.thickness, np.diff(FACES))
 
 
-def test_levels_deeper_than_any_sea_are_questioned():
-    assert "deeper than any sea" in said(open_flow(SEA.assign_coords(depth=("depth", 100 * DEPTHS, DOWN))))
+def test_levels_deeper_than_any_ocean_are_questioned():
+    assert "deeper than any ocean" in said(open_flow(SEA.assign_coords(depth=("depth", 100 * DEPTHS, DOWN))))
 
 
 @pytest.mark.parametrize("key", ["variant_label", "experiment_id", "source_id", "case", "realization"])

@@ -1,6 +1,5 @@
 """See that a flow has the tracers that are asked for. Buoyancy may follow from other fields."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -9,29 +8,22 @@ import numpy as np
 from coarsegrain.closures.kinds import Closure
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Field, Flow
+from coarsegrain.io.lazy.fields import Derived, LevelValues
 from coarsegrain.io.screening import with_scalars, with_thickness
 from coarsegrain.physics.eddy.buoyancy import EquationOfState
 from coarsegrain.settings.eddies import EddySettings
 from coarsegrain.settings.offline import TRACERS, DiagnosisSettings
-from coarsegrain.workflows.eddies.buoyancy import BUOYANCY_FIELDS, BuoyancyChooser, Unsupported, top_down
+from coarsegrain.workflows.eddies.buoyancy import BUOYANCY_FIELDS, BuoyancyChooser, Unsupported
 
 
 @dataclass(frozen=True, eq=False)
-class Buoyancy:
-    """A Field. A law's `<name>_above` is that field on the level above, or on the top level itself."""
+class Buoyancy(Derived):
+    """Buoyancy from other fields, such as `source`. `<name>_above` is that field on the level above, if any."""
 
     equation_of_state: EquationOfState
     fields: Mapping[str, Field]
     order: list[int]  # the levels, from the top
     itemsize = 8
-
-    @property
-    def time_chunks(self) -> Array:
-        return self.fields[self.equation_of_state.fields[0]].time_chunks
-
-    @property
-    def chunk_shape(self) -> tuple[int, int, int]:
-        return self.fields[self.equation_of_state.fields[0]].chunk_shape
 
     def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
         planes = []
@@ -45,20 +37,6 @@ class Buoyancy:
             with np.errstate(invalid="ignore", over="ignore"):  # land may hold anything
                 planes.append(self.equation_of_state(given, level)["b"])
         return np.concatenate(planes, axis=1)
-
-
-@dataclass(frozen=True, eq=False)
-class LevelDepth:
-    """A Field that holds the depth of each level, for closures that read it."""
-
-    depth: Array
-    shape: tuple[int, int]
-    time_chunks: Array
-    chunk_shape, itemsize = (1, 1, 1), 8
-
-    def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
-        window = np.broadcast_to(0.0, self.shape)[rows, columns]
-        return np.zeros((len(times), 1, *window.shape)) + self.depth[levels, None, None]
 
 
 def scalars_read(closures: Sequence[Closure], choices: DiagnosisSettings) -> tuple[str, ...]:
@@ -76,9 +54,8 @@ def with_tracers(flow: Flow, choices: DiagnosisSettings, closures: Sequence[Clos
     if "thickness" in (choices.weighting, *roles):
         flow = with_thickness(flow)
     forms_buoyancy = "buoyancy" in roles and (choices.law or "buoyancy" not in flow.fields)
-    flow = with_scalars(
-        flow, {"pressure", *roles, *(BUOYANCY_FIELDS if forms_buoyancy else ())} - {"thickness"}
-    )
+    read = {"pressure", *roles, *(BUOYANCY_FIELDS if forms_buoyancy else ())}
+    flow = with_scalars(flow, read - {"thickness"})
     for role in roles:
         if role in flow.unread and role != "buoyancy":
             raise InputError(f"{roles[role]}, but {flow.why_absent(role)}")
@@ -95,12 +72,9 @@ def with_tracers(flow: Flow, choices: DiagnosisSettings, closures: Sequence[Clos
             cause = f"Buoyancy cannot be formed: {_fact(str(reason))}"
             raise _lacking(flow, role, cause, reasons.get(role)) from None
         note = f"For its flux, buoyancy is taken from {origin}. --variables buoyancy=NAME names your own."
-        flow = dataclasses.replace(
-            flow,
-            fields={**flow.fields, role: Buoyancy(law, flow.fields, top_down(flow))},
-            assumptions=(*flow.assumptions, note, *(f"{_fact(text)}." for text in chooser.assumptions)),
-            warnings=(*flow.warnings, *(f"{_fact(text)}." for text in chooser.warnings)),
-        )
+        facts = [[f"{_fact(text)}." for text in texts] for texts in (chooser.assumptions, chooser.warnings)]
+        buoyancy = Buoyancy(flow.fields[law.fields[0]], law, flow.fields, flow.levels.top_down)
+        flow = flow.with_fields(buoyancy=buoyancy).noted([note, *facts[0]], facts[1])
     return flow
 
 
@@ -110,8 +84,9 @@ def _with_depth(flow: Flow, reason: str) -> Flow:
             f"{reason}, but the input's levels have no fixed, known depth. Interpolate to one with --depth, or let "
             "the closure read the thickness."
         )
-    depth = LevelDepth(flow.levels.depth, flow.grid.shape, flow.fields["u"].time_chunks)
-    return dataclasses.replace(flow, fields={**flow.fields, "depth": depth})
+    return flow.with_fields(
+        depth=LevelValues(flow.levels.depth, flow.grid.shape, flow.fields["u"].time_chunks)
+    )
 
 
 def _fact(message: str) -> str:

@@ -8,7 +8,6 @@ import numpy as np
 from coarsegrain.grid.flow import Array, Field, Flow, Mask
 from coarsegrain.io.lazy.fields import ComputedField, Derived
 from coarsegrain.io.screening import with_scalars
-from coarsegrain.workflows.eddies.buoyancy import top_down
 
 
 class Vertical(NamedTuple):
@@ -56,15 +55,18 @@ def with_vertical_flux(flow: Flow, tracers: tuple[str, ...]) -> tuple[Flow, Vert
         fields |= _on_interfaces(flow, roles)
         terms += [f"S_{role}_vertical" for role in roles]
     carried = [name for name in fields if name not in flow.fields] + ["w"] * bool(terms)
-    notes = (*flow.assumptions, f"A tracer's eddy source is the convergence of its horizontal flux. {note}")
-    return replace(flow, fields=fields, assumptions=notes), Vertical(tuple(terms), tuple(carried))
+    flow = flow.noted([f"A tracer's eddy source is the convergence of its horizontal flux. {note}"])
+    return replace(flow, fields=fields), Vertical(tuple(terms), tuple(carried))
 
 
 def _on_interfaces(flow: Flow, roles: list[str]) -> dict[str, Field]:
     """Each tracer on the top and the bottom of each level, and w there over the level's thickness."""
-    order, depth, thickness = top_down(flow), np.asarray(flow.levels.depth), flow.levels.thickness
+    order, depth, thickness = (
+        flow.levels.top_down,
+        np.asarray(flow.levels.depth),
+        np.asarray(flow.levels.spacing),
+    )
     rank = np.argsort(order)
-    thickness = np.gradient(depth[order])[rank] if thickness is None else thickness
     surface = -1 if depth[order[0]] < 0.75 * thickness[order[0]] else order[0]
     fields: dict[str, Field] = {}
     for side, beside in (("top", [surface, *order[:-1]]), ("bottom", [*order[1:], order[-1]])):
