@@ -29,7 +29,7 @@ _RANGES = {
     "w": ((-1.0, 1.0), (-5.0, 5.0)),
 }
 # Values within one of these ranges show other units than the file states: (range, scale, offset, units).
-_MISLABELLED = {
+_MISLABELLED: dict[str, list[tuple[Limits, float, float, str]]] = {
     "temperature": [((265, 315), 1, -273.15, "kelvin"), ((-278, -230), 1, 273.15, "degrees Celsius")],
     "salinity": [((0.001, 0.045), 1e3, 0, "grams per gram"), ((1e3, 4.5e4), 1e-3, 0, "grams per kilogram")],
     "density": [((0.99, 1.07), 1e3, 0, "g/cm³"), ((9.9e5, 1.07e6), 1e-3, 0, "kg/m³")],
@@ -80,7 +80,7 @@ def _screened(flow: Flow, role: str) -> Flow:
     fills = _fill_values(values, np.unique(np.concatenate(snapshots)), bulk, role in _MISLABELLED, scale)
     if seen := " or ".join(f"{fill:.6g}" for fill in fills if (values == fill).any()):
         flow = flow.noted([f"{label} is taken as missing where it is exactly {seen}, a fill value."])
-    low, usual, high = bulk * scale + offset
+    low, usual, high = (float(one) * scale + offset for one in bulk)
     ocean, limits = _RANGES.get(kind, ((-np.inf, np.inf),) * 2)
     if not ocean[0] <= low <= high <= ocean[1]:  # an anomaly, or an idealised run
         limits = min(limits[0], low - 3 * (high - low) - 1), max(limits[1], high + 3 * (high - low) + 1)
