@@ -19,8 +19,8 @@ from coarsegrain.grid.window import read_field
 
 TASK_BYTES = 700e6  # a task's own arrays
 TILE_CELLS = 1.5e6  # larger tiles fall out of the processor's cache
-TASK_SECONDS = 20.0  # so a killed run loses little, even on a machine some times slower
-MOST_BLOCKS = 600_000  # rather than more, a plan has longer ones, which spares the client's memory
+TASK_SECONDS = 20.0  # short, so that a killed run loses little work even on a slow machine
+MOST_BLOCKS = 600_000  # beyond this number the blocks get longer, to limit the client's memory
 LONGEST_BLOCK_SECONDS = 120.0
 FOLDED_TOGETHER = 4
 READ_BYTES = 16e6  # snapshots are read together up to this size
@@ -38,13 +38,11 @@ class Demand:
     halos: Mapping[Layout, int]  # fine cells needed around each layout's boxes; factors must differ
     bytes_per_cell: float  # memory in use while a block is processed
     seconds_per_cell: float  # for each snapshot
-    levels: Mapping[int, tuple[int, ...]]  # for each level of the result, the levels to read
+    levels: tuple[int, ...]
     time_step: int = 1  # blocks start at multiples of this, so that they can own chunks along time
     bytes_per_owned_cell: float = 0.0  # more memory, which the halo does not need
     keeps_series: bool = False  # True if the scratch of a block grows with its length
-    periods: int = (
-        1  # equal parts of the record whose statistics stay apart; long records are cut at their edges
-    )
+    periods: int = 1  # a long record is cut at the edges of this many equal parts
 
 
 class Block(NamedTuple):
@@ -54,20 +52,19 @@ class Block(NamedTuple):
     tile: Tile
     times: range
     fields: tuple[str, ...]
-    levels: tuple[int, ...]  # those to read
-    slabs: tuple[Slab, ...] = ()  # where the input lies unpacked, if it does
-    unpacked: tuple[Any, ...] = ()  # the tasks that unpack those slabs, and later their values
+    slab: Slab | None = None  # where the input lies unpacked, if it does
+    unpacked: tuple[Any, ...] = ()  # the tasks that unpack that slab, and later their values
 
     def snapshots(self, flow: Flow, tick: Tick) -> Iterator[tuple[int, dict[str, Array]]]:
-        """Each snapshot's index and its fields on the tile's window, as (level, y, x)."""
-        if self.slabs:
-            fields = {name: UnpackedField(flow, name, self.slabs, self.unpacked) for name in self.fields}
+        """Each snapshot's index and its fields on the tile's window, as (1, y, x)."""
+        if self.slab:
+            fields = {name: UnpackedField(flow, name, self.slab, self.unpacked) for name in self.fields}
             flow = dataclasses.replace(flow, fields=fields)
         chunks = runs(flow.fields[self.fields[0]].time_chunks, self.times)
-        chunk_bytes = max(map(len, chunks)) * len(self.levels) * math.prod(self.tile.window.shape)
+        chunk_bytes = max(map(len, chunks)) * math.prod(self.tile.window.shape)
         chunk_bytes *= sum(flow.fields[name].itemsize for name in self.fields)
         for times in joined(chunks, max(1, int(READ_BYTES / chunk_bytes))):
-            where = (np.array(times), np.array(self.levels), self.tile.window)
+            where = (np.array(times), np.array([self.level]), self.tile.window)
             values = {name: read_field(flow, name, *where) for name in self.fields}
             for position, time in enumerate(times):
                 tick((time - self.times.start) / len(self.times))
@@ -109,14 +106,11 @@ class Plan:
         most_cells = min(TILE_CELLS, TASK_BYTES / own)
         self.tiling = Tiling.cut(flow.grid, demand.halos, most_cells, demand.bytes_per_cell / own)
         self.fields = [flow.fields[name] for name in demand.fields]
-        self.levels_read = sorted({level for levels in demand.levels.values() for level in levels})
         self.chunks = runs(self.fields[0].time_chunks, range(len(flow.times)))
         self.longest_chunk = max(map(len, self.chunks))
-        self.column_bytes = max(map(len, demand.levels.values())) * sum(
-            field.itemsize for field in self.fields
-        )
+        self.cell_bytes = sum(field.itemsize for field in self.fields)
         self.snapshot_seconds = self.tiling.largest * (
-            demand.seconds_per_cell + self.column_bytes * READ_SECONDS_PER_BYTE
+            demand.seconds_per_cell + self.cell_bytes * READ_SECONDS_PER_BYTE
         )
         self.unpacks = (
             self._times_decompressed() > MOST_READS
@@ -193,41 +187,23 @@ class Plan:
 
     def _blocks(
         self, segments: list[range], workers: int, label: str, by_time: bool
-    ) -> Iterator[tuple[list[Task], Block]]:
+    ) -> Iterator[tuple[tuple[Task, ...], Block]]:
         """Each block in turn, after any tasks that unpack input which no earlier block has needed."""
-        slabs = self._slabs(segments) if self.unpacks else []
-        slab_at = {
-            (level, times.start): slab
-            for slab in slabs
-            for level in slab.levels
-            for times in segments
-            if times.start in slab.times
-        }
-        unpacking = {slab: self._unpacking(slab, math.ceil(workers / len(slabs)), label) for slab in slabs}
-        stages = defaultdict(list)  # the blocks that read the same slabs go together
-        for (level, levels), times in itertools.product(self.demand.levels.items(), segments):
-            needed = tuple(dict.fromkeys(slab_at[read, times.start] for read in levels)) if slabs else ()
-            stages[(needed[0].levels[0], needed[0].times.start) if slabs else (0, 0), level].append(
-                (times, needed)
-            )
-        planned: set[Slab] = set()
-        for (_, level), own in sorted(stages.items(), key=lambda stage: stage[0][0]):
-            tiles, levels = self.tiling.tiles, self.demand.levels[level]
-            parts = [
-                (times, needed, tuple(t for slab in needed for t in unpacking[slab])) for times, needed in own
-            ]
-            order = (
-                itertools.product(parts, tiles) if by_time else ((p, tile) for tile in tiles for p in parts)
-            )
-            for (times, needed, unpacked), tile in order:
-                new = [task for slab in needed if slab not in planned for task in unpacking[slab]]
-                planned.update(needed)
-                yield new, Block(level, tile, times, self.demand.fields, levels, needed, unpacked)
+        slabs, tiles = self._slabs(segments) if self.unpacks else [], self.tiling.tiles
+        for slab in slabs or [None]:
+            unpacked = tuple(self._unpacking(slab, math.ceil(workers / len(slabs)), label) if slab else ())
+            own = [times for times in segments if slab is None or times.start in slab.times]
+            order = [(times, tile) for times in own for tile in tiles]
+            order = order if by_time else [(times, tile) for tile in tiles for times in own]
+            first = unpacked
+            for level, (times, tile) in itertools.product(slab.levels if slab else self.demand.levels, order):
+                yield first, Block(level, tile, times, self.demand.fields, slab, unpacked)
+                first = ()
 
     def cost(self) -> dict[str, Any]:
-        cells = math.prod(self.flow.grid.shape) * len(self.flow.times) * len(self.levels_read)
+        cells = math.prod(self.flow.grid.shape) * len(self.flow.times) * len(self.demand.levels)
         return {
-            "bytes_to_read": cells * sum(field.itemsize for field in self.fields),
+            "bytes_to_read": cells * self.cell_bytes,
             "tiles": len(self.tiling.tiles),
             "unpacks_input": self.unpacks,
         }
@@ -236,28 +212,27 @@ class Plan:
         """Scratch space for the slabs alive at once: one being read, the next, and what other workers unpack."""
         if not self.unpacks:
             return 0.0
-        count, depth = len(self.flow.times), min(self.fields[0].chunk_shape[0], len(self.levels_read))
-        plane = math.prod(self.flow.grid.shape) * sum(field.itemsize for field in self.fields)
+        count, depth = len(self.flow.times), min(self.fields[0].chunk_shape[0], len(self.demand.levels))
+        plane = math.prod(self.flow.grid.shape) * self.cell_bytes
         slab = plane * depth * max(self.longest_chunk, count / len(self.segments(workers)))
         ahead = workers * TASK_SECONDS / (2 * READ_SECONDS_PER_BYTE)
-        return min(2 * slab + ahead, plane * count * len(self.levels_read))
+        return min(2 * slab + ahead, plane * count * len(self.demand.levels))
 
     def block_bytes(self) -> float:
         """The memory that a block's task takes."""
         owned = max(n * n * rows * columns for n, (rows, columns) in self.tiling.chunks.items())
-        read = self.tiling.largest * self.column_bytes if self.unpacks else self._chunk_bytes()
+        read = self.tiling.largest * self.cell_bytes if self.unpacks else self._chunk_bytes()
         own = self.tiling.largest * self.demand.bytes_per_cell + owned * self.demand.bytes_per_owned_cell
         return own + 3 * max(READ_BYTES, read)
 
     def _chunk_bytes(self) -> float:
-        return self.longest_chunk * self.tiling.largest * self.column_bytes
+        return self.longest_chunk * self.tiling.largest * self.cell_bytes
 
     def _times_decompressed(self) -> float:
         """How often, on average, blocks that read the input directly would decompress each chunk."""
         depth, *chunk = self.fields[0].chunk_shape
         if (depth, *chunk) == (1, 1, 1):
             return 1.0
-        level_reads = sum(len({level // depth for level in levels}) for levels in self.demand.levels.values())
         reads = 0
         for tile in self.tiling.tiles:
             axes = zip((tile.window.rows, tile.window.columns), chunk, self.flow.grid.shape, strict=True)
@@ -268,7 +243,9 @@ class Plan:
         chunks = math.prod(
             math.ceil(size / side) for size, side in zip(self.flow.grid.shape, chunk, strict=True)
         )
-        return level_reads / len({level // depth for level in self.levels_read}) * reads / chunks
+        return (
+            len(self.demand.levels) / len({level // depth for level in self.demand.levels}) * reads / chunks
+        )
 
     def _slabs(self, segments: list[range]) -> list[Slab]:
         """Each slab is the shortest run of whole segments that ends where a chunk of the input does."""
@@ -279,7 +256,8 @@ class Plan:
                 edges.append(segment.start)
         depth = self.fields[0].chunk_shape[0]
         groups = [
-            tuple(group) for _, group in itertools.groupby(self.levels_read, lambda level: level // depth)
+            tuple(group)
+            for _, group in itertools.groupby(sorted(self.demand.levels), lambda level: level // depth)
         ]
         spans = [range(*pair) for pair in itertools.pairwise([*edges, len(self.flow.times)])]
         return [Slab(times, levels) for levels in groups for times in spans]

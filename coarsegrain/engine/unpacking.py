@@ -5,9 +5,9 @@ copied, uncompressed and a slab of time at a time, to scratch files from which a
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
@@ -17,59 +17,40 @@ from coarsegrain.grid.flow import Array, Flow
 PIECE_BYTES = 128e6
 
 
-class ReadsFlow(Protocol):
-    """A job whose tasks pass over a flow."""
-
-    @property
-    def flow(self) -> Flow: ...
-
-
 @dataclass(frozen=True)
 class Piece:
-    """Whole chunks of one field, which are read in one call."""
+    """Whole chunks of one field on all the levels of a slab, which are read in one call."""
 
     field: str
     times: range
-    levels: tuple[int, ...]
     rows: range
     columns: range
 
     @property
     def name(self) -> str:
-        corner = (self.times.start, self.levels[0], self.rows.start, self.columns.start)
-        return f"{self.field}-" + "-".join(map(str, corner))
+        return f"{self.field}-{self.times.start}-{self.rows.start}-{self.columns.start}"
 
 
 @dataclass(frozen=True)
 class Slab:
-    """The snapshots and levels that are unpacked together, and removed together."""
+    """The snapshots and levels that are unpacked together. The levels lie in one chunk of the input."""
 
     times: range
     levels: tuple[int, ...]
 
     def pieces(self, flow: Flow, name: str) -> list[Piece]:
         field = flow.fields[name]
-        depth, chunk_rows, chunk_columns = field.chunk_shape
+        _, chunk_rows, chunk_columns = field.chunk_shape
         ny, nx = (size + extra for size, extra in zip(flow.grid.shape, flow.overhang(name), strict=True))
-        level_groups = [
-            tuple(group) for _, group in itertools.groupby(self.levels, lambda level: level // depth)
-        ]
         time_groups = runs(field.time_chunks, self.times)
-        column_bytes = max(map(len, time_groups)) * max(map(len, level_groups)) * field.itemsize
+        column_bytes = max(map(len, time_groups)) * len(self.levels) * field.itemsize
         cells = PIECE_BYTES / column_bytes
         width = min(nx, max(1, int(cells / min(chunk_rows, ny) / chunk_columns)) * chunk_columns)
         height = min(ny, max(1, int(cells / width / chunk_rows)) * chunk_rows)
         together = max(1, int(cells / (width * height)))
         return [
-            Piece(
-                name,
-                times,
-                levels,
-                range(ny)[row : row + height],
-                range(nx)[column : column + width],
-            )
+            Piece(name, times, range(ny)[row : row + height], range(nx)[column : column + width])
             for times in joined(time_groups, together)
-            for levels in level_groups
             for row in range(0, ny, height)
             for column in range(0, nx, width)
         ]
@@ -86,25 +67,25 @@ def joined(parts: Sequence[range], count: int) -> list[range]:
     return [range(parts[at].start, parts[at : at + count][-1].stop) for at in range(0, len(parts), count)]
 
 
-def unpack(job: ReadsFlow, tick: Tick, slab: Slab, name: str, share: int, shares: int) -> Outputs:
-    """Read every `shares`-th piece of a field, and yield each with the rows of all its planes end to end."""
+def unpack(job: Any, tick: Tick, slab: Slab, name: str, share: int, shares: int) -> Outputs:
+    """Yield every `shares`-th piece of a field of `job.flow`, with the rows of all its planes end to end."""
     field = job.flow.fields[name]
     pieces = slab.pieces(job.flow, name)[share::shares]
     for done, piece in enumerate(pieces):
         tick(done / len(pieces))
         rows, columns = (slice(cells.start, cells.stop) for cells in (piece.rows, piece.columns))
-        values = field.read(np.array(piece.times), np.array(piece.levels), rows, columns)
+        values = field.read(np.array(piece.times), np.array(slab.levels), rows, columns)
         yield {piece.name: np.asarray(values, f"f{field.itemsize}").reshape(-1, len(piece.columns))}
 
 
 class UnpackedField:
-    """A Field that reads from the values of the tasks that unpacked some slabs."""
+    """A Field that reads from the values of the tasks that unpacked a slab."""
 
     chunk_shape = (1, 1, 1)
 
-    def __init__(self, flow: Flow, name: str, slabs: Sequence[Slab], unpacked: Sequence[Saved]) -> None:
+    def __init__(self, flow: Flow, name: str, slab: Slab, unpacked: Sequence[Saved]) -> None:
         self.holders = {piece: saved for saved in unpacked for piece in saved}
-        self.pieces = [piece for slab in slabs for piece in slab.pieces(flow, name)]
+        self.pieces, self.levels = slab.pieces(flow, name), slab.levels
         self.itemsize = flow.fields[name].itemsize
         self.time_chunks = np.arange(len(flow.times))
 
@@ -116,7 +97,9 @@ class UnpackedField:
             into = np.s_[
                 y.start - rows.start : y.stop - rows.start, x.start - columns.start : x.stop - columns.start
             ]
-            for t, z, plane in _planes(piece, times, levels) if y and x else ():
+            wanted = [(t, time) for t, time in enumerate(times.tolist()) if y and x and time in piece.times]
+            for (t, time), (z, level) in itertools.product(wanted, enumerate(levels.tolist())):
+                plane = piece.times.index(time) * len(self.levels) + self.levels.index(level)
                 first = plane * len(piece.rows) + y.start - piece.rows.start
                 band = self.holders[piece.name].read(piece.name, range(first, first + len(y)))
                 values[t, z][into] = band[:, x.start - piece.columns.start : x.stop - piece.columns.start]
@@ -125,10 +108,3 @@ class UnpackedField:
 
 def _overlap(cells: range, wanted: slice) -> range:
     return range(max(cells.start, wanted.start), min(cells.stop, wanted.stop))
-
-
-def _planes(piece: Piece, times: Array, levels: Array) -> Iterator[tuple[int, int, int]]:
-    """Which of these snapshots and levels the piece holds, and where."""
-    for (t, time), (z, level) in itertools.product(enumerate(times.tolist()), enumerate(levels.tolist())):
-        if time in piece.times and level in piece.levels:
-            yield t, z, piece.times.index(time) * len(piece.levels) + piece.levels.index(level)

@@ -5,6 +5,7 @@ water is an open edge. The last two snapshots decide.
 """
 
 import threading
+from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,6 +16,7 @@ from coarsegrain.grid.window import read_field, read_mask
 
 SLOWEST = 1e-4  # m/s; packing into integers may turn the zero on a wall into less than this
 _SHUT: WeakKeyDictionary[Flow, dict[tuple[int, Window, int], dict[int, Array]]] = WeakKeyDictionary()
+_STRIPS: WeakKeyDictionary[Flow, dict[tuple[str, int, int, int, int], Array]] = WeakKeyDictionary()
 _LOCK = threading.Lock()
 
 
@@ -72,15 +74,37 @@ def sample_velocity(flow: Flow, name: str, level: int, window: Window) -> Array:
     return read_field(flow, name, np.arange(len(flow.times))[-2:], np.array([level]), window)[:, 0]
 
 
+@dataclass(frozen=True)
+class _Strips:
+    """Reads a velocity in strips that span the grid, so that the tiles along an edge decompress its chunks once."""
+
+    flow: Flow
+    name: str
+    axis: int  # across the strips
+    cache: dict[tuple[str, int, int, int, int], Array]
+
+    def read(self, times: Array, levels: Array, *cells: slice) -> Array:
+        across, along = cells[self.axis], cells[1 - self.axis]
+        if (key := (self.name, int(levels[0]), self.axis, across.start, across.stop)) not in self.cache:
+            whole = slice(
+                0, self.flow.grid.shape[1 - self.axis] + self.flow.overhang(self.name)[1 - self.axis]
+            )
+            strip = (whole, across) if self.axis else (across, whole)
+            self.cache[key] = self.flow.fields[self.name].read(times, levels, *strip).copy()
+        return (self.cache[key][..., along, :] if self.axis else self.cache[key][..., along]).copy()
+
+
 def _shut_faces(flow: Flow, level: int, window: Window, axis: int, ends: list[int]) -> dict[int, Array]:
     """For each end of an axis, True where no water crosses the outer faces. A face that the files lack may be open."""
     name, shut = "vu"[axis], {}
     share_chunks = len(ends) > 1 and flow.fields[name].chunk_shape[axis + 1] >= window.shape[axis]
     both = sample_velocity(flow, name, level, window) if share_chunks else None
+    cache = _STRIPS.setdefault(flow, {})
+    strips = replace(flow, fields={one: _Strips(flow, one, axis, cache) for one in "uv"})  # type: ignore[misc]
     for end in ends:
         part = slice(-1, None) if end else slice(1)
         line = window.part(slice(None), part) if axis else window.part(part)
-        speeds = sample_velocity(flow, name, level, line) if both is None else both
+        speeds = sample_velocity(strips, name, level, line) if both is None else both
         speeds = speeds.take([end, 1 + 3 * end], axis + 1)  # the outer faces, and the next ones for a scale
         outer = np.abs(speeds.take(0, axis + 1)).max(axis=0)
         # A small speed stands for zero only if the whole side has no other. Elsewhere it is slow water.

@@ -34,16 +34,15 @@ class SpeedRecord:
 
     def take(self, time: int, fields: Mapping[str, Array]) -> None:
         if "u" in fields:
-            u, v = (fields[name][self.block.levels.index(self.block.level)] for name in "uv")
+            u, v = (fields[name][0] for name in "uv")
             peaks = [_peak(u), _peak(v)]
             if np.max(peaks) > FASTEST:  # land may hold anything
                 peaks = [_peak(a) for a in to_centres(u, v, self._wet, self.flow.stagger)]
             zeros = [np.count_nonzero(a == 0) / a.size for a in (u, v)]
             self.measures[time - self.block.times.start] = peaks, zeros
         for name in fields.keys() & set(SCALARS):
-            at = self.block.levels.index(self.block.level)
-            water = self._wet & (fields["thickness"][at] >= VANISHED) if "thickness" in fields else self._wet
-            if (wet := fields[name][at][water]).size:
+            water = self._wet & (fields["thickness"][0] >= VANISHED) if "thickness" in fields else self._wet
+            if (wet := fields[name][0][water]).size:
                 shares = [np.count_nonzero(flags) / wet.size for flags in (wet == 0, np.isnan(wet))]
                 measures = np.fmax.reduce(wet), -np.fmin.reduce(wet), *shares
                 self.scalars[time - self.block.times.start, SCALARS.index(name)] = measures

@@ -131,7 +131,7 @@ def test_a_name_with_brackets_is_no_pattern_for_what_to_remove(bucket):
 def test_a_store_that_could_not_be_removed_is_not_written_over(bucket, monkeypatch):
     (bucket / "maps.zarr/zarr.json").write(b"{}")
     # S3 answers a bulk removal that it denies with success, and a list of errors that s3fs drops.
-    monkeypatch.setattr(type(bucket.fs), "_bulk_delete", AsyncMock(return_value=[]))
+    monkeypatch.setattr(type(bucket.fs.system), "_bulk_delete", AsyncMock(return_value=[]))
     with pytest.raises(PermissionError, match=r"maps\.zarr"):
         transfer.withdraw(bucket / "maps.zarr", bucket / "trash")
 

@@ -87,7 +87,7 @@ class Cascade:
             halos={Layout.fine(flow.grid): max(steps, cells.steps(self.margin)) + 3},
             bytes_per_cell=8 * (40 + count),
             seconds_per_cell=fields * (8e-10 * steps + 3e-9 * count),
-            levels={level: (level,) for level in flow.levels.chosen},
+            levels=flow.levels.chosen,
             bytes_per_owned_cell=8 * (25 + (fields + 8) * count),
         )
         self.passing = Plan(self.flow, demand)

@@ -45,8 +45,7 @@ class Eddies:
             + 30 * len(self.inputs.parts)
         )
         halos = {Layout.fine(self.flow.grid): HALO + inputs.reach}
-        reads = {level: (level,) for level in levels}
-        return Plan(self.flow, Demand(inputs.fields(names), halos, 8 * planes, seconds, reads))
+        return Plan(self.flow, Demand(inputs.fields(names), halos, 8 * planes, seconds, tuple(levels)))
 
     def _averaging(self, levels: tuple[int, ...]) -> Plan:
         sets = self.inputs.field_sets(levels[0]).values()

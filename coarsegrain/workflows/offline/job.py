@@ -1,6 +1,7 @@
 """`coarsegrain run` as a Job: its stores, its cost, and the last step, which fills the small stores."""
 
 import dataclasses
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 
 from coarsegrain.engine.job import Files, Outcome, Provenance, Saved, Task
 from coarsegrain.engine.plan import PROCESS_BYTES
-from coarsegrain.io.coordinates import horizontal_coords
+from coarsegrain.io.coordinates import LAZY_BOXES, horizontal_coords
 from coarsegrain.io.store import Group, count_files
 from coarsegrain.workflows.offline.accumulation import overview
 from coarsegrain.workflows.offline.planner import Planner
@@ -24,7 +25,7 @@ from coarsegrain.workflows.speeds import speed_warnings
 
 COORDINATE_FILES = 12  # in a group of maps
 SMALL_FILES = 200  # in the small stores, for each group of regressions
-TASK_BYTES = 700  # that the client holds for a task, in the plan and the schedule
+TASK_BYTES, BOX_BYTES = 550, 20  # that the client holds for a task, and for the coordinates of a coarse cell
 _STORE_OF_STATISTICS = {"split": "split", "transfers": "budgets", "vertical": "vertical"}
 
 
@@ -47,14 +48,15 @@ class Diagnosis(DiagnosisSetup):
         """What `inspect` foresees. Sizes are in bytes."""
         planner, model = Planner(self), (self.flow, self.analyses, self.passing)
         tasks = planner.tasks(workers)
+        boxes = sum(size for one in self.layouts.values() if (size := math.prod(one.shape)) <= LAZY_BOXES)
         return {
             "factors": list(self.layouts),
             **self.passing.cost(),
             "memory_per_worker": costs.memory_per_worker(*model),
-            "client_memory": int(PROCESS_BYTES + TASK_BYTES * len(tasks)),
+            "client_memory": int(PROCESS_BYTES + TASK_BYTES * len(tasks) + BOX_BYTES * boxes),
             "tasks": len(tasks),
             "longest_task_seconds": round(max(task.seconds for task in tasks), 1),
-            "scratch_bytes": costs.scratch_bytes(*model, self.periods, planner.fold, workers),
+            "scratch_bytes": costs.scratch_bytes(*model, planner.fold, workers),
             "scratch_grows_with_record": self.choices.rank,
             "output_files": self._output_files(),
             "core_seconds": round(sum(task.seconds for task in tasks), 1),

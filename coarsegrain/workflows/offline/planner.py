@@ -45,11 +45,9 @@ class Planner:
         self.open_levels: dict[int, LevelTasks] = defaultdict(LevelTasks)
         self.overviews: list[Task] = []
         self.squares: dict[int, Task] = {}
-        pairs = sum(len(one.pairs) for one in setup.analyses)
-        values = costs.coarse_cells(setup.flow, setup.analyses) * pairs
-        seconds = MERGE_SECONDS * values / len(self.tiles)
-        # The series for PDFs are kept only from a short record, which has too few blocks to be worth merging.
-        self.fold = None if "binned" in setup.kept_series else Fold(merge_blocks, setup.periods, seconds)
+        cells = costs.coarse_cells(setup.flow, setup.analyses) / len(self.tiles)
+        seconds = MERGE_SECONDS * cells * sum(len(analysis.pairs) for analysis in setup.analyses)
+        self.fold = Fold(merge_blocks, setup.periods, seconds)
         self.ranked: dict[tuple[int, str], list[Task]] = defaultdict(list)  # the blocks of each open tile
 
     def tasks(self, workers: int) -> list[Task]:
@@ -106,8 +104,8 @@ class Planner:
                 n: ranks.rank_tasks(setup, name, tile, scheme, n, series) for n in part if analysis.ranked
             }
             values = sum(math.prod(tile.owned[n].shape) for n in part) * len(analysis.pairs)
-            args = level, tile, scheme, part, blocks, ranked
             seconds = values * (MAP_SECONDS * len(setup.seasons) + MERGE_SECONDS * len(blocks))
+            args = level, tile, scheme, part, blocks, ranked
             task = Task(f"maps-{name}-n{part[0]}", maps.finish_tile, args, seconds, separate=self.shards)
             self.open_levels[level].maps[scheme].append(task)
             tasks += [*(one for own in ranked.values() for one in own), task]

@@ -167,7 +167,7 @@ def test_the_ways_of_a_long_record_and_a_large_grid_change_nothing(tmp_path, mon
         (reduction, "GATHER_SECONDS", 3e-4),
         (spectra, "GATHER_SECONDS", 3e-4),
         (costs, "PDF_BYTES", 0),
-        (costs, "SHARDED_TILES", 2),
+        (costs, "MOST_FILES", 0),
     ]:
         monkeypatch.setattr(module, name, value)
     job = Diagnosis(flow, DiagnosisSettings(**{key: settings[key] for key in settings.keys() - {"report"}}))

@@ -24,9 +24,8 @@ def rank_tasks(
     tasks: list[Task] = []
     for cells in split(size, size * per_cell):
         key, args = f"ranks-{name}-n{n}-{cells.start}", (scheme, n, size, cells, series)
-        tasks.append(
-            Task(key, rank_cells, args, len(cells) * per_cell, needs=tasks[0].needs if tasks else ())
-        )
+        needs = tasks[0].needs if tasks else ()
+        tasks.append(Task(key, rank_cells, args, len(cells) * per_cell, needs=needs))
     return tasks
 
 

@@ -4,6 +4,7 @@ They need a whole level at one time. So the pass goes through the record one seg
 series are transformed and deleted as soon as every tile has given them.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -53,22 +54,18 @@ def add_spectra(
     for done, (scheme, n, times) in enumerate(share):
         analysis, rings = setup.analyses[scheme], _rings(setup, n)
         area = _whole_level(setup, n, series, ("area", str(n)), range(1))[0]
-        vectors = len(analysis.spectral) // 2
-        by_ring = np.zeros((vectors, len(rings.wavenumber)))
-        direct, count = np.zeros(vectors), np.zeros(vectors)
-        for time in times:
+        # For each vector: the count of snapshots, the sum in physical space, and the sum in each ring.
+        own = np.zeros((len(analysis.spectral) // 2, 2 + len(rings.wavenumber)))
+        for time, at in itertools.product(times, range(len(own))):
             tick((done + times.index(time) / len(times)) / len(share))
             path = analysis.scheme, str(n), str(time)
-            for at in range(vectors):
-                velocity = _whole_level(setup, n, series, path, range(2))
-                other = _whole_level(setup, n, series, path, range(2 * at, 2 * at + 2)) if at else velocity
-                spectrum, mean = rings.cospectrum(velocity, other, area)
-                del velocity, other
-                if np.isfinite(mean):
-                    by_ring[at] += spectrum
-                    direct[at] += mean
-                    count[at] += 1
-        sums.append({analysis.scheme: {str(n): {"by_ring": by_ring, "direct": direct, "count": count}}})
+            velocity = _whole_level(setup, n, series, path, range(2))
+            other = _whole_level(setup, n, series, path, range(2 * at, 2 * at + 2)) if at else velocity
+            spectrum, mean = rings.cospectrum(velocity, other, area)
+            del velocity, other
+            if np.isfinite(mean):
+                own[at] += np.r_[1, mean, spectrum]
+        sums.append({analysis.scheme: {str(n): own}})
     return total(sums)
 
 
@@ -76,14 +73,10 @@ def time_means(setup: DiagnosisSetup, _tick: Tick, totals: Saved) -> Outputs:
     """The rows are the kinetic energy, the diagnosed transfer, and each closure's transfer."""
     for scheme, by_factor in totals.items():
         for n, sums in by_factor.items():
-            count = sums["count"]
-            weight = np.where(np.arange(len(count)), 1.0, 0.5) / np.where(count > 0, count, np.nan)
-            means: Value = {
-                "wavenumber": _rings(setup, int(n)).wavenumber,
-                "by_ring": weight[:, None] * sums["by_ring"],
-                "direct": weight * sums["direct"],
-            }
-            yield {scheme: {n: means}}
+            means = sums / np.where(sums[:, :1] > 0, sums[:, :1], np.nan)
+            means[0] /= 2
+            wavenumber = _rings(setup, int(n)).wavenumber
+            yield {scheme: {n: {"wavenumber": wavenumber, "direct": means[:, 1], "by_ring": means[:, 2:]}}}
 
 
 def _whole_level(

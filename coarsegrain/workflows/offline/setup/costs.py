@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from coarsegrain.engine.plan import PROCESS_BYTES, TASK_SECONDS, Demand, Fold, Plan
 from coarsegrain.engine.reduction import GATHER_SECONDS
-from coarsegrain.grid.flow import Array, Flow
+from coarsegrain.grid.flow import Flow
 from coarsegrain.grid.layout import Layout
 from coarsegrain.physics.targets import INPUTS, Equation
 from coarsegrain.stats.folding import BATCH, MOMENTS, planes_held
@@ -14,7 +14,7 @@ from coarsegrain.workflows.offline.setup.analysis import SchemeAnalysis
 
 FIELD_BYTES = 150e6  # held for `fields.zarr`, whose chunks are as long in time as this allows
 PDF_BYTES = 2e9  # the most scratch for the series of the PDFs; beyond it they are computed a second time
-SHARDED_TILES = 50  # from this many tiles on all levels together, the maps are sharded
+MOST_FILES = 50_000  # maps that would have more are sharded
 
 
 def has_streamfunction(flow: Flow) -> bool:
@@ -49,23 +49,23 @@ def demand(flow: Flow, analyses: Sequence[SchemeAnalysis], open_periods: int = 1
         *(flow.thickness_fields if is_barotropic(flow) and not flow.levels.is_steady else ()),
     ]
     halos = {layout: max(a.coarsening.halo(n) for a in analyses) for n, layout in first.layouts.items()}
-    size, owned, nanoseconds = 220.0, 0.0, 10.0
     tracers = len(first.options.tracers) + len(first.options.vertical)
+    size, owned, nanoseconds = 220.0, 0.0, 10.0
     for analysis in analyses:
         series, pairs = len(analysis.series), len(analysis.pairs)
         own = analysis.coarsening.scheme.cost(closures)
-        spilled, stored = len(analysis.ranked + analysis.spectral + analysis.binned), len(analysis.stored)
+        kept, stored = len(analysis.ranked + analysis.spectral + analysis.binned), len(analysis.stored)
         size += own.bytes + 350 * boxes + 120 * tracers
-        planes = open_periods * planes_held(series, pairs) + BATCH * series + spilled + time_step * stored
+        planes = open_periods * planes_held(series, pairs) + BATCH * series + kept + time_step * stored
         owned += 8 * planes * boxes
-        per_box = 5 * pairs + 15 * closures + 25 * stored + 15 * spilled + analysis.joint.size
+        per_box = 5 * pairs + 15 * closures + 25 * stored + 15 * kept + analysis.joint.size
         nanoseconds += own.nanoseconds + 25 + 20 * tracers + per_box * boxes
     return Demand(
         fields=tuple(name for name in dict.fromkeys(wanted) if name in flow.fields),
         halos=halos if 1 in first.layouts else {Layout.fine(flow.grid): 1, **halos},
         bytes_per_cell=size,
         seconds_per_cell=1e-9 * nanoseconds,
-        levels={level: (level,) for level in flow.levels.chosen},
+        levels=flow.levels.chosen,
         time_step=time_step,
         bytes_per_owned_cell=owned,
         periods=int(time_blocks(len(flow.times))[-1]) + 1,
@@ -85,8 +85,10 @@ def kept_series(flow: Flow, analyses: Sequence[SchemeAnalysis]) -> tuple[str, ..
     return tuple(kind for kind in kinds if getattr(analyses[0], kind))
 
 
-def is_sharded(plan: Plan) -> bool:
-    return len(plan.tiling.tiles) > 1 and len(plan.tiling.tiles) * len(plan.demand.levels) >= SHARDED_TILES
+def is_sharded(analyses: Sequence[SchemeAnalysis], plan: Plan) -> bool:
+    """Unsharded, each pair has about five maps, with a file for each tile, level and factor."""
+    maps = 5 * sum(len(analysis.pairs) * len(analysis.coarsening.layouts) for analysis in analyses)
+    return maps * len(plan.tiling.tiles) * len(plan.demand.levels) > MOST_FILES
 
 
 def map_bytes(flow: Flow, analyses: Sequence[SchemeAnalysis]) -> float:
@@ -102,12 +104,7 @@ def memory_per_worker(flow: Flow, analyses: Sequence[SchemeAnalysis], plan: Plan
 
 
 def scratch_bytes(
-    flow: Flow,
-    analyses: Sequence[SchemeAnalysis],
-    plan: Plan,
-    periods: Array,
-    fold: Fold | None,
-    workers: int,
+    flow: Flow, analyses: Sequence[SchemeAnalysis], plan: Plan, fold: Fold, workers: int
 ) -> int:
     """At its largest. Only the series for ranks grow with the record."""
     segments, tiles, levels = plan.segments(workers), len(plan.tiling.tiles), len(flow.levels.chosen)
@@ -116,11 +113,11 @@ def scratch_bytes(
     running = sum(8 * planes_held(len(a.series), len(a.pairs)) for a in analyses)
     merged = sum(8 * MOMENTS * len(a.pairs) for a in analyses)
     series = {kind: sum(8 * len(getattr(a, kind)) for a in analyses) for kind in kept}
-    merges, moments = fold.schedule(segments) if fold else {}, 0.0
+    merges, moments = fold.schedule(segments), 0.0
     held: list[set[int]] = []  # for each of a tile's stored values, the blocks of time that it has moments of
     sizes: list[float] = []
     for times in segments:
-        held.append(set(periods[times.start : times.stop].tolist()))
+        held.append(set(fold.periods[times.start : times.stop].tolist()))
         sizes.append(running * len(held[-1]))
         moments = max(moments, sum(sizes))
         if count := merges.get(times):
@@ -130,11 +127,13 @@ def scratch_bytes(
     # Spectra and unpacked input need all of a level's tiles in turn, so they all finish together.
     ahead, together = 2 * (workers - 1), tiles if plan.unpacks or "spectral" in kept else 1
     open_levels = min((together + ahead / len(segments)) / tiles, levels)
-    per_cell = (moments + series.get("ranked", 0) * len(flow.times)) * open_levels
-    per_cell += series.get("binned", 0) * len(flow.times) * min(math.ceil(open_levels), levels)
+    per_cell = moments * open_levels
+    for kind, extent in (("ranked", open_levels), ("binned", min(math.ceil(open_levels), levels))):
+        if kind in kept:  # a block whose series are kept also keeps its moments after they are merged
+            per_cell += (series[kind] * len(flow.times) + running * len(segments) * bool(merges)) * extent
     # A segment's series last until its spectra are found, and meanwhile other workers begin later segments.
     snapshots = max(map(len, segments))
     lead = (workers - 1) * (1 + min(2 * GATHER_SECONDS / TASK_SECONDS, tiles)) / (2 * tiles)
     per_cell += series.get("spectral", 0) * snapshots * min(1 + lead, len(segments) * levels)
-    maps = map_bytes(flow, analyses) * (1 if is_sharded(plan) else 0.3)
+    maps = map_bytes(flow, analyses) * (1 if is_sharded(analyses, plan) else 0.3)
     return int(per_cell * coarse_cells(flow, analyses) + maps + plan.unpacked_bytes(workers))

@@ -73,7 +73,7 @@ class DiagnosisSetup:
         self.time_step = costs.snapshots_held(flow, self.analyses)
         self.passing = Plan(self.flow, costs.demand(flow, self.analyses, max(len(self.seasons) - 1, 1)))
         self.kept_series = costs.kept_series(flow, self.analyses)
-        self.is_sharded = costs.is_sharded(self.passing)
+        self.is_sharded = costs.is_sharded(self.analyses, self.passing)
 
     @property
     def settings(self) -> dict[str, Any]:
