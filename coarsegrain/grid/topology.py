@@ -38,7 +38,10 @@ class Crossing:
     def turned(self, values: Array, turns: int) -> Array:
         """Values, (..., y, x), from a face whose axes lie so many quarter turns clockwise from ours."""
         values = np.rot90(values, turns, axes=(-2, -1))
-        return -values if self.component is not None and (turns + self.component) % 4 > 1 else values
+        return values if self.sign(turns) > 0 else -values
+
+    def sign(self, turns: int) -> int:
+        return -1 if self.component is not None and (turns + self.component) % 4 > 1 else 1
 
 
 SCALAR = Crossing()

@@ -7,10 +7,10 @@ import numpy as np
 from coarsegrain.grid.flow import Array, Flow, Grid, Plane
 from coarsegrain.grid.topology import Crossing, Position, Reader, Window
 
-__all__ = ["Window", "plane_reader", "read_field", "read_mask", "read_plane"]
+__all__ = ["PARTNERS", "Window", "plane_reader", "read_field", "read_mask", "read_plane"]
 
 # What a field becomes where the axes turn by a right angle, and which component of a vector it is.
-_PARTNERS = {
+PARTNERS = {
     "u": ("v", 0),
     "v": ("u", 1),
     "thickness_u": ("thickness_v", None),
@@ -22,8 +22,8 @@ def read_field(flow: Flow, name: str, times: Array, levels: Array, window: Windo
     """A field as (time, level, y, x), with the extra row or column of a staggered velocity."""
     read = partial(flow.fields[name].read, times, levels)
     crossing = Crossing()
-    if flow.grid.seams and name in _PARTNERS:
-        partner, component = _PARTNERS[name]
+    if flow.grid.seams and name in PARTNERS:
+        partner, component = PARTNERS[name]
         crossing = Crossing(partial(flow.fields[partner].read, times, levels), component)
     return flow.grid.topology.pad(read, window, Position(flow.overhang(name)), crossing=crossing)
 

@@ -1,71 +1,17 @@
 """Cut the window of `--region` out of a Flow. On a periodic axis it may straddle the seam."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from coarsegrain.errors import InputError
-from coarsegrain.grid.flow import Array, FaceMetrics, Flow, Grid, Plane, Repeated
-from coarsegrain.grid.window import Window, read_field, read_mask, read_plane
+from coarsegrain.grid.flow import Array, Flow, Grid
+from coarsegrain.grid.window import Window
 from coarsegrain.io.detect.horizontal.positions import continuous
-from coarsegrain.io.lazy.fields import Derived
-from coarsegrain.io.lazy.planes import settled
+from coarsegrain.io.lazy.views import viewed
 from coarsegrain.settings.parsing.selection import split_region
 
 _BAND = 256  # rows of coordinates searched at once
-
-
-def _inner(
-    outer: Window, rows: slice, columns: slice, overhang: tuple[int, int]
-) -> tuple[Window, tuple[slice, ...]]:
-    """The cells to read for part of a cut-out array, and the part of what they give that is wanted."""
-    spans, keep = [], []
-    for cells, part, extra in zip((outer.rows, outer.columns), (rows, columns), overhang, strict=True):
-        start, stop, _ = part.indices(len(cells) + extra)
-        first = min(start, len(cells) - 1)
-        spans.append(range(cells.start + first, cells.start + max(stop - extra, first + 1)))
-        keep.append(slice(start - first, stop - first))
-    return Window(*spans), tuple(keep)
-
-
-@dataclass(frozen=True, eq=False)
-class _RegionField(Derived):
-    whole: Flow
-    name: str
-    window: Window
-
-    def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
-        window, keep = _inner(self.window, rows, columns, self.whole.overhang(self.name))
-        return read_field(self.whole, self.name, times, levels, window)[..., keep[0], keep[1]]
-
-
-@dataclass(frozen=True, eq=False)
-class _RegionMask:
-    whole: Flow
-    window: Window
-
-    def read(self, level: int, rows: slice, columns: slice) -> Array:
-        window, keep = _inner(self.window, rows, columns, (0, 0))
-        return read_mask(self.whole, level, window)[keep]
-
-
-@dataclass(frozen=True, eq=False)
-class _RegionPlane:
-    grid: Grid
-    whole: Plane
-    window: Window
-
-    @property
-    def overhang(self) -> tuple[int, int]:
-        return self.whole.shape[0] - self.grid.shape[0], self.whole.shape[1] - self.grid.shape[1]
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.window.shape[0] + self.overhang[0], self.window.shape[1] + self.overhang[1]
-
-    def __getitem__(self, part: tuple[slice, slice], /) -> Array:
-        window, keep = _inner(self.window, *part, self.overhang)
-        return read_plane(self.grid, self.whole, window)[keep]
 
 
 def cut(flow: Flow, region: str) -> Flow:
@@ -76,38 +22,10 @@ def cut(flow: Flow, region: str) -> Flow:
             f"as in --region face=2,{region}. To score an area that spans faces, use the setting score_regions."
         )
     window = _window(grid, region)
-
-    def plane(whole: Plane) -> Plane:
-        part = _RegionPlane(grid, whole, window)
-        if isinstance(whole, Repeated):
-            rows, columns = (slice(None) if n > 1 else slice(0, 1) for n in whole.values.shape)
-            return Repeated(np.array(part[rows, columns]), part.shape)
-        return settled(part)
-
-    x, y = plane(grid.x), plane(grid.y)
-    if grid.spherical:
-        x = continuous(x)
-    elif window.columns.stop > grid.shape[1] or window.rows.stop > grid.shape[0]:
+    if not grid.spherical and (window.columns.stop > grid.shape[1] or window.rows.stop > grid.shape[0]):
         raise InputError(f"region: {region} crosses the edge of the grid. Give each axis from low to high.")
-    cut_grid = replace(
-        grid,
-        shape=window.shape,
-        seams=grid.seams and grid.seams.cut(window),
-        x=x,
-        y=y,
-        dx=plane(grid.dx),
-        dy=plane(grid.dy),
-        area=plane(grid.area),
-        periodic=(
-            grid.periodic[0] and window.shape[0] == grid.shape[0],
-            grid.periodic[1] and window.shape[1] == grid.shape[1],
-        ),
-        coriolis=None if grid.coriolis is None else plane(grid.coriolis),
-        deformation_radius=None if grid.deformation_radius is None else plane(grid.deformation_radius),
-        faces=grid.faces and FaceMetrics(*map(plane, vars(grid.faces).values())),
-    )
-    fields = {name: _RegionField(field, flow, name, window) for name, field in flow.fields.items()}
-    return replace(flow, grid=cut_grid, fields=fields, mask=_RegionMask(flow, window))
+    part = viewed(flow, window)
+    return replace(part, grid=replace(part.grid, x=continuous(part.grid.x))) if grid.spherical else part
 
 
 def longitudes_taken(whole: Grid, part: Grid, region: str) -> tuple[str, bool] | None:

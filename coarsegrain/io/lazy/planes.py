@@ -43,27 +43,8 @@ class ComputedPlane:
     partner: Plane | None = None  # what the inputs become in a quarter turn, if they are not scalars
 
     def __getitem__(self, window: tuple[slice, slice], /) -> Array:
-        wanted = [range(size)[part] for part, size in zip(window, self.shape, strict=True)]
-        if self.seams:
-            return self._across(self.seams, *wanted)
-        spans = [
-            (max(cells.start - self.halo, 0), min(cells.stop + self.halo, size))
-            for cells, size in zip(wanted, self.shape, strict=True)
-        ]
-        arrays = []
-        for plane in self.inputs:
-            rows, columns = (
-                slice(lo, hi + own - n)
-                for (lo, hi), own, n in zip(spans, plane.shape, self.shape, strict=True)
-            )
-            arrays.append(np.asarray(plane[rows, columns], dtype=np.float64))
-        with np.errstate(invalid="ignore", divide="ignore"):
-            values = self.function(*arrays)
-        return values[
-            tuple(slice(c.start - lo, c.stop - lo, c.step) for c, (lo, _) in zip(wanted, spans, strict=True))
-        ]
-
-    def _across(self, seams: Topology, rows: range, columns: range) -> Array:
+        rows, columns = (range(size)[part] for part, size in zip(window, self.shape, strict=True))
+        seams = self.seams or Topology((self.shape[0], self.shape[1]))
         ny, nx = seams.shape
         y, x = (range(min(a.start, n - 1), min(a.stop, n)) for a, n in ((rows, ny), (columns, nx)))
         cells = Window(y, x)
@@ -79,7 +60,7 @@ class ComputedPlane:
             last = rows.stop if part.rows.stop == cells.rows.stop else part.rows.stop
             own = Window(range(max(rows.start, part.rows.start), last), range(columns.start, columns.stop))
             blocks.append(values[own.within(wide)])
-        return np.concatenate(blocks)[:: rows.step, :: columns.step]
+        return (np.concatenate(blocks) if blocks[1:] else blocks[0])[:: rows.step, :: columns.step]
 
 
 def pointwise(function: Callable[..., Array], *inputs: Plane) -> Plane:

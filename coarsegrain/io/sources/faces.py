@@ -90,7 +90,7 @@ def all_faces(reading: Reading) -> Reading:
     else:
         labels = list(range(max(u.shape[-2:]) // min(u.shape[-2:])))
         corners = [_corner(u, face) for face in labels]
-        parts = [_stack_blocks(part, u.shape[-2:], corners) for part in parts]
+        parts = [_from_map(part, u.shape[-2:], corners) for part in parts]
     convention = for_one_face(reading.convention).stating(faces=tuple(map(int, labels)))
     return Reading(VariableIndex(parts), settings, convention)
 
@@ -109,9 +109,7 @@ def _stack_layers(whole: SourcePart, labels: list[Any], rows: int) -> SourcePart
         if not any(axis_of(dim, whole) for dim in dims[-2:]):  # unnamed axes are told by their order
             along_y.update(dims[-2:-1])
     for name, variable in whole.variables.items():
-        sizes, chunks = (
-            dict(zip(variable.dims, own, strict=True)) for own in (variable.shape, variable.chunks)
-        )
+        sizes, chunks = dict(variable.sizes), dict(zip(variable.dims, variable.chunks, strict=True))
         face = next(filter(FACE_DIMENSION.fullmatch, sizes), None)
         y = next((dim for dim in sizes if dim in along_y), None)
         if y is None or sizes[y] < rows:
@@ -148,30 +146,14 @@ def _continue_axis(part: SourcePart, line: SourceVariable, size: int) -> None:
     part.add(line.name, {line.dims[0]: size}, float, attrs, InlineArray(values))
 
 
-def _stack_blocks(
-    whole: SourcePart, shape: tuple[int, ...], corners: list[tuple[int, int, int]]
-) -> SourcePart:
-    part, size = _from_map(whole, shape, corners[0]), min(shape)
-    for name, one in list(part.variables.items()):
-        if isinstance(one.stored, _Block):
-            stored = _Stack(partial(_Block, one.stored.whole), corners, len(one.dims) - 2, size)
-            part.variables[name] = replace(
-                one, shape=(*one.shape[:-2], size * len(corners), size), stored=stored
-            )
-        elif one.shape in ((size,), (size + 1,)) and _is_map_axis(whole, one, shape):
-            del part.variables[name]
-    return part
-
-
 def one_face(parts: list[SourcePart], face: int, settings: SourceSettings) -> list[SourcePart]:
-    dims = {dim for part in parts for variable in part.variables.values() for dim in variable.dims}
     pair = velocities(parts, settings)
     if not pair:
         return parts  # to be refused with the true cause
-    if any(map(FACE_DIMENSION.fullmatch, dims)):
+    if any(map(FACE_DIMENSION.fullmatch, VariableIndex(parts).dims)):
         return [_from_layers(part, face) for part in parts]
     shape = pair[0].shape[-2:]
-    return [_from_map(part, shape, _corner(pair[0], face)) for part in parts]
+    return [_from_map(part, shape, [_corner(pair[0], face)]) for part in parts]
 
 
 def for_one_face(convention: Convention) -> Convention:
@@ -214,22 +196,19 @@ def _corner(u: SourceVariable, face: int) -> tuple[int, int, int]:
     return (0, face * size, 1) if layout == (1, 6) else (face * size, 0, 1)
 
 
-def _from_map(whole: SourcePart, shape: tuple[int, ...], corner: tuple[int, int, int]) -> SourcePart:
+def _from_map(whole: SourcePart, shape: tuple[int, ...], corners: list[tuple[int, int, int]]) -> SourcePart:
+    """The faces that start at `corners` in each map of this shape, stacked along y."""
     part, size = replace(whole, variables={}), min(shape)
+    map_dims = {dim for one in whole.variables.values() if one.shape[-2:] == shape for dim in one.dims[-2:]}
     for name, variable in whole.variables.items():
         if variable.shape[-2:] == shape:
-            sizes = dict(zip(variable.dims, (*variable.shape[:-2], size, size), strict=True))
+            sizes = dict(zip(variable.dims, (*variable.shape[:-2], size * len(corners), size), strict=True))
             chunks = (*variable.chunks[:-2], *(min(chunk, size) for chunk in variable.chunks[-2:]))
-            part.add(name, sizes, variable.dtype, variable.attrs, _Block(variable.stored, corner), chunks)
-        elif variable.shape not in ((max(shape),), (max(shape) + 1,)) or not _is_map_axis(
-            whole, variable, shape
-        ):
+            stored = _Stack(partial(_Block, variable.stored), corners, len(sizes) - 2, size)
+            part.add(name, sizes, variable.dtype, variable.attrs, stored, chunks)
+        elif len(variable.dims) != 1 or variable.dims[0] not in map_dims:  # an axis of the map fits no face
             part.variables[name] = replace(variable, part=part)
     return part
-
-
-def _is_map_axis(part: SourcePart, line: SourceVariable, shape: tuple[int, ...]) -> bool:
-    return any(one.shape[-2:] == shape and line.dims[0] in one.dims[-2:] for one in part.variables.values())
 
 
 def _no_such_face(variable: SourceVariable, face: int, faces: list[Any]) -> InputError:

@@ -50,7 +50,12 @@ class Cascade:
     def __init__(self, flow: Flow, choices: CascadeSettings) -> None:
         self.cells = cells = CellSizes.survey(flow)
         self.widths = tuple(sorted(set(choices.widths or default_widths(flow, cells))))
-        self.margin = choices.margin
+        self.margin, wavenumbers = choices.margin, 1 / np.array(self.widths)
+        # The finite differences with respect to 1 / width, as a matrix. A single width has none.
+        identity = np.eye(len(wavenumbers))
+        self.derivative = (
+            np.gradient(identity, wavenumbers, axis=0) if len(identity) > 1 else identity * np.nan
+        )
         cells.check(self.widths, self.margin)
         self.regions = find_regions(choices.score_regions, flow, Layout.fine(flow.grid))
         self.seasons = seasons_of(flow, choices.score_seasons)
@@ -66,19 +71,19 @@ class Cascade:
             "score_regions": list(map(list, self.regions.windows.items())),
         }
 
-        listed = ", ".join(f"{width / 1e3:g}" for width in self.widths)
-        notes = [f"The filter widths are {listed} km (see --widths)."] * (not choices.widths)
-        notes += ["The density is taken to be 1025 kg/m³ (see --reference-density)."] * (
-            self.has_thickness and not stated
-        )
-        cautions = [
-            f"The widest cells are {cells.widest / 1e3:.3g} km across. A width of {self.widths[0] / 1e3:g} km is under "
-            "two of them, so the flux across it is not resolved there."
-        ] * (self.widths[0] < 2 * cells.widest * (1 - 1e-3))
+        notes, cautions = list(self.regions.assumptions), []
+        if not choices.widths:
+            listed = ", ".join(f"{width / 1e3:g}" for width in self.widths)
+            notes.append(f"The filter widths are {listed} km (see --widths).")
+        if self.has_thickness and not stated:
+            notes.append("The density is taken to be 1025 kg/m³ (see --reference-density).")
+        if self.widths[0] < 2 * cells.widest * (1 - 1e-3):
+            cautions.append(
+                f"The widest cells are {cells.widest / 1e3:.3g} km across. A width of {self.widths[0] / 1e3:g} km is "
+                "under two of them, so the flux across it is not resolved there."
+            )
         self.flow = dataclasses.replace(
-            flow,
-            assumptions=(*flow.assumptions, *self.regions.assumptions, *notes),
-            warnings=(*flow.warnings, *cautions),
+            flow, assumptions=(*flow.assumptions, *notes), warnings=(*flow.warnings, *cautions)
         )
 
         count, steps, fields = len(self.widths), cells.steps(self.widths[-1]), 9 if flow.grid.spherical else 5
@@ -116,38 +121,25 @@ class Cascade:
             "width": NewArray.of("width", self.widths, units="m", long_name="filter width")
         }
         attrs: dict[str, Any] = {"snapshots": len(flow.times), "narrowest_cell": self.cells.narrowest}
+        attrs |= {"reference_density": self.density, "margin": self.margin}
         attrs |= {"first_snapshot": flow.times.labels[0], "last_snapshot": flow.times.labels[-1]}
         shape = (len(self.widths), len(flow.levels.chosen), *flow.grid.shape)
         chunks = (1, 1, *self.passing.tiling.chunks[1])
+        map_coords = coords | horizontal_coords(flow.grid, Layout.fine(flow.grid))
         maps = {name: NewArray(dims, shape, chunks, attrs=_attrs(name)) for name in MAPS}
         maps["wet"] = NewArray(
             dims[1:], shape[1:], chunks[1:], "bool", {"long_name": "whether the cell holds water"}
         )
 
-        sizes = {
-            "region": len(self.regions.names),
-            "season": len(self.seasons),
-            "width": shape[0],
-            "level": shape[1],
-        }
+        for dim, names in (("region", self.regions.names), ("season", list(self.seasons))):
+            coords[dim] = NewArray.of(dim, names, long_name=dim)
         curves = {}
         for name in (name for name in ATTRS if self.has_thickness or "power" not in name):
-            own = {dim: size for dim, size in sizes.items() if (name, dim) != ("total_power", "level")}
-            lengths = tuple(own.values())
+            own = ("region", "season", "width", "level")[: 3 if name == "total_power" else 4]
+            lengths = tuple(coords[dim].shape[0] for dim in own)
             for end in ("",) if name == "area_share" else ("", "_low", "_high"):
-                curves[name + end] = NewArray(tuple(own), lengths, lengths, attrs=_attrs(name, end))
-        bins = {"region": self.regions.names, "season": list(self.seasons)}
-        bin_coords = {dim: NewArray.of(dim, names, long_name=dim) for dim, names in bins.items()}
-        return {
-            STORE: {
-                "maps": Group(maps, coords | horizontal_coords(flow.grid, Layout.fine(flow.grid)), attrs),
-                "curves": Group(
-                    curves,
-                    coords | bin_coords,
-                    attrs | {"reference_density": self.density, "margin": self.margin},
-                ),
-            }
-        }
+                curves[name + end] = NewArray(own, lengths, lengths, attrs=_attrs(name, end))
+        return {STORE: {"maps": Group(maps, map_coords, attrs), "curves": Group(curves, coords, attrs)}}
 
     def finish(self, values: Mapping[str, Saved]) -> Outcome:
         levels = [values[f"level-z{level}"] for level in self.flow.levels.chosen]
@@ -187,10 +179,8 @@ class Cascade:
             if self.has_thickness:
                 power = np.where(sums["weight"] > 0, self.density * sums["transport"] / snapshots, np.nan)
                 has_value = np.isfinite(power).any(axis=-1)
-                estimates |= {
-                    "power": power,
-                    "total_power": np.where(has_value, np.nansum(power, -1), np.nan),
-                }
+                estimates["power"] = power
+                estimates["total_power"] = np.where(has_value, np.nansum(power, -1), np.nan)
             curves = {"area_share": (sums["weight"] / sums["water"])[0]}
             for name, values in estimates.items():
                 curves |= with_interval(name, values)
@@ -222,7 +212,7 @@ class _Sums:
         self.maps += self.run[:2]
         for at, known in enumerate(has_value):
             # The derivative is taken cell by cell, since the cells that have a value may differ between widths.
-            spectrum = sum(weight * self.run[1, other] for other, weight in self._derivative(at))
+            spectrum = sum(job.derivative[at, k] * self.run[1, k] for k in np.flatnonzero(job.derivative[at]))
             terms = dict(zip((*MAPS, "transport"), self.run[:, at], strict=True)) | {"spectrum": spectrum}
             weighted = {
                 name: np.where(np.isnan(values), 0, values * self.area) for name, values in terms.items()
@@ -236,14 +226,6 @@ class _Sums:
         spread = Moments(("block", "season", *sums.axes), sums.names, np.multiply.outer(bins, sums.values))
         self.regional = total([self.regional, spread.to_arrays()])
         self.run[:] = 0
-
-    def _derivative(self, at: int) -> list[tuple[int, float]]:
-        """The widths and weights of the finite difference with respect to 1 / width, at one of the widths."""
-        wavenumbers = 1 / np.array(self.job.widths)
-        if len(wavenumbers) == 1:
-            return [(at, np.nan)]
-        weights = np.gradient(np.eye(len(wavenumbers)), wavenumbers, axis=0)[at]
-        return [(other, weights[other]) for other in np.flatnonzero(weights).tolist()]
 
 
 def accumulate(job: Cascade, tick: Tick, block: Block) -> Value:

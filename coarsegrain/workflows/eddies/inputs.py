@@ -6,7 +6,8 @@ import numpy as np
 
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Flow, Repeated
-from coarsegrain.grid.window import Window, read_plane
+from coarsegrain.grid.layout import Layout
+from coarsegrain.grid.window import read_plane
 from coarsegrain.io.lazy.fields import Derived
 from coarsegrain.io.screening import with_scalars
 from coarsegrain.physics.eddy.backscatter import half_widths
@@ -17,7 +18,6 @@ from coarsegrain.stats.jackknife import time_blocks
 from coarsegrain.workflows.eddies.buoyancy import BUOYANCY_FIELDS, BuoyancyChooser, Unsupported
 
 MOST_BIAS = 0.1  # warn when fitting the mean takes more than this share of the degrees of freedom
-_BAND_CELLS = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,10 +196,8 @@ class Inputs:
     def _reach(self) -> int:
         """The most cells that the running box reaches each way. Narrow cells near a pole must not set it."""
         grid, width = self.flow.grid, self.settings.filter_width
-        (ny, nx), found = grid.shape, np.zeros(max(grid.shape) + 1, int)
-        step = max(1, _BAND_CELLS // nx)
-        for row in range(0, ny, step):
-            band = Window(range(ny)[row : row + step], range(nx))
+        found = np.zeros(max(grid.shape) + 1, int)
+        for band in Layout.fine(grid).bands():
             for plane in (grid.dx, grid.dy):
                 spacing = read_plane(grid, plane, band)
                 halves = half_widths(width, spacing[spacing > 0], len(found) - 1)
