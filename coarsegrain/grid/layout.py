@@ -53,9 +53,9 @@ class Layout:
             for at, face in enumerate(self.topology.faces)
         ]
 
-    def bands(self, cells: int = 1 << 20) -> Iterator[Window]:
-        """All the boxes, in bands of about so many fine cells, so that a large grid costs little memory."""
-        step = max(2, cells // (self.shape[1] * self.factor**2))
+    def bands(self) -> Iterator[Window]:
+        """All the boxes, in bands of about a million fine cells, so that a large grid costs little memory."""
+        step = max(2, 2**20 // (self.shape[1] * self.factor**2))
         return (
             face.part(slice(row, row + step)) for face in self.faces for row in range(0, len(face.rows), step)
         )
@@ -76,13 +76,9 @@ class Layout:
     def boxes_in(self, window: Window) -> Window:
         """The boxes that lie wholly in a window of fine cells. They run past a seam that they continue across."""
         window, axes = self.topology.grown(window, 0), []
-        for cells, (box, cell), size, crosses in zip(
-            window.axes,
-            self._first(window.face),
-            self.face_shape,
-            self.topology.crossed_by(self.factor),
-            strict=True,
-        ):
+        for axis, (box, cell) in enumerate(self._first(window.face)):
+            cells, size = window.axes[axis], self.face_shape[axis]
+            crosses = self.topology.crossed_by(self.factor)[axis]
             start, stop = -((cell - cells.start) // self.factor), (cells.stop - cell) // self.factor
             start, stop = start if crosses[0] else max(start, 0), stop if crosses[1] else min(stop, size)
             axes.append(range(box + start, box + max(start, stop)))
@@ -90,8 +86,5 @@ class Layout:
 
     def _first(self, face: int | None) -> list[tuple[int, int]]:
         """Along y and x, the index of a face's first box, and of that box's first fine cell."""
-        at = face or 0
-        return [
-            (at * self.face_shape[0], self.topology.faces[at].rows.start + self.origin[0]),
-            (0, self.origin[1]),
-        ]
+        at, (row, column) = face or 0, self.origin
+        return [(at * self.face_shape[0], self.topology.faces[at].rows.start + row), (0, column)]

@@ -70,16 +70,15 @@ class EnergyFlux:
         ring = tuple(slice(part.start, part.stop + 2) for part in self.inner)
         dx, dy, area = (plane[self.inner] for plane in (metrics.dx, metrics.dy, metrics.area))
         self.grid = CentredGrid(dx, dy, area, land=metrics.land[ring])
-        self.axes, self.inner_axes = (
-            axes,
-            None if axes is None else plain(axes[:, :, self.inner[0], self.inner[1]]),
-        )
+        self.axes = axes
+        self.inner_axes = None if axes is None else plain(axes[:, :, self.inner[0], self.inner[1]])
         self.filtered = np.empty((5 if axes is None else 9, len(widths), *self.grid.shape))
         self.whole = None if self.grid.shape == known.shape else np.empty((len(widths), *known.shape))
 
         open_edge = ~(metrics.land | np.pad(known, 1))
-        distance = _distance(open_edge, known, metrics.dx, metrics.dy, np.hypot(metrics.dx, metrics.dy))[own]
-        self.has_value = known[own] & (distance > np.array(widths)[:, None, None])
+        diagonal = np.hypot(metrics.dx, metrics.dy)  # a long cell's differences reach further than a width
+        distance = _distance(open_edge, known, metrics.dx, metrics.dy, diagonal)[own]
+        self.has_value = known[own] & (distance > np.maximum.outer(widths, diagonal[own]))
         if missing.any():
             one = np.ones(known.shape)
             steps = _distance(np.pad(missing, 1), ~metrics.land[1:-1, 1:-1], one, one, 2 * one)[own]

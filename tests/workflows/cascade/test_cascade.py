@@ -161,6 +161,14 @@ def test_an_open_edge_spoils_one_width_and_tiles_change_nothing(monkeypatch):
         assert_close(tiled[name], whole[name], 1e-12)
 
 
+def test_a_cell_longer_than_the_width_has_no_value_beside_an_open_edge():
+    data = basin(land=False).drop_vars(["dx", "dy"])
+    data = data.assign_coords(y=("y", 9 * data.y.values, METRES))
+    data.u[:, :, 0] = data.u[:, 0] = np.nan
+    flux = maps(data, "60km", mask="none").energy_flux[0, :4, 18]
+    assert flux.notnull().values.tolist() == [False, False, True, True]
+
+
 def test_a_velocity_that_is_missing_once_is_an_open_edge_then():
     data = basin(3)
     holed = data.copy(deep=True)

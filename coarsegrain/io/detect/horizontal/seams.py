@@ -74,14 +74,12 @@ def _rows_with_true_axes(indexing: Indexing, coordinates: Coordinates) -> int:
     reading, ny = indexing.reading, indexing.shape[0]
     latitudes = coordinates.y[:, :1][:, 0]
     reading.assume(
-        "The 1-D axes are taken as true longitude and latitude; "
-        "on a curvilinear grid they are only nominal, "
+        "The 1-D axes are taken as true longitude and latitude; on a curvilinear grid they are only nominal, "
         "so add the static or grid file."
     )
     if latitudes[1] < _BIPOLAR_FROM and latitudes[-1] > 80 and round_the_globe(coordinates) is not None:
         reading.warn(
-            f"Rows north of {_BIPOLAR_FROM}°N are left out: "
-            "on a tripolar grid the 1-D axes are wrong there. "
+            f"Rows north of {_BIPOLAR_FROM}°N are left out: on a tripolar grid the 1-D axes are wrong there. "
             "Add the static or grid file to keep them."
         )
         return int(np.searchsorted(latitudes, _BIPOLAR_FROM))
