@@ -93,7 +93,8 @@ def _window(grid: Grid, region: str) -> Window:
             f"region: {region} holds no cell. On this grid {''.join(spans[::-1])}"
             f"the indices are i=0:{grid.shape[1]},j=0:{grid.shape[0]}. Choose within them."
         )
-    return Window(*map(_span, inside, grid.periodic))
+    along_y, along_x = map(_span, inside, grid.periodic)
+    return Window(along_y, along_x)
 
 
 def between(values: Array, low: float | None, high: float | None, wraps: bool) -> Array:

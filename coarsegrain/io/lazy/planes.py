@@ -73,8 +73,8 @@ def pointwise(function: Callable[..., Array], *inputs: Plane) -> Plane:
     return ComputedPlane(function, inputs, shape)
 
 
-def constant(value: float, shape: tuple[int, int]) -> Repeated:
-    return Repeated(np.full((1, 1), float(value)), shape)
+def constant(value: float, shape: tuple[int, ...]) -> Repeated:
+    return Repeated(np.full((1, 1), float(value)), (shape[0], shape[1]))
 
 
 def rectilinear(x: Plane, y: Plane) -> tuple[Array, Array] | None:
