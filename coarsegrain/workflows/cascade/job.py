@@ -53,7 +53,7 @@ class Cascade:
         self.margin, wavenumbers = choices.margin, 1 / np.array(self.widths)
         # The finite differences with respect to 1 / width, as a matrix. A single width has none.
         identity = np.eye(len(wavenumbers))
-        self.derivative = (
+        self.derivative: Any = (
             np.gradient(identity, wavenumbers, axis=0) if len(identity) > 1 else identity * np.nan
         )
         cells.check(self.widths, self.margin)
