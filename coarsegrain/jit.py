@@ -15,7 +15,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -80,6 +80,23 @@ def helper(function: Function) -> Function:
     """A loop that only kernels call. It compiles faster than a kernel, since Python needs no way into it."""
     _MODULES_WITH_KERNELS.add(function.__module__)
     return cast(Function, register_jitable(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+@intrinsic
+def _without_owners(_typing: Any, arrays: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        (values,) = arguments
+        for at, array in enumerate(arrays):
+            place = [at, context.data_model_manager[array].get_field_position("meminfo")]
+            values = builder.insert_value(values, builder.extract_value(values, place).type(None), place)
+        return values
+
+    return arrays(arrays), generate
+
+
+# A tuple of a kernel's own arguments, as views whose references are not counted. Numba counts every slice of an array
+# with an atomic instruction, which waits for all pending writes. Never return such a view, or borrow a local array.
+borrowed: Any = tuple if cast(Any, numba.config).DISABLE_JIT else _without_owners
 
 
 def _compiled(function: Any, fastmath: set[str] | bool = False) -> Any:

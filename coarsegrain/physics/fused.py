@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import fused, helper, kernel
+from coarsegrain.jit import borrowed, fused, helper, kernel
 from coarsegrain.physics.equations import State
 from coarsegrain.physics.filters import sweep
 from coarsegrain.physics.filters.boxes import by_factor
@@ -114,6 +114,8 @@ def _sweep(
     nodes: Array, sums: Array, work: Array, per_area: Array, out: Array,
 ) -> None:  # fmt: skip
     """The means over water of the terms and then of the flow, as (plane, box)."""
+    u, v, zeta, p, f, m, rows = borrowed((u, v, zeta, p, f, m, rows))
+    area, nodes, sums, work, per_area, out = borrowed((area, nodes, sums, work, per_area, out))
     (ny, nx), planes, stride = u.shape, len(out), nodes[-1, STRIDE]
     run = k = 0
     for j in range(ny):
@@ -136,6 +138,7 @@ def _subtract(
     shore: Array, on_shore: Array, first: int, out: Array,
 ) -> None:  # fmt: skip
     """Replace the means in `out`, (term, cell) from cell `first`, by this flow's terms minus those means."""
+    u, v, zeta, p, f, m, rows, out = borrowed((u, v, zeta, p, f, m, rows, out))
     (ny, nx), terms, k = u.shape, rows[FIRST_TERM:], 0
     for j in range(ny):
         _row(u, v, zeta, p, f, m, nu, j, rows[ONES], rows[P_X], rows[P_Y], terms)

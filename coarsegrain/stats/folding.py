@@ -19,7 +19,7 @@ from typing import TypeVar
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import fused, helper, inlined, kernel, summing
+from coarsegrain.jit import borrowed, fused, helper, inlined, kernel, summing
 
 BATCH = 4  # snapshots added together, which spares most trips to memory; `add_products` spells out four
 WIDEST_STRIP = 760
@@ -170,6 +170,7 @@ def _fold(
     batch: Array, pairs: Array, fits: Array, weight: Array, first: int, cells: int,
     counts: Array, shared: Array, products: Array, anomalies: Array, weighted: Array, is_ragged: Array,
 ) -> None:  # fmt: skip
+    batch, shared, anomalies = borrowed((batch, shared, anomalies))
     (times, series, _), width = batch.shape, shared.shape[2]
     for strip in range(len(shared)):
         before, held, start = counts[strip], shared[strip], first + strip * width

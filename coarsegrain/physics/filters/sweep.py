@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import helper, inlined, kernel
+from coarsegrain.jit import borrowed, helper, inlined, kernel
 from coarsegrain.physics.filters.boxes import Boxes
 from coarsegrain.physics.operators.centred import PAD, row_of
 
@@ -64,6 +64,7 @@ def product(one: Array, other: Array, out: Array) -> None:
 def means(
     plane: Array, area: Array, nodes: Array, sums: Array, work: Array, per_area: Array, out: Array
 ) -> None:
+    nodes, sums, work, per_area, out = borrowed((nodes, sums, work, per_area, out))
     for j in range(len(plane)):
         product(plane[j], area[row_of(area, j)], sums[sums_at(nodes[-1], 1, j) :])
         advance(j, 1, nodes, sums, work, per_area, out)

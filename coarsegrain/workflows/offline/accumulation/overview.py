@@ -13,7 +13,7 @@ from coarsegrain.grid.layout import Layout
 from coarsegrain.grid.window import read_plane
 from coarsegrain.io.coordinates import horizontal_coords, level_coords
 from coarsegrain.io.store import Group, NewArray
-from coarsegrain.jit import kernel
+from coarsegrain.jit import borrowed, kernel
 from coarsegrain.physics.snapshot import FineWindow, Snapshot
 from coarsegrain.physics.streamfunction import streamfunction
 from coarsegrain.workflows.offline.names import field_attrs
@@ -100,6 +100,7 @@ def _add(
     u: Array, v: Array, row: int, column: int, wet: Array, inland: Array, sums: Array
 ) -> tuple[int, int]:
     """`sums` has the count of snapshots without a value, which is seldom written to, and then u and v."""
+    u, v, wet, sums = borrowed((u, v, wet, sums))
     anywhere = away_from_edges = 0
     for j in range(wet.shape[0]):
         u_row, v_row = u[row + j, column:], v[row + j, column:]
