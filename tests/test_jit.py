@@ -4,6 +4,10 @@ import os
 import subprocess
 import sys
 
+import numpy as np
+
+from coarsegrain.jit import borrowed, kernel
+
 HEAD = "from coarsegrain.jit import inlined, kernel\n"
 FILES = {
     "__init__": "",
@@ -77,3 +81,17 @@ def test_a_damaged_or_full_cache_stops_nothing_and_serves_no_old_code(tmp_path):
         [sys.executable, "-B", "-c", DAMAGE], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
     assert done.stdout.splitlines() == ["4 0"] * 5 + ["4 1", "60 0", "60 0"], done.stderr
+
+
+def test_borrowed_arrays_are_the_same_memory_and_outlive_the_kernel():
+    @kernel
+    def double(values, out):
+        values, out = borrowed((values, out))
+        for j in range(len(values)):
+            out[j:][0] = 2 * values[j][1]
+
+    values, out = np.arange(6).reshape(3, 2), np.zeros(3)
+    held = sys.getrefcount(values), sys.getrefcount(out)
+    double(values, out)
+    assert out.tolist() == [2, 6, 10]
+    assert (sys.getrefcount(values), sys.getrefcount(out)) == held

@@ -1,6 +1,7 @@
 """The command line. Exit status: 0 on success, 2 for a fault in the input or the usage, 1 otherwise."""
 
 import atexit
+import ctypes
 import gc
 import io
 import os
@@ -41,8 +42,6 @@ def _tolerant(stream: TextIO, original: TextIO | None) -> TextIO:
 def _reuse_freed_memory() -> None:
     """By default glibc keeps a heap for each thread, and returns memory that the next snapshot will ask for again."""
     if sys.platform == "linux" and not any(name.startswith("MALLOC_") for name in os.environ):
-        import ctypes
-
         if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
             for option, value in ((_M_ARENA_MAX, 1), (_M_MMAP_THRESHOLD, 2**25), (_M_TRIM_THRESHOLD, 2**26)):
                 mallopt(option, value)

@@ -47,7 +47,7 @@ class FusedSources:
         self.rows = np.zeros((FIRST_TERM + COUNT, max(grid.shape[1] for grid in (fine, *strips)) + PAD))
         self.rows[ONES] = 1.0
 
-    def __call__(self, fine: State[CentredGrid]) -> Sources:
+    def __call__(self, fine: State[CentredGrid], room: Array | None = None) -> Sources:
         flow, terms = _flow_of(fine), np.zeros((COUNT, *fine.grid.shape))
         _subtract(*self._arguments(fine.grid, flow, fine.viscosity), 0, terms.reshape(COUNT, -1))
         filtered = [self.means.apply(plane) for plane in (*terms, *flow)]
@@ -81,7 +81,6 @@ class SweptSources(FusedSources):
     def __init__(self, fine: CentredGrid, means: BoxMeans) -> None:
         super().__init__(fine, means)
         self.out = np.empty((COUNT + len(FLOW), len(means.per_area)))
-        self.planes = {n: list(planes) for n, planes in by_factor(self.out, means.boxes).items()}
         self.firsts = dict(zip(means.boxes, means.nodes[:, FIRST_CELL].tolist(), strict=False))
         # Each run of land along a row: its row, its first column, and the one after its last.
         wet = np.ones((0, 0), bool) if means.wet is None else means.wet
@@ -90,14 +89,15 @@ class SweptSources(FusedSources):
         sums, work = sweep.scratch(means.nodes, len(self.out))
         self.constants = land, means.area, means.nodes, sums, work, means.per_area
 
-    def __call__(self, fine: State[CentredGrid]) -> Sources:
+    def __call__(self, fine: State[CentredGrid], room: Array | None = None) -> Sources:
         flow = _flow_of(fine)
-        count = COUNT + len(flow)
-        _sweep(*self._arguments(fine.grid, flow, fine.viscosity), *self.constants, self.out[:count])
+        out = (self.out if room is None else room)[: COUNT + len(flow)]
+        _sweep(*self._arguments(fine.grid, flow, fine.viscosity), *self.constants, out)
+        views = by_factor(out, self.means.boxes)
 
         def sources(n: int, viscosity: float) -> dict[str, Array]:
-            planes, grid = self.planes[n][:count], self.means.grids[n]
-            _subtract(*self._arguments(grid, planes[COUNT:], viscosity), self.firsts[n], self.out)
+            planes, grid = list(views[n]), self.means.grids[n]
+            _subtract(*self._arguments(grid, planes[COUNT:], viscosity), self.firsts[n], out)
             return dict(zip((*NAMES, *FLOW), planes, strict=False))
 
         return sources

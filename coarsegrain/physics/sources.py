@@ -219,12 +219,15 @@ class Coarsener:
     smoothing: Filter | None = None
     fused: FusedSources | None = None
 
-    def coarsen(self, snapshot: Snapshot) -> Iterator[tuple[int, CoarseFlow]]:
-        """Yield each factor with its coarse flow. Use one before asking for the next."""
+    def coarsen(self, snapshot: Snapshot, room: Array | None = None) -> Iterator[tuple[int, CoarseFlow]]:
+        """Yield each factor with its coarse flow. Use one before asking for the next.
+
+        The fused loops may write their NAMES and FLOW in `room`, (plane, box), which spares the caller a copy.
+        """
         form, average = self.form, self.smoothing or self.means
         fine_fields = form.fields(snapshot)
         fine = State(form.grid, form.options.viscosity, fine_fields)
-        fused = self.fused(fine) if self.fused else None
+        fused = self.fused(fine, room) if self.fused else None
         fine_terms = {name: self._coarsened(term) for name, term in form.terms(fine)}
         averages = {
             name: average.apply(values, position_of(values, form.grid.shape), name)

@@ -139,7 +139,7 @@ class RunningMoments:
         return own | (self.ragged.arrays if self.ragged else {})
 
     def fold(self, batch: Array, first: int = 0) -> None:
-        """Add up to BATCH snapshots (time, series, cell), in which our cells start at the index `first`."""
+        """Add up to BATCH snapshots (time, series, cell), in which our series come first and our cells at `first`."""
         is_ragged, what = np.zeros(len(self.counts), bool), (self.pairs, self.fits, self.weight)
         _fold(
             batch,
@@ -152,10 +152,10 @@ class RunningMoments:
             *self._scratch,
             is_ragged,
         )
-        width = self.shared.shape[2]
+        width, own = self.shared.shape[2], batch[:, : len(self._scratch[0]), first : first + self.cells]
         for strip in np.flatnonzero(is_ragged).tolist():
             self.ragged, shared = self.ragged or CellMoments(*what), np.zeros_like(self.shared[:1])
-            for values in batch[..., first : first + self.cells][..., strip * width : (strip + 1) * width]:
+            for values in own[..., strip * width : (strip + 1) * width]:
                 # One snapshot is a set whose means are its values, and whose products are zero.
                 shared[0, : len(values), : values.shape[1]] = values
                 one = {"counts": np.ones(1), "shared": shared, "products": np.zeros(1)}
@@ -171,7 +171,7 @@ def _fold(
     counts: Array, shared: Array, products: Array, anomalies: Array, weighted: Array, is_ragged: Array,
 ) -> None:  # fmt: skip
     batch, shared, anomalies = borrowed((batch, shared, anomalies))
-    (times, series, _), width = batch.shape, shared.shape[2]
+    times, series, width = len(batch), len(anomalies), shared.shape[2]
     for strip in range(len(shared)):
         before, held, start = counts[strip], shared[strip], first + strip * width
         stop = min(start + width, first + cells)

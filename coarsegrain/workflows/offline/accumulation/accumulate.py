@@ -11,6 +11,7 @@ from coarsegrain.engine.tiles import Tile
 from coarsegrain.grid.flow import Array
 from coarsegrain.grid.topology import Position
 from coarsegrain.physics.filters.boxes import Boxes, by_factor
+from coarsegrain.physics.fused import FLOW, NAMES
 from coarsegrain.physics.gradients import CoarseFlow
 from coarsegrain.physics.snapshot import Snapshot
 from coarsegrain.stats.distributions import pdf_squares
@@ -55,7 +56,7 @@ def accumulate(setup: DiagnosisSetup, tick: Tick, block: Block) -> Outputs:
             sea.take(time, snapshot)
             is_last = time == block.times[-1]
             for analysis, coarsener, accumulator in zip(analyses, coarseners, accumulators, strict=True):
-                for n, coarse in coarsener.coarsen(snapshot):
+                for n, coarse in coarsener.coarsen(snapshot, accumulator.rooms[accumulator.waiting]):
                     accumulator.take(n, coarse, time % step)
                     if time == 0 and setup.choices.fields:
                         yield from accumulator.chunks(n, (level,), training.grid_planes(coarse))
@@ -124,28 +125,29 @@ class Accumulator:
         self.squares = {str(n): np.zeros(3) for n in interiors}  # for the bins of the PDFs
         self.boxes = dict(sorted(analysis.coarsening.boxes(tile.window, tile.owned).items()))
         cells = sum(boxes.size for boxes in self.boxes.values())
-        self.batch, self.waiting = np.zeros((BATCH, len(analysis.series), cells)), 0
+        self.batch, self.waiting = np.zeros((BATCH, len(analysis.series) + len(FLOW), cells)), 0
+        has_room = tuple(analysis.series)[-len(NAMES) :] == NAMES  # for the fused loops to write in
+        self.rooms = [planes[-len(NAMES + FLOW) :] if has_room else None for planes in self.batch]
         # The running moments of each period that has begun, by factor, and cleared ones that can be used again.
         self.running: dict[int, dict[int, RunningMoments]] = {}
         self.spare: list[dict[int, RunningMoments]] = []
         self.weights, self.places, self.latest, self.stored = {}, {}, {}, {}
+        kept = analysis.ranked + analysis.spectral + analysis.binned
         for n, batch in by_factor(self.batch, self.boxes).items():
             boxes, shape = self.boxes[n], tile.owned[n].shape
             weights = [_joint_weight(interiors[n], *positions) for positions in analysis.joint_weights]
             self.weights[n] = over_rows(boxes, np.reshape(weights, (-1, *shape)))
             self.places[n] = [
-                dict(zip(analysis.series, planes[:, *boxes.kept], strict=True)) for planes in batch
+                dict(zip(analysis.series, planes[:, *boxes.kept], strict=False)) for planes in batch
             ]
-            self.latest[n] = {
-                name: np.empty(shape) for name in analysis.ranked + analysis.spectral + analysis.binned
-            }
+            self.latest[n] = {name: np.empty(shape) for name in kept}
             self.stored[n] = {name: np.full((time_step, *shape), np.nan) for name in analysis.stored}
 
     def take(self, n: int, coarse: CoarseFlow, slot: int) -> None:
         places, latest, stored = self.places[n][self.waiting], self.latest[n], self.stored[n]
         for name, values in self.analysis.coarsening.series(coarse):
             if name in places:
-                places[name][:] = values
+                places[name][:] = values  # NumPy copies nothing if they are already there
             if name in latest:
                 latest[name][:] = values
             if name in stored:
@@ -167,16 +169,12 @@ class Accumulator:
             return
         if period not in self.running:
             what = len(self.analysis.series), self.analysis.pairs, self.analysis.joint
-            self.running[period] = (
-                self.spare.pop()
-                if self.spare
-                else {n: RunningMoments(*what, w) for n, w in self.weights.items()}
-            )
+            fresh = ((n, RunningMoments(*what, weight)) for n, weight in self.weights.items())
+            self.running[period] = self.spare.pop() if self.spare else dict(fresh)
         first = 0
         for n, boxes in self.boxes.items():
-            self.running[period][n].fold(
-                self.batch[: self.waiting], first + boxes.kept[0].start * boxes.shape[1]
-            )
+            start = first + boxes.kept[0].start * boxes.shape[1]
+            self.running[period][n].fold(self.batch[: self.waiting], start)
             first += boxes.size
         self.waiting = 0
 

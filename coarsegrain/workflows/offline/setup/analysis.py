@@ -11,6 +11,7 @@ from coarsegrain.closures.loading import SOURCE
 from coarsegrain.grid.flow import Array, Flow
 from coarsegrain.grid.topology import Position
 from coarsegrain.physics.equations import SUMS
+from coarsegrain.physics.fused import NAMES
 from coarsegrain.physics.schemes import Scheme
 from coarsegrain.physics.targets import (
     HEADLINES,
@@ -106,9 +107,10 @@ class SchemeAnalysis:
 
     @cached_property
     def series(self) -> dict[str, int]:
-        """The place in a batch of each series that is regressed."""
-        names = [name for pair in self._named_pairs for name in pair]
-        return {name: at for at, name in enumerate(dict.fromkeys(names))}
+        """The place in a batch of each series that is regressed. Those of the fused loops come last, in their order."""
+        names = dict.fromkeys(name for pair in self._named_pairs for name in pair)
+        ordered = sorted(names, key=lambda name: NAMES.index(name) if name in NAMES else -1)
+        return {name: at for at, name in enumerate(ordered)}
 
     @cached_property
     def pairs(self) -> Array:
