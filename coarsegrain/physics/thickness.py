@@ -47,14 +47,17 @@ class ThicknessWeightedForm(VectorInvariantForm):
         return fields
 
     def to_average(self, fields: dict[str, Array]) -> dict[str, Array]:
+        self.fine_fields = fields
         return fields | {name: fields[name] * self._weight(fields, name) for name in self._weighted(fields)}
 
     def from_averages(self, averages: dict[str, Array]) -> dict[str, Array]:
-        thinnest, fields = THINNEST * (self.options.filter_ratio > 0), dict(averages)
+        if not self.options.filter_ratio:  # hu/h would leave round-off in place of a source of zero
+            return self.fine_fields
+        fields = dict(averages)
         for name in self._weighted(averages):
             if name not in self.ratios:
                 self.ratios[name] = np.empty(averages[name].shape)
-            fields[name] = _ratio(averages[name], self._weight(averages, name), thinnest, self.ratios[name])
+            fields[name] = _ratio(averages[name], self._weight(averages, name), THINNEST, self.ratios[name])
         return fields
 
     def terms(self, state: State[StaggeredGrid]) -> Terms:

@@ -183,7 +183,7 @@ def test_no_filter_and_no_coarsening_leave_the_flow_as_it_is():
     ]
     assert_close(found["thickness"][:, 0, :12, :12], fields["thickness"][:, 1:-1, 1:-1] + 1e-6, 1e-14)
     assert_close(found["v"][:, 0, 1:12, :12], fields["v"][:, 2:-2, 1:-1], 1e-14)
-    assert np.nanmax(abs(found["S_u"])) < 1e-20
+    assert np.nanmax(abs(found["S_u"])) == 0
 
 
 @pytest.mark.parametrize(
