@@ -55,9 +55,9 @@ def with_walls(flow: Flow, level: int, window: Window, wet: Array, sea: Array) -
 
 def moving_outside(flow: Flow, level: int, window: Window, wet: Array) -> Array:
     """The masked cells of a window that water moves through."""
-    u, v = (sample_velocity(flow, name, level, window) for name in "uv")
+    speeds = [np.abs(sample_velocity(flow, name, level, window)) for name in "uv"]
     # A larger value is a fill value that the file does not declare.
-    u, v = (((np.abs(a) > _least(a)) & (np.abs(a) < FASTEST)).any(axis=0) for a in (u, v))
+    u, v = (np.asarray(((a > _least(a)) & (a < FASTEST)).any(axis=0)) for a in speeds)
     if flow.stagger == "A":
         return ~wet & (u | v)
     if flow.stagger == "B":
