@@ -90,7 +90,8 @@ def _read_pipeline(command: str, content: dict[str, Any], folder: str) -> Pipeli
             "trust_catalog: A file never runs code, so it cannot grant that. Pass --trust-catalog."
         )
     simulation = _simulation(settings.pop("simulate"), folder) if "simulate" in settings else None
-    sources = [_source(source, folder) for source in _listed(settings.pop("source", []))]
+    given = settings.pop("source", [])
+    sources = [_source(source, folder) for source in (given if isinstance(given, list) else [given])]
     if isinstance(settings.get("score_regions"), str):
         settings["score_regions"] = _beside(folder, settings["score_regions"], "score_regions")
     if "out" in settings:
@@ -115,10 +116,6 @@ def _closures(given: Any, folder: str) -> Any:
         return given
     # A Path, so that a comma in the folder's name does not split it.
     return [Path(_beside(folder, name, "closure")) if names_file(name) else name for name in names]
-
-
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
 
 
 def _beside(folder: str, path: Any, name: str) -> str:

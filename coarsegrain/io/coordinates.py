@@ -89,7 +89,7 @@ def width_coords(grid: Grid, layout: Layout) -> dict[str, NewArray]:
 
 def level_coords(flow: Flow) -> dict[str, NewArray]:
     chosen = list(flow.levels.chosen)
-    coords = {"level": NewArray.of("level", chosen, long_name="index of the level in the source")}
+    coords = {"level": NewArray.of("level", chosen, long_name="index of the level in the input")}
     if flow.levels.depth is not None:
         depth = np.asarray(flow.levels.depth, float)[chosen]
         coords["depth"] = NewArray.of("level", depth, units="m", standard_name="depth", positive="down")

@@ -132,11 +132,8 @@ class Marks:
 
     def draw(self, ax: Axes, shapes: np.ndarray, angles: xr.DataArray) -> None:
         """Complex outlines, as (cell, point) or one for all. A radius of 1 reaches the next mark."""
-        turned = (
-            self.pitch
-            * shapes
-            * np.exp(1j * (self.pick(angles) + self.turn.values[self.cells].ravel()))[:, None]
-        )
+        angle = self.pick(angles) + self.turn.values[self.cells].ravel()
+        turned = self.pitch * shapes * np.exp(1j * angle)[:, None]
         points = (
             self.centres[:, None] + turned.real * self.along_x[:, None] + turned.imag * self.along_y[:, None]
         )

@@ -87,9 +87,8 @@ def sweep(results: Results, curves: Curves, setting: str, axis_label: str) -> Fi
             for row in filter(blew_up, rows):
                 _mark_blow_up(ax, row[setting], 1, colour)
     for ax, (score, (words, unit)) in zip(axes, SCORES.items(), strict=True):
-        if math.isfinite(
-            truth := rows[0].get(f"{score}_reference", 1.0 if score == "eke_ratio" else math.nan)
-        ):
+        truth = rows[0].get(f"{score}_reference", 1.0 if score == "eke_ratio" else math.nan)
+        if math.isfinite(truth):
             ax.axhline(truth / unit, color="black", linewidth=0.7, linestyle="--")
         ax.set_ylabel(words)
     for ax in axes[-3:]:
@@ -97,13 +96,8 @@ def sweep(results: Results, curves: Curves, setting: str, axis_label: str) -> Fi
     if max(Counter(rows[0]["closure"] for rows in curves.values()).values()) > len(LINE_STYLES):
         _legend(figure, results, list(styles))  # too many curves to tell apart by their lines
     else:
-        figure.legend(
-            keys.values(),
-            keys,
-            loc="outside lower center",
-            ncols=2 if max(map(len, keys)) > 30 else 3,
-            handlelength=4,
-        )
+        columns = 2 if max(map(len, keys)) > 30 else 3
+        figure.legend(keys.values(), keys, loc="outside lower center", ncols=columns, handlelength=4)
     return figure
 
 
@@ -232,9 +226,8 @@ def budgets(results: Results, runs: list[Shown]) -> Figure:
 def _in_bands(fields: xr.Dataset) -> xr.DataArray:
     """Summed over bands of half an octave or so, since single rings of a closed basin alternate in sign."""
     count, step = fields.sizes["wavenumber"], float(fields["wavenumber"][0])
-    edges = np.unique(np.append([0, count], np.rint(2 * 2 ** np.arange(0, np.log2(count / 2), 0.5)))).astype(
-        int
-    )
+    inner = np.rint(2 * 2 ** np.arange(0, np.log2(count / 2), 0.5)).astype(int)
+    edges = np.unique(np.append([0, count], inner))
     bounds = np.log((edges + 0.5) * step)
     rates = np.add.reduceat(fields["budget"].values, edges[:-1], axis=1) / np.diff(bounds)
     coords = {"term": fields["term"].values, "wavenumber": np.exp((bounds[1:] + bounds[:-1]) / 2)}

@@ -111,11 +111,9 @@ class Results:
 
     def colour(self, closure: str) -> str:
         """Black is the fine run's."""
-        return (
-            CONTROL_COLOUR
-            if closure == CONTROL
-            else COLOURS[self.closures.index(closure) % (len(COLOURS) - 1)]
-        )
+        if closure == CONTROL:
+            return CONTROL_COLOUR
+        return COLOURS[self.closures.index(closure) % (len(COLOURS) - 1)]
 
     def marker(self, closure: str) -> str:
         return "o" if closure == CONTROL else MARKERS[self.closures.index(closure) % len(MARKERS)]

@@ -10,6 +10,7 @@ import xarray as xr
 
 from coarsegrain.workflows.compare.differences import DIFFERENCED, ENDS
 from coarsegrain.workflows.compare.runs import Run
+from coarsegrain.workflows.offline.spreadsheet import inert
 
 Row = dict[str, Any]
 
@@ -81,10 +82,5 @@ def _csv(rows: Iterable[Row]) -> bytes:
     listed, text = list(rows), io.StringIO()
     writer = csv.DictWriter(text, list(dict.fromkeys(key for row in listed for key in row)))
     writer.writeheader()
-    writer.writerows({key: _inert(value) for key, value in row.items() if value == value} for row in listed)
+    writer.writerows({key: inert(value) for key, value in row.items() if value == value} for row in listed)
     return text.getvalue().encode(errors="replace")
-
-
-def _inert(value: Any) -> Any:
-    """A spreadsheet would take a label such as =A1 for a formula."""
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value

@@ -44,12 +44,8 @@ def fitted_fields(state: MeanState) -> Iterator[tuple[str, Array, Array, Array]]
     has = state.inputs.has
     if "gm_redi" in has:
         usable = 1.0 if np.isfinite(state.n2) else np.nan
-        yield (
-            "kappa_gm",
-            usable * state.flux("flow", "b"),
-            state.b_gradient,
-            state.moments["flow"].variance("b"),
-        )
+        variance = state.moments["flow"].variance("b")
+        yield "kappa_gm", usable * state.flux("flow", "b"), state.b_gradient, variance
     if "tracer" in has:
         variance = state.moments["tracer"].variance("tracer")
         yield "kappa_redi", usable * state.mixing_flux, state.tracer_gradient, variance
@@ -126,9 +122,8 @@ def fit(sums: Mapping[str, Array], lengths: Array) -> Fit:
         "memory": squares[0] - further[0] > MOST_BIAS * squares[0] and _is_positive(squares - further),
         "slow": low * high > 0 and absorbed / fluxes[0] > MOST_BIAS,
     }
-    return Fit(
-        fluxes[0] / squares[0], float(low), float(high), next((name for name in DOUBTS if signs[name]), "")
-    )
+    doubt = next((name for name in DOUBTS if signs[name]), "")
+    return Fit(fluxes[0] / squares[0], float(low), float(high), doubt)
 
 
 def _mean_product(products: Array, lengths: Array, gap: int) -> Array:
@@ -160,12 +155,9 @@ def numbers(inputs: Inputs, levels: Sequence[Saved]) -> tuple[Maps, list[str]]:
             found[f"{name}_profile{end}"] = np.array([one[at] for one in fits])
         places = list(map(str, chosen))
         if thickness is not None and name != "kappa_along":
+            in_depth = {key: np.tensordot(thickness[chosen], a, 1) for key, a in sums.items()}
             volume, *halves = (
-                fit(
-                    {key: np.tensordot(thickness[chosen], a[:, region], 1) for key, a in sums.items()},
-                    lengths,
-                )
-                for region in range(1, 6)
+                fit({key: a[at] for key, a in in_depth.items()}, lengths) for at in range(1, 6)
             )
             found |= {
                 f"{name}_volume{end}": np.array(volume[at]) for at, end in enumerate(("", "_low", "_high"))

@@ -18,6 +18,8 @@ from coarsegrain.stats.jackknife import time_blocks
 from coarsegrain.workflows.eddies.buoyancy import BUOYANCY_FIELDS, BuoyancyChooser, Unsupported
 
 MOST_BIAS = 0.1  # warn when fitting the mean takes more than this share of the degrees of freedom
+_NEEDS_BUOYANCY = "all that needs buoyancy (P, E, R, S, λ, γ_b, φ_b, α, κ, GM and Redi)"
+_NEEDS_N2 = "all that needs stratification (P, E, R, S, λ, α, κ, GM and Redi)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,9 +114,7 @@ class Inputs:
             chooser = BuoyancyChooser(self.flow, self.settings, self.assumptions, self.warnings)
             self.equation_of_state, self.buoyancy_source = chooser.choose()
         except Unsupported as reason:
-            self.left_out["all that needs buoyancy (P, E, R, S, λ, γ_b, φ_b, α, κ, GM and Redi)"] = str(
-                reason
-            )
+            self.left_out[_NEEDS_BUOYANCY] = str(reason)
             return
         self.has.add("buoyancy")
         levels = self.flow.levels
@@ -124,7 +124,7 @@ class Inputs:
             for name in self.equation_of_state.fields
         }
         if name := next(filter(absent.get, absent), None):
-            self.left_out["all that needs stratification (P, E, R, S, λ, α, κ, GM and Redi)"] = (
+            self.left_out[_NEEDS_N2] = (
                 f"the {name} lacks level {min(absent[name])}, next to one that is read. Choose other levels."
             )
         elif isinstance(self.equation_of_state, Interfaces):
@@ -134,12 +134,10 @@ class Inputs:
             levels.kind == "depth" and levels.depth is not None and len(set(levels.depth)) == levels.count > 1
         ):
             self.has |= {"stratification", "levels"}
+        elif levels.count == 1:
+            self.left_out[_NEEDS_N2] = "the input has one level."
         else:
-            self.left_out["all that needs stratification (P, E, R, S, λ, α, κ, GM and Redi)"] = (
-                "the input has one level."
-                if levels.count == 1
-                else "the levels do not lie at known, fixed depths."
-            )
+            self.left_out[_NEEDS_N2] = "the levels do not lie at known, fixed depths."
 
     def _add_neighbouring_layers(self) -> None:
         for side, name in enumerate(Interfaces.fields[1:]):
@@ -225,10 +223,8 @@ class Inputs:
         if chosen or "gm_redi" in has:
             sets["flow"] = ("u", "v", *(self.equation_of_state.names if self.equation_of_state else ()))
         if "stratification" in has:
-            sets["mean_state"] = (
-                "b",
-                *(self.equation_of_state.fields if isinstance(self.equation_of_state, Teos10) else ()),
-            )
+            law = self.equation_of_state
+            sets["mean_state"] = ("b", *(law.fields if isinstance(law, Teos10) else ()))
         if "tracer" in has:
             sets["mean_tracer"] = ("tracer",)
         if chosen:
@@ -244,7 +240,5 @@ class Inputs:
         """The input's fields that must be read to form the named ones."""
         fields = ["u", "v"] if "u" in names else []
         fields += self.equation_of_state.fields if self.equation_of_state and "b" in names else ()
-        return (
-            *fields,
-            *(name for name in ("q", "w", "tracer") if name in names and name in self.flow.fields),
-        )
+        fields += [name for name in ("q", "w", "tracer") if name in names and name in self.flow.fields]
+        return tuple(fields)

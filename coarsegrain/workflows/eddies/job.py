@@ -39,11 +39,8 @@ class Eddies:
         inputs = self.inputs
         sets = inputs.field_sets(self.flow.levels.chosen[0]).values()
         # Means for each month, of up to three levels; a batch of snapshots; and the maps, held together.
-        planes = (
-            3 * inputs.mean_terms.groups * sum(len(fields) + 1 for fields in sets)
-            + 50
-            + 30 * len(self.inputs.parts)
-        )
+        means = 3 * inputs.mean_terms.groups * sum(len(fields) + 1 for fields in sets)
+        planes = means + 50 + 30 * len(inputs.parts)
         halos = {Layout.fine(self.flow.grid): HALO + inputs.reach}
         return Plan(self.flow, Demand(inputs.fields(names), halos, 8 * planes, seconds, tuple(levels)))
 
@@ -131,12 +128,10 @@ class Eddies:
         found, doubts = diffusivities.numbers(inputs, levels)
         found |= results.gather(inputs, levels)
         found |= uncertainty.numbers(inputs, levels, found)
+        speeds = speed_warnings(self.flow, values["checks"]["checks"])
         return Outcome(
             chunks=results.profile_chunks(inputs, found),
-            warnings=(
-                *speed_warnings(self.flow, values["checks"]["checks"]),
-                *results.cautions(inputs, found),
-            ),
+            warnings=(*speeds, *results.cautions(inputs, found)),
             details={"left_out": inputs.left_out},
             first_warnings=(*uncertainty.first_warnings(inputs, found), *doubts),
         )

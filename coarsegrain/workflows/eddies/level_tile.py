@@ -40,9 +40,6 @@ class LevelTile:
         """A static field on the window, or zero if the input does not give it."""
         return np.zeros(self.shape) if plane is None else read_plane(self.flow.grid, plane, self.window)
 
-    def gradient(self, values: Array) -> Array:
-        return self.grid.gradient(values)
-
     def integrals(self, *maps: Array) -> Array:
         """The area integral of each map, and then the area, over the own cells where all have a value."""
         area = self.grid.area[self.own]

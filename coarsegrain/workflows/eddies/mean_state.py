@@ -37,17 +37,11 @@ class MeanState:
     @cached_property
     def beside(self) -> list["MeanState | None"]:
         """The mean states of the levels above and below."""
-        return [
-            None
-            if level is None
-            else MeanState(
-                self.inputs,
-                LevelTile(self.inputs.flow, level, self.here.tile),
-                self.by_level,
-                without=self.moments.without,
-            )
-            for level in self.inputs.neighbours(self.level)
-        ]
+        return [None if level is None else self._on(level) for level in self.inputs.neighbours(self.level)]
+
+    def _on(self, level: int) -> "MeanState":
+        here = LevelTile(self.inputs.flow, level, self.here.tile)
+        return MeanState(self.inputs, here, self.by_level, without=self.moments.without)
 
     def flux(self, field_set: str, name: str) -> Array:
         return np.stack([self.moments[field_set].covariance(u, name) for u in "uv"])
@@ -74,9 +68,8 @@ class MeanState:
         return mean if mean >= self.settings.min_stratification else np.nan
 
     def weak_gradient(self, name: str, gradient: Array, variance: Array) -> Array:
-        return transport.weak_gradient(
-            gradient, self.settings.min_gradient * quotient(self.surveyed[name]), variance
-        )
+        least = self.settings.min_gradient * quotient(self.surveyed[name])
+        return transport.weak_gradient(gradient, least, variance)
 
     @cached_property
     def b(self) -> Array:
@@ -84,14 +77,12 @@ class MeanState:
 
     @cached_property
     def b_gradient(self) -> Array:
-        return self.here.gradient(self.b)
+        return self.here.grid.gradient(self.b)
 
     @cached_property
     def b_z(self) -> Array:
-        if isinstance(self.inputs.equation_of_state, Interfaces):
-            return np.where(
-                np.isnan(self.b), np.nan, self.inputs.equation_of_state.stratification(self.level)
-            )
+        if isinstance(law := self.inputs.equation_of_state, Interfaces):
+            return np.where(np.isnan(self.b), np.nan, law.stratification(self.level))
         return self._vertical_derivative(lambda state: state._b_at_pressure_of(self.level))
 
     @cached_property
@@ -120,7 +111,7 @@ class MeanState:
     @cached_property
     def tracer_gradient(self) -> Array:
         """The tracer's gradient along the mean isopycnal."""
-        return transport.along_isopycnal(self.here.gradient(self.tracer), self.tracer_z, self.slope)
+        return transport.along_isopycnal(self.here.grid.gradient(self.tracer), self.tracer_z, self.slope)
 
     @property
     def mixing_flux(self) -> Array:
@@ -130,7 +121,7 @@ class MeanState:
     @cached_property
     def q_gradient(self) -> Array:
         here, planetary = self.here, planetary_q(self.inputs, self.here)
-        gradient = here.gradient(self.moments["q"].mean("q") + planetary)
+        gradient = here.grid.gradient(self.moments["q"].mean("q") + planetary)
         if here.flow.grid.topology.periodic[0]:  # the planetary part jumps where a β-plane wraps
             ny = here.flow.grid.shape[0]
             seam = np.isin(np.array(here.window.rows) % ny, (0, ny - 1))[:, None]
@@ -154,7 +145,7 @@ class MeanState:
             return np.zeros((2, *self.here.shape))
         thicknesses = self._thickness, other._thickness
         flux = transport.on_face(self.flux("flow", "b"), other.flux("flow", "b"), *thicknesses)
-        gradient = transport.on_face(self.b_gradient, self.here.gradient(other.b), *thicknesses)
+        gradient = transport.on_face(self.b_gradient, self.here.grid.gradient(other.b), *thicknesses)
         step = sum(
             self._b_at_pressure_of(at) - other._b_at_pressure_of(at) for at in (self.level, other.level)
         )

@@ -81,9 +81,8 @@ def merge(
     for name in sets:
         parts = [piece for _, piece in pieces] if name in by_block else [block["rest"] for block in blocks]
         yield {"whole": {name: merged(inputs, here, name, sets, parts).arrays}}
-        for time_block, own in (
-            groupby(pieces, lambda piece: piece[0]) if keeps_blocks and name in by_block else ()
-        ):
+        kept = pieces if keeps_blocks and name in by_block else []
+        for time_block, own in groupby(kept, lambda piece: piece[0]):
             moments = merged(inputs, here, name, sets, (piece for _, piece in own))
             yield {"blocks": {time_block: {name: moments.arrays}}}
     yield {"edges": blocks[-1].get("edges", 0), "checks": check_tile(blocks)}
@@ -204,8 +203,7 @@ def describe_jet(job: EddyJob, tick: Tick, level: int, forcings: list[Saved]) ->
         yield from map_chunks(job.inputs, here, "backscatter", {"jet": region})
 
     def in_jet() -> Iterator[Maps]:
-        return (
-            {name: values[found["energy"] >= least] for name, values in found.items()} for found in tiles()
-        )
+        for found in tiles():
+            yield {name: values[found["energy"] >= least] for name, values in found.items()}
 
     yield {"jet": jet_statistics(in_jet)}

@@ -21,7 +21,7 @@ from coarsegrain.workflows.eddies.variables import (
     MAPS,
     PROFILES,
     TOTALS,
-    StoredVariable,
+    Variable,
     stored,
 )
 
@@ -45,9 +45,7 @@ def empty_store(inputs: Inputs, tile_chunks: tuple[int, int]) -> Files:
             units, bins = MAPS["geometry"][name].units, f"{name}_bin"
             centres = histogram.centres(HISTOGRAMS[name])
             coords[bins] = NewArray.of(bins, centres, units=units, long_name=f"{name} at the bin's centre")
-            entry = StoredVariable(
-                "1" if units == "1" else f"{units}-1", f"probability density of {name}, by area"
-            )
+            entry = Variable("1" if units == "1" else f"{units}-1", f"probability density of {name}, by area")
             variables |= _empty({name: entry}, ("level", bins), (levels, BINS), (levels, BINS))
         groups["histograms"] = Group(variables, coords)
     return {STORE: groups}
@@ -90,7 +88,7 @@ def _attrs(inputs: Inputs) -> dict[str, Any]:
 
 
 def _empty(
-    entries: Mapping[str, StoredVariable],
+    entries: Mapping[str, Variable],
     dims: tuple[str, ...],
     shape: tuple[int, ...],
     chunks: tuple[int, ...],
@@ -135,7 +133,7 @@ def cautions(inputs: Inputs, found: Maps) -> list[str]:
         return f"level{'s' * int(where.sum() > 1)} {', '.join(map(str, levels[where]))}"
 
     if (dry := found["cells"] == 0).any():
-        notes.append(f"There is no water on {named(dry)}, so all is NaN there.")
+        notes.append(f"There is no water on {named(dry)}, so every result is NaN there.")
     if gaps := found["cells_with_gaps"].sum():
         notes.append(
             f"{gaps} of {water} cells of water lack values at some or all times. Those snapshots are left "
@@ -143,7 +141,7 @@ def cautions(inputs: Inputs, found: Maps) -> list[str]:
         )
     if "eke_mean" in found and (still := ~(found["eke_mean"] > 0) & ~dry).any():
         notes.append(
-            f"No velocity departs from the mean on {named(still)}, or too few snapshots are whole, so "
+            f"No velocity departs from the mean on {named(still)}, or too few snapshots are complete, so "
             "anisotropies and angles are NaN there."
         )
     if "n2" not in found:
@@ -164,11 +162,8 @@ def cautions(inputs: Inputs, found: Maps) -> list[str]:
             "or is an anomaly, the buoyancy is wrong. Convert it, or set a linear law."
         )
     deep = np.asarray(inputs.flow.levels.depth)[levels] > 1000 if "levels" in inputs.has else False
-    if (
-        inputs.equation_of_state
-        and inputs.equation_of_state.fields == ("density",)
-        and (deep & (found["n2"] > COMPRESSION)).any()
-    ):
+    is_from_density = inputs.equation_of_state and inputs.equation_of_state.fields == ("density",)
+    if is_from_density and (deep & (found["n2"] > COMPRESSION)).any():
         notes.append(
             "N₀² below 1000 m is as large as compression alone makes it, so the density may be in-situ. "
             "If so, potential energy and slopes are far too small: set equation_of_state instead."

@@ -79,12 +79,8 @@ class TileMoments:
                 self.sets[name], _terms(self.inputs, name), dict(self.saved[0]["whole"][name])
             )
             if self.without is not None:
-                pieces = (
-                    one["blocks"][key]
-                    for one in self.saved
-                    for key in one.get("blocks", ())
-                    if int(key) == self.without
-                )
+                key = str(self.without)
+                pieces = (one["blocks"][key] for one in self.saved if key in one.get("blocks", ()))
                 self.left_out[name] = merged(self.inputs, self.here, name, self.sets, pieces)
                 whole.merge(self.left_out[name], -1.0)
             self._loaded[name] = whole

@@ -26,9 +26,7 @@ def block_sums(state: MeanState) -> Value:
     fits = {name: FitSums(state, *fields) for name, *fields in fitted_fields(state)}
     if inputs.block_count == 1:
         return {"fits": {name: one.value() for name, one in fits.items()}}
-    trends: dict[str, drift.Trend] = {
-        name: drift.Trend(inputs.block_count) for name in ("u", "v", "b") if name in flow.names
-    }
+    trends = {name: drift.Trend(inputs.block_count) for name in ("u", "v", "b") if name in flow.names}
     means, replicates = {name: flow.mean(name) for name in trends}, []
     for block in range(inputs.block_count):
         rest = MeanState(inputs, here, state.by_level, state.surveyed, without=block)
@@ -92,9 +90,8 @@ def first_warnings(inputs: Inputs, found: Maps) -> Iterator[str]:
         halves = found.get("kappa_gm_halves", np.array([np.nan]))
         spread = (
             f" Over the halves of this domain, κ_GM runs from {halves.min():.0f} to {halves.max():.0f} m²/s."
-            if np.isfinite(halves).all()
-            else ""
         )
+        spread = spread if np.isfinite(halves).all() else ""
         yield (
             f"The domain has open edges ({max(share, 0.01):.0%} of its rim). Rotational fluxes that cross them do not "
             f"cancel, so a fitted diffusivity depends on where they lie, and no interval allows for that.{spread} "

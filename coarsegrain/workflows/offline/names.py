@@ -57,7 +57,7 @@ _STATISTICS = {
     "momentum_cells": "interior cells where all the closures have a value; the mean of those for u and for v",
     "momentum_effective_cells": "number of equal cells that would constrain momentum_best as well as these do",
     "momentum_log_likelihood_gain": "mean Gaussian log-likelihood as published, minus that of a constant spread",
-    "momentum_spread_coverage": "share of the source of u and v within 1.96 standard deviations of the prediction",
+    "momentum_spread_coverage": "share of the eddy source of u and v within 1.96 predicted standard deviations",
     "momentum_area_share": "share of the ocean's area that lies in the scored cells",
     "energy_transfer_share_best": "the closure's mean energy transfer at momentum_best, over the diagnosed one",
     "energy_transfer_share_published": "the closure's mean energy transfer as published, over the diagnosed one",

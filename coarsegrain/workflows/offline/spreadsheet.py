@@ -71,10 +71,13 @@ def _columns(group: Group) -> Iterator[tuple[str, Array]]:
 
 
 def _text(values: Iterable[Any]) -> Array:
-    return np.array([_quoted(value) if isinstance(value, str) else str(value) for value in values], object)
+    return np.array([_quoted(inert(one)) if isinstance(one, str) else str(one) for one in values], object)
+
+
+def inert(value: Any) -> Any:
+    """A spreadsheet would take a name such as =A1 for a formula, so it gets an apostrophe."""
+    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value
 
 
 def _quoted(text: str) -> str:
-    """A spreadsheet would take a name such as =A1 for a formula, so it gets an apostrophe."""
-    text = f"'{text}" if text.lstrip().startswith(tuple("=+-@")) else text
     return '"{}"'.format(text.replace('"', '""')) if any(mark in text for mark in ',"\r\n') else text

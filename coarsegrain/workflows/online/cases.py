@@ -59,7 +59,9 @@ class Cases:
     """Builds `cases`, in which each control run precedes the closures with its friction, and records each choice."""
 
     def __init__(self, online: OnlineSettings, reference: Reference, gyre: dict[str, Any]) -> None:
-        self.online, self.reference, self.gyre = online, reference, gyre
+        self.online, self.reference = online, reference
+        # Those of the fine gyre's settings that the coarse runs take over.
+        self.gyre = {key: gyre[key] for key in gyre if key.startswith(("noise_", "closure_", "seed"))}
         self.offline = None if online.offline is None else OfflineResult(online.offline)
         self.assumptions: list[str] = []
         self.warnings: list[str] = []
@@ -68,11 +70,8 @@ class Cases:
         closures = self._closures()
         wanted = self._wanted(closures)
         frictions = {factor: self._frictions(factor) for factor in online.factors}
-        runs = (
-            sum(math.prod(map(len, lists)) for lists in frictions.values())
-            * (1 + sum(map(len, wanted.values())))
-            * online.members
-        )
+        controls = sum(math.prod(map(len, lists)) for lists in frictions.values())
+        runs = controls * (1 + sum(map(len, wanted.values()))) * online.members
         if runs > MOST_RUNS:
             raise InputError(f"A set of {runs} runs is too large. The limit is {MOST_RUNS}. Split it up.")
         for factor, lists in frictions.items():
@@ -157,12 +156,7 @@ class Cases:
             "start": "rest",
             "closure_factor": factor,
         }
-        own = {
-            name: value
-            for name, value in self.gyre.items()
-            if name.startswith(("noise_", "closure_", "seed"))
-        }
-        control = validated(seen.model_dump() | own | changes, f"At factor {factor}")
+        control = validated(seen.model_dump() | self.gyre | changes, f"At factor {factor}")
         try:
             check_time_step(control)
         except InputError as error:

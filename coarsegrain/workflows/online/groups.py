@@ -143,24 +143,18 @@ def _group(
         dims, units, long_name = _FIELDS[name]
         variables[name] = NewArray.of(("run",) * bool(rows) + dims, values, units=units, long_name=long_name)
     nodes = np.arange(settings.nodes) * settings.spacing
+    centres = nodes[1:] - settings.spacing / 2
+    rings = SineRings(settings.nodes, settings.spacing)
     axes = {
         "run": (np.array(rows), "1", "row of the table"),
         "section": (sections(settings), "m", "distance from the western wall"),
         "frequency": (frequencies(reference.run.window, reference.interval * DAY), "s-1", "frequency"),
-        "wavenumber": (
-            SineRings(settings.nodes, settings.spacing).wavenumber,
-            "radian m-1",
-            "total wavenumber",
-        ),
+        "wavenumber": (rings.wavenumber, "radian m-1", "total wavenumber"),
         "term": (np.array(TERMS), "1", "term of the budget"),
     }
     for axis, wall in (("x", "western"), ("y", "southern")):
         axes[axis] = (nodes, "m", f"distance of the node from the {wall} wall")
-        axes[f"{axis}_centre"] = (
-            nodes[1:] - settings.spacing / 2,
-            "m",
-            f"distance of the cell from the {wall} wall",
-        )
+        axes[f"{axis}_centre"] = (centres, "m", f"distance of the cell from the {wall} wall")
     used = {dim for variable in variables.values() for dim in variable.dims}
     coords = {
         dim: NewArray.of(dim, values, units=units, long_name=long_name)

@@ -55,7 +55,7 @@ class Online:
         self.settings: Mapping[str, Any] = online.as_json(("closure", "offline", "reference")) | {
             "closure": list(dict.fromkeys(closure.identity for closure in closures if closure)),
             "offline": offline and f"{offline.name}#{offline.work[:12]}",
-            **{key: value for key, value in gyre.items() if key.startswith(("noise_", "closure_", "seed"))},
+            **chosen.gyre,
         }
         self.provenance = Provenance(
             self.reference.name,

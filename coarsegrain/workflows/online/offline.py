@@ -55,9 +55,8 @@ class OfflineResult:
         found = []
         for (scheme, name), group in self.groups.items():
             if name == DETERMINISTIC.get(closure, closure) and (at := _nearest(group, spacing)) is not None:
-                coefficient = at[
-                    "kappa_per_area" if group.attrs.get("coefficient_units") == "m2" else "kappa"
-                ]
+                is_area = group.attrs.get("coefficient_units") == "m2"
+                coefficient = at["kappa_per_area" if is_area else "kappa"]
                 values = (at["area"] ** 0.5, coefficient, at["correlation_mean"], at["variance_explained"])
                 if np.isfinite(coefficient):
                     found.append(Fit(scheme, closure, *map(float, values)))

@@ -121,12 +121,12 @@ def _stored(store: Location, name: str, gyre: Mapping[str, Any], online: OnlineS
         )
     if closure := attrs["configuration"].get("closure"):
         raise InputError(
-            f"{store} ran with the closure {closure}, so it is no reference. Give a run without one."
+            f"{store} ran with the closure {closure}, so it cannot be the reference. Give a run without one."
         )
     settings = stored_settings(attrs)
     if changes := _differences(settings, validated(settings.model_dump() | dict(gyre), name), _INCIDENTAL):
         raise InputError(
-            f"{store} is another gyre than {name}: its {'; '.join(changes)}. Give the store in place of {name}."
+            f"{store} is a different gyre from {name}: its {'; '.join(changes)}. Give the store in place of {name}."
         )
     run = _run(settings, settings.kept_steps()[:count], store, online)
     physics = settings.model_dump_json(exclude={"days"})

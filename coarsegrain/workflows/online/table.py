@@ -50,11 +50,8 @@ def rows(
         settings = case.run.settings
         if at in controls:
             own, beside = at, yardsticks(climates[at], fine.climates[case.factor], settings)
-            rivals = {
-                one: against(one, one)
-                for one in controls
-                if cases[one].factor == case.factor and climates[one]
-            }
+            ended = (one for one in controls if cases[one].factor == case.factor and climates[one])
+            rivals = {one: against(one, one) for one in ended}
         row: Row = {
             "closure": case.closure,
             "coefficient": settings.coefficient,
@@ -111,20 +108,18 @@ def cautions(table: Sequence[Row], members: int) -> Iterator[str]:
                 f"The control run blew up at factor {row['factor']} with {describe_friction(row)}, so no run with that "
                 "friction has a similarity or a verdict. Raise coarse_hyperviscosity, or shorten coarse_time_step."
             )
-    for factor, (subject, gain, error) in product(
-        dict.fromkeys(row["factor"] for row in table), VERDICTS.values()
-    ):
+    factors = dict.fromkeys(row["factor"] for row in table)
+    for factor, (subject, gain, error) in product(factors, VERDICTS.values()):
         ended = [row for row in table if row["factor"] == factor and row["verdict"] != BLEW_UP]
-        rivals, closed = (
-            [row for row in ended if (row["closure"] == "none") == wanted] for wanted in (True, False)
-        )
+        rivals = [row for row in ended if row["closure"] == "none"]
+        closed = [row for row in ended if row["closure"] != "none"]
         if len(rivals) > 1 and closed and not any(_is_clear(row, f"{gain}_tuned") for row in closed):
             yield (
                 f"At factor {factor}, changing the friction alone does as well for {subject} as any closure: none "
                 f"clearly beats the control run with {describe_friction(min(rivals, key=error))}."
             )
     said = {row[name + end] for row in table for name in VERDICTS for end in ("", "_note")}
-    if "better" in said and len(controls) == len({row["factor"] for row in table}):
+    if "better" in said and len(controls) == len(factors):
         yield (
             "The control run has only one friction, and another might do as well as the closure. To find out, give "
             "lists, such as --coarse-viscosity 0,100,200."

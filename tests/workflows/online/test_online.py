@@ -422,7 +422,7 @@ def test_what_cannot_work_is_refused_at_once(tmp_path, changes, message):
 
 
 def test_a_reference_must_be_the_gyre_that_is_named_and_whole(fine, tmp_path):
-    with pytest.raises(InputError, match="another gyre than demo: its nodes is 33"):
+    with pytest.raises(InputError, match="a different gyre from demo: its nodes is 33"):
         coarsegrain.online("demo", reference=fine)
     with pytest.raises(InputError, match="has 3 snapshots"):
         coarsegrain.online(fine, reference_from=110)
