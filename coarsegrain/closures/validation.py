@@ -184,7 +184,7 @@ def _closures(
     if of_momentum:
         # Scalars lie at cell centres, and a standard deviation belongs to one evaluation.
         at_centres = declared.at_centres or facts["scalars"] or set(keys) != set(STRESS)
-        facts_here = facts | {"placing": Placing.CENTRES if at_centres else Placing.STAGGERED}
+        facts_here: dict[str, Any] = facts | {"placing": Placing.CENTRES if at_centres else Placing.STAGGERED}
         kind, outputs = (StressClosure, STRESS) if STRESS[0] in keys else (ForcingClosure, FORCING)
         closure = per_area(kind(name, Outputs(function, outputs), **facts_here))
         if SPREAD[0] in keys:

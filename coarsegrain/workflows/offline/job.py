@@ -99,8 +99,8 @@ class Diagnosis(DiagnosisSetup):
                 for name, group in summaries.of_closure(closure).items():
                     stores[name][path] = group
             for comparison in analysis.comparisons:
-                if name := _STORE_OF_STATISTICS.get(comparison.store):
-                    stores[name][f"{scheme}/{comparison.closure}"] = summaries.of(comparison)
+                if store := _STORE_OF_STATISTICS.get(comparison.store):
+                    stores[store][f"{scheme}/{comparison.closure}"] = summaries.of(comparison)
             if len(analysis.joint):
                 stores["joint"][scheme] = joint_fits.joint_group(summaries)
             for n in self.layouts:

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Unpack
 
 import dask.array
@@ -44,6 +44,7 @@ from coarsegrain.workflows.offline.setup.resolved import refuse_what_is_undefine
 from coarsegrain.workflows.offline.setup.tracers import scalars_read, with_tracers
 from coarsegrain.workflows.offline.setup.vertical_flux import with_vertical_flux
 
+_settings: Callable[..., DiagnosisSettings] = DiagnosisSettings  # it parses values of any type
 _OWN_NAMES = {"u", "v", "zeta", "x", "y", "dx", "dy", "area", "depth", "level", "lon", "lat"}
 
 
@@ -83,9 +84,9 @@ def coarsen(
             f"include: the result has its own '{taken.pop()}'. Rename that variable, or leave it out."
         )
     roles = [name for name in wanted if name not in names]
-    choices = DiagnosisSettings(scheme=scheme, filter_ratio=filter_ratio, coast=coast, weighting=weighting)
+    choices = _settings(scheme=scheme, filter_ratio=filter_ratio, coast=coast, weighting=weighting)
     roles += ["thickness"] * (choices.weighting == "thickness")
-    flow = with_tracers(flow, DiagnosisSettings(tracers=roles))
+    flow = with_tracers(flow, _settings(tracers=roles))
     names |= {role: role for role in roles}
     coarsening = _coarsening(flow, factor, choices, Options(0.0, carried=tuple(names.values())[3:]))
     return _lazy(flow, coarsening, names, (), [])
@@ -119,7 +120,7 @@ def sources(
         As for `diagnose`.
     {settings}
     """
-    choices = DiagnosisSettings(
+    choices = _settings(
         scheme=scheme,
         coarse_viscosity=coarse_viscosity,
         filter_ratio=filter_ratio,
@@ -171,7 +172,7 @@ def forcing(
         As for `diagnose`.
     {settings}
     """
-    choices = DiagnosisSettings(
+    choices = _settings(
         closure=closure,
         scheme=scheme,
         filter_ratio=filter_ratio,
