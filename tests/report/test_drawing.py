@@ -13,6 +13,7 @@ from matplotlib.image import imread
 from reports import parsed
 
 from coarsegrain.report.common import figure, maps, scales, text
+from coarsegrain.report.common.figure import _log_label
 from coarsegrain.report.common.frame import MapAxes
 
 
@@ -133,3 +134,8 @@ def test_long_titles_keep_clear_of_each_other_and_of_the_edge():
     assert first.x1 < second.x0
     assert last.x1 < drawn.bbox.x1
     assert titles[0].get_fontsize() < titles[1].get_fontsize() == 8.5
+
+
+def test_ticks_on_a_short_logarithmic_axis_have_their_own_labels():
+    labels = [_log_label(value, 0) for value in (3500.0, 4000.0, 4500.0, 2.1e-9, 1e-9)]
+    assert labels == ["3500", "4000", "4500", "2.1×10⁻⁹", "10⁻⁹"]

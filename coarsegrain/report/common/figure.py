@@ -135,8 +135,10 @@ def _typeset(figure: Figure) -> None:
 
 
 def _log_label(value: float, _position: int) -> str:
-    label = text.significant(value, 1).replace("\N{NO-BREAK SPACE}", "")
-    return label.replace("1×", "")
+    # A short axis has ticks between the round numbers, and one digit would give them all the same label.
+    digits = len(f"{abs(value):.5e}".partition("e")[0].replace(".", "").rstrip("0")) or 1
+    label = text.significant(value, digits).replace("\N{NO-BREAK SPACE}", "")
+    return label.replace("1×", "") if digits == 1 else label
 
 
 def _uncover_curves(ax: Axes) -> None:
