@@ -141,17 +141,8 @@ class RunningMoments:
     def fold(self, batch: Array, first: int = 0) -> None:
         """Add up to BATCH snapshots (time, series, cell), in which our series come first and our cells at `first`."""
         is_ragged, what = np.zeros(len(self.counts), bool), (self.pairs, self.fits, self.weight)
-        _fold(
-            batch,
-            *what,
-            first,
-            self.cells,
-            self.counts,
-            self.shared,
-            self.products,
-            *self._scratch,
-            is_ragged,
-        )
+        held = self.counts, self.shared, self.products
+        _fold(batch, *what, first, self.cells, *held, *self._scratch, is_ragged)
         width, own = self.shared.shape[2], batch[:, : len(self._scratch[0]), first : first + self.cells]
         for strip in np.flatnonzero(is_ragged).tolist():
             self.ragged, shared = self.ragged or CellMoments(*what), np.zeros_like(self.shared[:1])
