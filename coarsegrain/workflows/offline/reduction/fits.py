@@ -112,6 +112,7 @@ def _merged(
     return by_season
 
 
+@np.errstate(invalid="ignore")  # cells of the halo have values but no area
 def _fit_seasons(
     analysis: SchemeAnalysis, moments: Mapping[str, Array], cells: Cells
 ) -> tuple[dict[str, Array], Sums]:
