@@ -68,7 +68,10 @@ class Block(NamedTuple):
             values = {name: read_field(flow, name, *where) for name in self.fields}
             for position, time in enumerate(times):
                 tick((time - self.times.start) / len(self.times))
-                yield time, {name: array[position] for name, array in values.items()}
+                # The caller still holds the last snapshot during the next read, and a view would keep them all.
+                taken = np.copy if 0 < position == len(times) - 1 else np.asarray
+                yield time, {name: taken(array[position]) for name, array in values.items()}
+            values.clear()
 
 
 @dataclass(frozen=True)
