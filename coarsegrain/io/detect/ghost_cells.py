@@ -55,9 +55,8 @@ def _halo_widths(reading: Reading, u: SourceVariable, v: SourceVariable) -> dict
     def found(is_expected: bool) -> dict[str, int]:
         down = _vertical_halo(levels[::-1], _levels_above_zero(reading, u), is_expected)
         across = {"x": (east.T, north.T), "y": (north, east)}
-        return {axis: _horizontal_halo(*lines, is_expected, down) for axis, lines in across.items()} | {
-            "z": down
-        }
+        widths = {axis: _horizontal_halo(*lines, is_expected, down) for axis, lines in across.items()}
+        return widths | {"z": down}
 
     return found("output_includes_halos" in u.part.attrs or any(found(False).values()))
 
@@ -68,12 +67,8 @@ def _read(reading: Reading, variable: SourceVariable, time: int, level: int | No
     levels, rows, columns = (np.arange(variable.size(dim)) for dim in axes[1:])
     if level is None:
         rows = np.unique(np.linspace(0, len(rows) - 1, _SECTIONS + 2).astype(int)[1:-1])
-    picks = (
-        np.array([min(time, variable.size(axes.t) - 1)]),
-        levels if level is None else levels[[level]],
-        rows,
-        columns,
-    )
+    times = np.array([min(time, variable.size(axes.t) - 1)])
+    picks = (times, levels if level is None else levels[[level]], rows, columns)
     return np.nan_to_num(OrientedArray.from_variable(variable, axes).read(picks)[0])
 
 
@@ -185,7 +180,5 @@ def _lines(indexing: Indexing, field: Field, level: int, axis: int, end: int, ex
 
 def _is_stated_closed(indexing: Indexing, edge: str) -> bool:
     conditions = re.search(r"(?m)^u(?:bar)?:(.*)", str(indexing.u.part.attrs.get("NLM_LBC", "")))
-    stated = dict(
-        zip(("west", "south", "east", "north"), conditions[1].split() if conditions else (), strict=False)
-    )
-    return stated.get(edge) == "Clo"
+    kinds = conditions[1].split() if conditions else ()
+    return (edge, "Clo") in zip(("west", "south", "east", "north"), kinds, strict=False)

@@ -130,13 +130,8 @@ def _from_variable(
         variable.text("standard_name") == "land_binary_mask" and not listed
     )
     zeros = np.zeros(levels.count, int)
-    mask = StoredMask(
-        OrientedArray.from_variable(variable, axes),
-        *indexing.indices(variable, CENTRE),
-        zeros,
-        zeros,
-        marks_land,
-    )
+    view = OrientedArray.from_variable(variable, axes)
+    mask = StoredMask(view, *indexing.indices(variable, CENTRE), zeros, zeros, marks_land)
 
     stored_levels = variable.size(axes.z)
     if role == "wet_levels":
@@ -259,10 +254,9 @@ def _gap(indexing: Indexing, variable: SourceVariable) -> Array | None:
 
 def _stated_water(indexing: Indexing) -> Array | None:
     mask = indexing.reading.find("mask", least_dims=2)
-    is_whole = (
-        mask is not None and mask in indexing.reading.used.get("mask", ()) and _gap(indexing, mask) is None
-    )
-    return indexing.plane(mask, CENTRE)[WHOLE] > 0 if mask is not None and is_whole else None
+    if mask is None or mask not in indexing.reading.used.get("mask", ()) or _gap(indexing, mask) is not None:
+        return None
+    return indexing.plane(mask, CENTRE)[WHOLE] > 0
 
 
 def _cells_in(indexing: Indexing, variable: SourceVariable, gap: Array, role: str) -> Array:

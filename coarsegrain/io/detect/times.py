@@ -95,14 +95,9 @@ class Clock:
             labels = [f"day {second / 86400:.9g}" if in_days else f"{second:.9g} s" for second in seconds]
             return Times(values, {"units": name}, tuple(labels), seconds)
         since = f"since {self.start.isoformat(' ')}"
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            dates = cftime.num2date(
-                seconds.round(),
-                f"seconds {since}",
-                self.start.calendar,
-                has_year_zero=self.start.has_year_zero,
-            )
+        with warnings.catch_warnings(action="ignore"):
+            calendar, year_zero = self.start.calendar, self.start.has_year_zero
+            dates = cftime.num2date(seconds.round(), f"seconds {since}", calendar, has_year_zero=year_zero)
         labels = [date.isoformat(" ") for date in dates]
         for ending in (":00", " 00:00"):
             if all(label.endswith(ending) for label in labels):
@@ -120,7 +115,7 @@ class Clock:
         """The first value in the year, month, day, hour or minute that `text` names, and the first after it."""
         if self.start is None or self.seconds is None:
             raise InputError(
-                f"time: '{text}' is a date, but the source has no calendar. Give indices, like 0:100."
+                f"time: '{text}' is a date, but the input has no calendar. Give indices, like 0:100."
             )
         fields = [int(number) for number in re.findall(r"\d+", text)]
         try:
@@ -161,14 +156,10 @@ def clock_of(units: str, calendar: str = "") -> Clock:
         in_days = clock_of(f"days since {reference}", calendar) if months else Clock()
         return replace(in_days, months=months) if in_days.start else Clock(units)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             year_zero = True if re.match(r"0+-", reference) else None
-            return Clock(
-                units,
-                seconds,
-                cftime.num2date(0, f"seconds since {reference}", calendar, has_year_zero=year_zero),
-            )
+            start = cftime.num2date(0, f"seconds since {reference}", calendar, has_year_zero=year_zero)
+            return Clock(units, seconds, start)
     except (ValueError, TypeError):
         return Clock(units, seconds)
 
@@ -203,10 +194,8 @@ def sampling_of(reading: Reading, variable: SourceVariable) -> Sampling:
         or "time_avg_info" in variable.attrs
         or "time_averaging_window" in part.attrs
         or _MEAN_TEXT.search(described.lower())
-        or (
-            time is not None
-            and (time.text("cell_methods").endswith("mean") or _bounds(reading, time) is not None)
-        )
+        or (time is not None and time.text("cell_methods").endswith("mean"))
+        or (time is not None and _bounds(reading, time) is not None)
     ):
         return "mean"
     return "perhaps mean" if _MEAN_NAME.search(part.name.rpartition("/")[2]) else "snapshot"

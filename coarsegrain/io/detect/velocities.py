@@ -129,7 +129,7 @@ def _choose_names(reading: Reading) -> tuple[str, str]:
     others = [(u, v) for u, v in found if u and v and (u, v) != pairs[0]]
     if others and not (u_name or v_name):
         reading.assume(
-            f"The velocities are {' and '.join(pairs[0])}; the source also holds "
+            f"The velocities are {' and '.join(pairs[0])}; the input also holds "
             f"{'; '.join(' and '.join(pair) for pair in others)} (--variables "
             f"u={others[0][0]},v={others[0][1]})."
         )

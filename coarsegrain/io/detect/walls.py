@@ -49,10 +49,8 @@ def _near_edge(flow: Flow, axis: int, end: int) -> tuple[Array, Array]:
     """The three outermost lines of the top level, from the edge inward: the mask, and the velocity across them."""
     part, whole = slice(-3, None) if end else slice(3), flow.grid.topology.faces[0]
     strip = whole.part(slice(None), part) if axis else whole.part(part)
-    planes = (
-        read_mask(flow, flow.levels.top, strip),
-        sample_velocity(flow, "vu"[axis], flow.levels.top, strip),
-    )
+    top = flow.levels.top
+    planes = read_mask(flow, top, strip), sample_velocity(flow, "vu"[axis], top, strip)
     wet, faces = (np.moveaxis(plane, axis - 2, 0)[:: 1 + 2 * end] for plane in planes)
     return wet, faces
 

@@ -141,8 +141,7 @@ class Raster:
 
 
 def _on_sphere(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-    lon, lat = np.radians(lon, dtype=float), np.radians(lat, dtype=float)
-    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+    return np.moveaxis(geometry.points(lon.astype(float), lat.astype(float), spherical=True), 0, -1)
 
 
 def _spacing(centres: np.ndarray) -> np.ndarray:

@@ -53,12 +53,9 @@ class Coordinates:
 
 def read_coordinates(indexing: Indexing, v: SourceVariable) -> Coordinates:
     reading, settings = indexing.reading, indexing.reading.settings
-    stored = None if settings.spacing else stored_widths(indexing)
-    given = (
-        (constant(settings.spacing[0], indexing.shape), constant(settings.spacing[1], indexing.shape))
-        if settings.spacing
-        else stored
-    )
+    given = stored = None if settings.spacing else stored_widths(indexing)
+    if settings.spacing:
+        given = constant(settings.spacing[0], indexing.shape), constant(settings.spacing[1], indexing.shape)
     positions, point = _find(indexing, v)
     if positions is not None and positions.is_1d and reading.facts.index_axes:
         positions = None
@@ -160,17 +157,10 @@ def _centres(
         return at_u.planes(CENTRE)
     if not at_u.is_1d:
         at_v = velocity_positions(indexing, v, "v")
-        same = at_v is not None and indexing.u.shape == v.shape and point == U_FACE and not at_v.is_1d
-        window = sample(indexing.cells, 40)
-        if (
-            same
-            and at_v
-            and all(
-                np.array_equal(a[window], b[window], equal_nan=True)
-                for a, b in zip(at_u.planes(), at_v.planes(), strict=True)
-            )
-        ):
-            return at_u.planes(CENTRE)  # one pair of coordinates for both can only be the centres'
+        if at_v is not None and indexing.u.shape == v.shape and point == U_FACE and not at_v.is_1d:
+            window, pairs = sample(indexing.cells, 40), zip(at_u.planes(), at_v.planes(), strict=True)
+            if all(np.array_equal(a[window], b[window], equal_nan=True) for a, b in pairs):
+                return at_u.planes(CENTRE)  # one pair of coordinates for both can only be the centres'
         return centres_from(at_u, point, spherical)
     lines = []
     for plane, axis in zip(at_u.planes(point), (-1, -2), strict=True):
@@ -201,8 +191,7 @@ def _assume_metres(indexing: Indexing, positions: Positions, in_metres: Coordina
     if in_metres is None:
         raise InputError(
             f"{positions.y} is blank or goes beyond 90, so it is not a latitude. "
-            "Set --coordinate-units m or km, "
-            "or --spacing."
+            "Set --coordinate-units m or km, or --spacing."
         )
     assert in_metres.derived is not None
     step = min(geometry.median(plane[sample(plane.shape)]) for plane in in_metres.derived)
@@ -273,11 +262,8 @@ def grid_angle(indexing: Indexing, found: Coordinates) -> Plane | None:
             "or set --components grid."
         )
     x, y = own.planes(point) if own else (found.x, found.y)
-    return settled(
-        ComputedPlane(
-            partial(geometry.direction, spherical=found.spherical), (x, y), x.shape, 1, indexing.seams
-        )
-    )
+    direction = partial(geometry.direction, spherical=found.spherical)
+    return settled(ComputedPlane(direction, (x, y), x.shape, 1, indexing.seams))
 
 
 def is_rotated(positions: Positions) -> bool:
@@ -293,10 +279,8 @@ def is_rotated(positions: Positions) -> bool:
 def pole_of(positions: Positions) -> Pole | None:
     files, u = positions.indexing.reading.files, positions.indexing.u
     named = files.named(u.text("grid_mapping"))[:1]
-    for attrs in [
-        *(one.attrs for one in (*named, *(same[0] for same in files.variables.values()))),
-        files.attrs,
-    ]:
+    variables = *named, *(same[0] for same in files.variables.values())
+    for attrs in (*(one.attrs for one in variables), files.attrs):
         latitude, longitude, turn = (numbers(attrs.get(name)) for name in _POLE_ATTRIBUTES)
         if latitude and longitude:
             return latitude[0], longitude[0], (turn or [0.0])[0]

@@ -30,14 +30,8 @@ def _ordering(part: SourcePart, dim: str | None) -> SourceVariable | None:
     if own is not None and own.text("units"):
         return own
     lines = (variable for variable in part.variables.values() if variable.dims == (dim,))
-    return next(
-        (
-            line
-            for line in lines
-            if re.fullmatch(r"(?i)(nav_)?(lon|lat)\w*|[xy][cg]?", line.name) and line is not own
-        ),
-        own,
-    )
+    named = (line for line in lines if re.fullmatch(r"(?i)(nav_)?(lon|lat)\w*|[xy][cg]?", line.name))
+    return next((line for line in named if line is not own), own)
 
 
 def ascending(axis: SourceVariable, is_x: bool) -> Array:

@@ -99,9 +99,7 @@ def _steps(line: Array) -> Array:
     if len(values) < 2:
         return np.full((1, 1), np.nan)
     # Single precision makes an even axis look uneven, and the unevenness would show in every derivative.
-    single = np.array_equal(values, values.astype(np.float32)) or np.array_equal(
-        values % 360, (values % 360).astype(np.float32)
-    )
+    single = any(np.array_equal(one, one.astype(np.float32)) for one in (values, values % 360))
     noise = 2.4e-7 * max(np.abs(values).max(), 1) if single else 1e-12 * np.abs(values).max()
     if np.abs(values - np.linspace(values[0], values[-1], len(values))).max() <= noise:
         return np.full((1, 1), abs(values[-1] - values[0]) / (len(values) - 1))

@@ -64,11 +64,8 @@ class Positions:
         lines = []
         for axis, variable in enumerate((self.y, self.x)):
             values = variable.values[self.indexing.order(variable, variable.dims[0], axis)]
-            picks = (
-                np.arange(len(values))
-                if point is None
-                else self.indexing.picks(len(values), axis, point[axis])
-            )
+            size = len(values)
+            picks = np.arange(size) if point is None else self.indexing.picks(size, axis, point[axis])
             if picks is None:
                 raise different_grids(self.indexing.u, variable, "their lengths differ")
             lines.append(np.where(picks < 0, np.nan, values[picks]))
@@ -233,17 +230,10 @@ def centres_from(positions: Positions, point: Pair, spherical: bool) -> tuple[Pl
     if not axes:
         return planes
     x, y = (settled(plane) for plane in planes)
-    x, y = (
-        ComputedPlane(
-            partial(geometry.centre, axes=axes, spherical=spherical, component=n),
-            (x, y),
-            positions.indexing.shape,
-            2,
-            positions.indexing.seams,
-            None if all(point) else constant(np.nan, x.shape),  # beyond a turned seam lie the points of v
-        )
-        for n in (0, 1)
-    )
+    centre = partial(geometry.centre, axes=axes, spherical=spherical)
+    other = None if all(point) else constant(np.nan, x.shape)  # beyond a turned seam lie the points of v
+    shape, seams = positions.indexing.shape, positions.indexing.seams
+    x, y = (ComputedPlane(partial(centre, component=n), (x, y), shape, 2, seams, other) for n in (0, 1))
     return x, y
 
 
@@ -303,18 +293,15 @@ def _check_axis(indexing: Indexing, variable: SourceVariable, velocity: SourceVa
     if (
         own is None
         or theirs is None
-        or own.shape != theirs.shape
-        or own.text("units") != theirs.text("units")
+        or (own.shape, own.text("units")) != (theirs.shape, theirs.text("units"))
     ):
         return
     if not own.text("units") and {own.values.min(), theirs.values.min()} == {0, 1}:  # two ways of counting
         return
     lines = np.sort([own.values, theirs.values])
     step, apart = np.median(np.diff(lines[1])), np.median(lines[0] - lines[1])
-    if (
-        step > 0
-        and abs((apart + 180) % 360 - 180 if own.text("units").startswith("deg") else apart) > FURTHEST * step
-    ):
+    nearest = (apart + 180) % 360 - 180 if own.text("units").startswith("deg") else apart
+    if step > 0 and abs(nearest) > FURTHEST * step:
         raise different_grids(
             velocity, variable, f"their axes '{dim}' differ by {abs(apart) / step:.3g} of a cell"
         )

@@ -123,15 +123,14 @@ def _kind(
     indexing: Indexing, u: SourceVariable, v: SourceVariable, apart: tuple[float, float] | None
 ) -> Stagger:
     reading, convention = indexing.reading, indexing.reading.convention
+    are_apart = apart and max(map(abs, apart)) > SAME
     if reading.settings.stagger:
         kind = cast(Stagger, reading.settings.stagger[0])
-        if kind != "C" and apart and max(map(abs, apart)) > SAME:
+        if kind != "C" and are_apart:
             reading.warn(f"The coordinates put u and v at different points, but --stagger {kind} is obeyed.")
         return kind
     dims = [axes_of(reading, variable)[2:] for variable in (u, v)]
-    if [u.size(dim) for dim in dims[0]] != [v.size(dim) for dim in dims[1]] or (
-        apart and max(map(abs, apart)) > SAME
-    ):
+    if are_apart or [u.size(dim) for dim in dims[0]] != [v.size(dim) for dim in dims[1]]:
         return "C"
     on_faces = [_attribute_side(u, dim) is not None for dim in dims[0]]
     if dims[0] != dims[1]:

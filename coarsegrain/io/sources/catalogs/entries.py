@@ -67,10 +67,8 @@ def entries_of(location: Location, catalog: dict[str, Any], version: int) -> dic
         if str(key) in entries
     }
     # Version 2 files each reader under a hash too.
-    visible = {
-        name: body for name, body in entries.items() if not re.fullmatch(r"[0-9a-f]{16}", name)
-    } | aliases
-    return visible or entries
+    visible = {name: body for name, body in entries.items() if not re.fullmatch(r"[0-9a-f]{16}", name)}
+    return (visible | aliases) or entries
 
 
 def version_1(catalog: dict[str, Any], body: dict[str, Any], where: str) -> Entry:

@@ -106,10 +106,8 @@ def _chunks(
     maps: dict[str, Array],
     interior: Interior,
 ) -> Iterator[Chunks]:
-    entries, names = (
-        slice(comparison.entries.start, comparison.entries.stop),
-        plane_names(analysis, comparison),
-    )
+    entries = slice(comparison.entries.start, comparison.entries.stop)
+    names = plane_names(analysis, comparison)
     for name in map_names(setup, comparison):
         yield Chunks(f"{group}/{name}", (0, *start), maps[name][entries, None])
     planes, has_value = {"interior": interior.inside}, maps["count"][entries.start] > 0
