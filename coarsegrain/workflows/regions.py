@@ -321,9 +321,8 @@ def _position(mask: "xr.DataArray", axis: str, grid: Grid) -> Array | None:
         ]
         if one.ndim and set(one.dims) <= set(dims) and any(re.fullmatch(_AXES[axis], word) for word in words):
             is_degrees = any(re.search("lon|lat|glam|gphi|degree", word) for word in words)
-            is_index = (
-                one.ndim == 1 and words[2] in ("none", "1") and (np.diff(one) == 1).all() and one[0] in (0, 1)
-            )
+            is_bare = one.ndim == 1 and words[2] in ("none", "1")
+            is_index = is_bare and (np.diff(one) == 1).all() and one[0] in (0, 1)
             if one.dtype.kind in "iuf" and (is_degrees or not is_index):
                 unit = 1e3 if words[2] in ("km", "kilometers") else 1.0
                 found.append((is_degrees != grid.spherical, one.variable.set_dims(dims).values * unit))

@@ -100,10 +100,8 @@ def assemble(reading: Reading, name: str, included: tuple[str, ...] = ()) -> Flo
         probes = [component.field(indexing, shared, shared_labels) for component in (u, v)]
 
     given = {key: getattr(reading.settings, key) for key in ("f0", "beta", "time_step")}
-    constants = {
-        **reading.facts.constants,
-        **{key: value for key, value in given.items() if value is not None},
-    }
+    constants = dict(reading.facts.constants)
+    constants |= {key: value for key, value in given.items() if value is not None}
     dx, dy, area, faces = choose_metrics(indexing, coordinates.stored, coordinates.derived)
     coriolis = read_coriolis(indexing, coordinates, constants)
     grid = Grid(
@@ -131,9 +129,8 @@ def assemble(reading: Reading, name: str, included: tuple[str, ...] = ()) -> Flo
     velocities = unweighted_velocities(cells, *(one.field(indexing, chosen, times.labels) for one in (u, v)))
     fields = _along_grid(indexing, coordinates, *velocities)
     fields |= read_scalars(cells) | read_thickness(cells, ocean, fields) | read_included(cells, included)
-    levels = replace(
-        levels, is_steady=not any(role.startswith(("thickness", "surface")) for role in reading.changing)
-    )
+    moves = any(role.startswith(("thickness", "surface")) for role in reading.changing)
+    levels = replace(levels, is_steady=not moves)
     for role in fields.keys() & reading.used.keys():
         if meaning := meaning_of(reading, role, reading.used[role][0]):
             constants[role] = meaning
@@ -215,10 +212,9 @@ def _component(
 ) -> _Component:
     count = pieces[0].size(velocity_axes(reading, pieces[0]).z)
     depths = depths_of(reading, pieces[0])
-    own = match_levels(levels.depth, depths) if role == "v" and levels.kind == "depth" else None
-    if own is None and (
-        count != levels.count or (role == "v" and levels.kind == "depth" and depths is not None)
-    ):
+    by_depth = role == "v" and levels.kind == "depth"
+    own = match_levels(levels.depth, depths) if by_depth else None
+    if own is None and (count != levels.count or (by_depth and depths is not None)):
         raise different_grids(us[0], pieces[0], "their levels differ")
     line = build_timeline(reading, pieces)
     reading.use(role, *pieces)

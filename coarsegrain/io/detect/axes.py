@@ -68,9 +68,8 @@ def sgrid(part: SourcePart) -> dict[str, tuple[str, str | None]]:
     pattern = r"(\w+)\s*:\s*(\w+)\s*(?:\(\s*padding\s*:\s*(\w+)\s*\))?"
     for variable in part.variables.values():
         if "face_dimensions" in variable.attrs:
-            for axis, (cells, nodes, padding) in zip(
-                "xy", re.findall(pattern, variable.text("face_dimensions")), strict=False
-            ):
+            stated = re.findall(pattern, variable.text("face_dimensions"))
+            for axis, (cells, nodes, padding) in zip("xy", stated, strict=False):
                 found |= {cells: (axis, None), nodes: (axis, padding.lower())}
             for edge in ("edge1_dimensions", "edge2_dimensions"):
                 for dim, nodes, padding in re.findall(pattern, variable.text(edge)):
@@ -91,9 +90,8 @@ def classify_dims(reading: Reading, variable: SourceVariable) -> tuple[Axes, lis
     unknown = []
     chosen = {axis: _chosen_dim(reading, role) for axis, role in (("t", "time"), ("z", "level"))}
     for dim in variable.dims:
-        axis = next((axis for axis, name in chosen.items() if name == dim), None) or axis_of(
-            dim, variable.part
-        )
+        named = next((axis for axis, name in chosen.items() if name == dim), None)
+        axis = named or axis_of(dim, variable.part)
         if axis is None and dim in variable.part.unlimited:
             axis = "t"
         if axis is not None and (axis not in found or variable.size(found[axis]) == 1 < variable.size(dim)):
@@ -101,9 +99,8 @@ def classify_dims(reading: Reading, variable: SourceVariable) -> tuple[Axes, lis
         elif variable.size(dim) > 1:
             unknown.append(dim)
     missing = [axis for axis in "xy" if axis not in found]
-    if len(unknown) >= len(missing) and not any(
-        FACE_DIMENSION.fullmatch(d) or _MESH.fullmatch(d) for d in unknown
-    ):
+    has_mesh_or_faces = any(FACE_DIMENSION.fullmatch(dim) or _MESH.fullmatch(dim) for dim in unknown)
+    if len(unknown) >= len(missing) and not has_mesh_or_faces:
         for axis in missing:
             found[axis] = unknown.pop()
     return Axes(*map(found.get, "tzyx")), unknown
@@ -155,17 +152,11 @@ def check_same_grid(reading: Reading, pieces: list[SourceVariable]) -> None:
     """Refuse a variable whose files disagree on the length or the values of any axis but time."""
     expected = _grid_of(reading, pieces[0])
     for piece in pieces[1:]:
-        for axis, (size, values), (own_size, own) in zip(
-            "zyx", expected, _grid_of(reading, piece), strict=True
-        ):
+        found = _grid_of(reading, piece)
+        for axis, (size, values), (own_size, own) in zip("zyx", expected, found, strict=True):
             same = size == own_size
-            if (
-                same
-                and values is not None
-                and own is not None
-                and own is not values
-                and not np.array_equal(values, own)
-            ):
+            is_comparable = same and values is not None and own is not None and own is not values
+            if is_comparable and not np.array_equal(values, own):
                 same = bool(np.abs(own - values).max() <= 1e-6 * np.abs(values).max())
             if not same:
                 raise different_grids(pieces[0], piece, f"their {axis} axes differ")

@@ -136,9 +136,8 @@ def at_fixed_depths(flow: Flow, cells: CellReader, ocean: Mask) -> Flow:
         band = slice(row, min(row + height, ny))
         top, bottom = columns.ends(band, slice(0, nx))
         deepest = np.fmax.reduce(bottom, None, initial=deepest, where=wet[0, band])
-        wet[:, band] &= (bottom > depths[:, None, None]) & (
-            top < np.maximum(depths, _LOWEST_SURFACE)[:, None, None]
-        )
+        wanted = depths[:, None, None]
+        wet[:, band] &= (bottom > wanted) & (top < np.maximum(wanted, _LOWEST_SURFACE))
     if not wet[-1].any():
         raise InputError(
             f"There is no water at {depths[-1]:g} m: the levels of {cells.indexing.u} reach {deepest:.5g} m. "
@@ -157,14 +156,9 @@ def at_fixed_depths(flow: Flow, cells: CellReader, ocean: Mask) -> Flow:
         for name, field in flow.fields.items()
         if name in ("temperature", "salinity") and isinstance(field, StoredField)
     }
+    topology = Topology(flow.grid.shape, flow.grid.periodic)
     fields = {
-        name: AtDepths(
-            field,
-            columns,
-            depths,
-            Topology(flow.grid.shape, flow.grid.periodic),
-            Position(flow.overhang(name)),
-        )
+        name: AtDepths(field, columns, depths, topology, Position(flow.overhang(name)))
         for name, field in {**flow.fields, **limited}.items()
         if not name.startswith(("thickness", "w_"))
     }

@@ -41,10 +41,8 @@ class Timeline:
         return len(self.values)
 
     def take(self, picks: Array) -> "Timeline":
-        values, written, piece, record = (
-            a[picks] for a in (self.values, self.written, self.piece, self.record)
-        )
-        return replace(self, values=values, written=written, piece=piece, record=record)
+        arrays = self.values, self.written, self.piece, self.record
+        return Timeline(self.pieces, self.clock, *(array[picks] for array in arrays))
 
     @cached_property
     def tolerance(self) -> float:
@@ -175,9 +173,8 @@ def without_repeats(reading: Reading, line: Timeline) -> Timeline:
     order = np.argsort(line.values, kind="stable")
     line, stretch = line.take(order), stretch[order]
     moment = np.concatenate([[0], np.cumsum(np.diff(line.values) > line.tolerance)])
-    families = np.unique(
-        [_NUMBERING.sub("#", piece.part.name) for piece in line.pieces], return_inverse=True
-    )[1]
+    patterns = [_NUMBERING.sub("#", piece.part.name) for piece in line.pieces]
+    families = np.unique(patterns, return_inverse=True)[1]
     overlaps = list(_overlaps(line, moment, stretch))
     if 0 < families.max() < _MOST_FAMILIES and len(line.pieces) > families.max() + 1:
         overlaps += _overlaps(line, moment, families[line.piece])
@@ -220,9 +217,8 @@ def _overlaps(line: Timeline, moment: Array, group: Array) -> Iterator[_Overlap]
         first, second = np.unique(moment[furthest]), np.unique(moment[own])
         if second[0] <= first[-1]:
             both, *shared = np.intersect1d(moment[furthest], moment[own], return_indices=True)
-            inside = np.union1d(
-                first[(first >= second[0]) & (first <= second[-1])], second[second <= first[-1]]
-            )
+            inside = np.union1d(first, second)
+            inside = inside[(inside >= second[0]) & (inside <= min(first[-1], second[-1]))]
             aligned, share = len(both) == len(inside), len(inside) / len(np.union1d(first, second))
             if np.array_equal(first, second):  # a file that was written again, amid others that were not
                 resumes = not repeated[0] and repeated.mean() <= 0.5

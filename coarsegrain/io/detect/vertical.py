@@ -177,10 +177,8 @@ def _as_depths(reading: Reading, axis: SourceVariable, is_depth: bool = False) -
         return None
     positive = axis.text("positive").lower()
     # MOM6's restart files mark their depths as positive up.
-    is_height = not (
-        "depth" in f"{axis.name} {axis.text('standard_name')}".lower()
-        or axis.name in reading.convention.layers.split()
-    )
+    names = f"{axis.name} {axis.text('standard_name')}".lower()
+    is_height = "depth" not in names and axis.name not in reading.convention.layers.split()
     if is_height and (positive == "up" or (not positive and reading.convention.upward)):
         # Heights may be measured from the floor. u's axis comes first, and fixes the surface for all others.
         if reading.surface_height is None:
@@ -254,11 +252,8 @@ def level_indices(
     if (positions := _positions(reading.quiet(), u, levels, variable, role == "w")) is not None:
         return _matches(*positions, 1e-3 if levels.depth is not None else 1e-6)
     # A map without a depth, such as the surface's temperature, does not belong to a deep level.
-    if (
-        dim is None
-        and levels.depth is not None
-        and not (is_at_surface(levels) or reading.chosen(role) or role == "thickness")
-    ):
+    is_exempt = is_at_surface(levels) or reading.chosen(role) or role == "thickness"
+    if dim is None and levels.depth is not None and not is_exempt:
         return none
     is_apart = role == "w" and dim not in (None, own)
     return np.arange(levels.count) if variable.size(dim) == levels.count and not is_apart else none
@@ -340,9 +335,8 @@ def _thickness(
     # The edges may be in other units than their axis, and xarray drops those. The right ones enclose the levels.
     for scale in filter(None, (stated_factor(stated.text("units"), 1), factor, 1, 0.01, 1e3)):
         thickness = np.ptp(edges, axis=1) * scale
-        if (
-            np.abs(np.abs(edges.mean(axis=1)) * scale - np.abs(axis.values) * factor) <= 0.51 * thickness
-        ).all():
+        offsets = np.abs(edges.mean(axis=1)) * scale - np.abs(axis.values) * factor
+        if (np.abs(offsets) <= 0.51 * thickness).all():
             return thickness
     return None
 

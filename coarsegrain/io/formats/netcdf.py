@@ -101,10 +101,9 @@ class HdfArray:
             import h5py
 
             with self.location.reading():
-                if (
-                    values := _direct(h5py.Group(_root_group(self.location)).get(self.name), index)
-                ) is not None:
-                    return values
+                values = _direct(h5py.Group(_root_group(self.location)).get(self.name), index)
+            if values is not None:
+                return values
         with _opened(self.location) as dataset:
             return _raw(dataset[self.name], index)
 

@@ -26,7 +26,9 @@ def block_sums(state: MeanState) -> Value:
     fits = {name: FitSums(state, *fields) for name, *fields in fitted_fields(state)}
     if inputs.block_count == 1:
         return {"fits": {name: one.value() for name, one in fits.items()}}
-    trends = {name: drift.Trend(inputs.block_count) for name in ("u", "v", "b") if name in flow.names}
+    trends: dict[str, drift.Trend] = {
+        name: drift.Trend(inputs.block_count) for name in ("u", "v", "b") if name in flow.names
+    }
     means, replicates = {name: flow.mean(name) for name in trends}, []
     for block in range(inputs.block_count):
         rest = MeanState(inputs, here, state.by_level, state.surveyed, without=block)

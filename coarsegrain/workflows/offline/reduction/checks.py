@@ -103,16 +103,14 @@ def _of_units(summaries: Summaries) -> dict[tuple[str, str], Array]:
         if not (closure.digest and closure.published):
             continue
         if closure in analysis.momentum_closures:
-            sums = summaries.totals["scores"].select(
-                sample=0, closure=analysis.momentum_closures.index(closure)
-            )
+            at = analysis.momentum_closures.index(closure)
+            sums = summaries.totals["scores"].select(sample=0, closure=at)
             product, predicted, diagnosed = sums["sf"], sums["ff"], sums["ss"]
         else:
             sums = summaries.sums.select(sample=0, pair=entry)
             product, predicted, diagnosed = sums["xy_area"], sums["xx_area2"], sums["yy"]
-        best, size = (
-            a / abs(closure.published) for a in (np.abs(product) / predicted, np.sqrt(diagnosed / predicted))
-        )
+        best = np.abs(product / closure.published) / predicted
+        size = np.sqrt(diagnosed / predicted) / abs(closure.published)
         # A closure with no skill has a small best coefficient too, but its output has the right size.
         limit = np.log(WRONG_UNITS)
         is_off = (np.abs(np.log(best)) > limit) & (np.abs(np.log(size)) > limit / 2)

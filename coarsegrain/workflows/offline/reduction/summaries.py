@@ -166,21 +166,17 @@ class Summaries:
         """Warnings for the regions and seasons that have no score."""
         seen = self.binned["regression"]["seen"][0].any(axis=(1, 2, 3, 4))
         if seen[0] and not seen.all():
-            names = [
-                name for name, has_cells in zip(self.setup.regions.names, seen, strict=True) if not has_cells
-            ]
+            names = [self.setup.regions.names[at] for at in np.flatnonzero(~seen)]
             yield (
                 f"Under {self.analysis.scheme}, no cell is scored in the region {listed(names)}: all its water is "
                 "within the margin, or too near land or an open edge for a value. Lower --margin, or enlarge it."
             )
-        counts = {name: int(chosen.sum()) for name, chosen in self.setup.seasons.items() if name != ALL}
-        few = [
-            f"{name} ({count})" for name, count in counts.items() if count < FEWEST_BLOCKS * SHORTEST_BLOCK
-        ]
+        least, seasons = FEWEST_BLOCKS * SHORTEST_BLOCK, self.setup.seasons.items()
+        few = [f"{name} ({chosen.sum()})" for name, chosen in seasons if name != ALL and chosen.sum() < least]
         if few and self.analysis is self.setup.analyses[0]:
             yield (
-                f"These seasons have too few snapshots for intervals: {listed(few)}. Each needs "
-                f"{FEWEST_BLOCKS * SHORTEST_BLOCK}. Use a longer record."
+                f"These seasons have too few snapshots for intervals: {listed(few)}. Each needs {least}. "
+                "Use a longer record."
             )
 
     def profiles(self, closure: Closure) -> Group:
@@ -201,9 +197,8 @@ class Summaries:
             for zone, prefix in enumerate(("", "open_ocean_")):
                 sums = self.binned["scores bands"].select(zone=zone).transpose("sample", *order[1:])
                 scored = self.binned["scored bands"].select(zone=zone, closure=0).transpose(*order[1:])
-                values |= {
-                    prefix + key: a for key, a in _with_intervals(self.scores(closure, sums), scored).items()
-                }
+                scores = _with_intervals(self.scores(closure, sums), scored)
+                values |= {prefix + key: a for key, a in scores.items()}
         described = {key: statistic_attrs(key, closure.units) for key in values}
         if closure.is_area:
             described[name] |= {"long_name": "area-weighted mean of the coefficient over the cell's area"}
@@ -232,9 +227,8 @@ class Summaries:
         if not len(self.analysis.joint) or closure not in self.analysis.momentum_closures:
             return correlation, held_out
         at, places = self.analysis.momentum_closures.index(closure), [targets.index(t) for t in JOINT_TARGETS]
-        common = regression.pooled_skill(
-            joint.of_predictor(self.totals["joint"].select(fit=slice(len(places))), at)
-        )
+        products = self.totals["joint"].select(fit=slice(len(places)))
+        common = regression.pooled_skill(joint.of_predictor(products, at))
         known = np.isfinite(correlation[0, places])
         correlation[:] = held_out[:] = np.nan
         correlation[:, places], held_out[places] = (np.where(known, each, np.nan) for each in common)
@@ -313,9 +307,7 @@ class Summaries:
             ),
             "season": (list(setup.seasons), "the months that are scored, by their initials"),
         }
-        coords = (
-            target_coord(target for comparison in comparisons for target in comparison.pairs) | self.coords
-        )
+        coords = target_coord(target for one in comparisons for target in one.pairs) | self.coords
         coords |= {dim: NewArray.of(dim, labels[dim][0], long_name=labels[dim][1]) for dim in first}
         if not first:
             coords["quantile"] = NewArray.of("quantile", QUANTILES, units="1", long_name="quantile")

@@ -63,9 +63,8 @@ class Coarsening:
             forcing = coarse.forcing(eddies)
             yield from (("R_u", forcing["F_u"]), ("R_v", forcing["F_v"]))
             yield "enstrophy_advective", fields["zeta"] * fields["S_zeta_advective"]
-            yield from _transfers(
-                fields, coarse.work(eddies), fields["S_zeta"], fields["M"], fields["N"]
-            ).items()
+            work = coarse.work(eddies)
+            yield from _transfers(fields, work, fields["S_zeta"], fields["M"], fields["N"]).items()
         for closure in self.closures:
             predicted = closure.predict(coarse, with_transfers)
             if closure.spread:

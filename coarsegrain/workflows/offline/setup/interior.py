@@ -62,10 +62,9 @@ def interior_of(
             # Once a periodic axis has been seen all the way round, there is no nearer coast to find along it.
             if grid.topology.periodic[axis] and halos[axis] >= grid.shape[axis]:
                 np.moveaxis(widths, axis, 0)[[0, -1]] = 1e30
+        steps = np.where(wet, gaps, np.inf)
         short = [
-            axis
-            for axis in (0, 1)
-            if not _reaches(grid, axis, tile.window, window, np.where(wet, gaps[axis], np.inf), margin)
+            axis for axis in (0, 1) if not _reaches(grid, axis, tile.window, window, steps[axis], margin)
         ]
         if not short:
             break
