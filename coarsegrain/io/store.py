@@ -71,12 +71,8 @@ class Group:
             if array.dims[-2:] != ("y", "x") or "face" in array.dims:
                 return array
             shape = (*array.shape[:-2], count, array.shape[-2] // count, array.shape[-1])
-            chunks = array.chunks and (
-                *array.chunks[:-2],
-                1,
-                min(array.chunks[-2], shape[-2]),
-                array.chunks[-1],
-            )
+            old = array.chunks
+            chunks = old and (*old[:-2], 1, min(old[-2], shape[-2]), old[-1])
             values = None if array.values is None else array.values.reshape(shape)
             return replace(
                 array, dims=(*array.dims[:-2], "face", "y", "x"), shape=shape, chunks=chunks, values=values

@@ -41,13 +41,8 @@ def _facts(reading: Reading, u: SourceVariable) -> StatedFacts:
             "which are not read. Interpolate the output to depth levels on a Cartesian or spherical grid."
         )
     # A curvilinear grid's positions may be degrees or metres; the metrics tell.
-    units = (
-        "degrees"
-        if stated.get("usingsphericalpolargrid")
-        else None
-        if stated.get("usingcurvilineargrid")
-        else "m"
-    )
+    in_plane = None if stated.get("usingcurvilineargrid") else "m"
+    units = "degrees" if stated.get("usingsphericalpolargrid") else in_plane
     constants = _constants(reading, stated, plane=units == "m") | {"time_step": attrs.get("time_step")}
     # The model's domain always wraps. Only land, or the package for open boundaries, closes it.
     is_open = stated.get("useobcs", "data.obcs" in attrs["listing"] and "data.pkg" not in attrs["listing"])

@@ -99,13 +99,11 @@ def _as_numbers(variable: xr.Variable) -> xr.Variable:
         return variable
     attrs = {name: value for name, value in variable.attrs.items() if name not in ("units", "calendar")}
     if variable.dtype.kind == "m":
-        return xr.Variable(
-            variable.dims, variable.values / np.timedelta64(1, "s"), attrs | {"units": "seconds"}
-        )
+        seconds = variable.values / np.timedelta64(1, "s")
+        return xr.Variable(variable.dims, seconds, attrs | {"units": "seconds"})
     encoding = {name: variable.encoding[name] for name in ("units", "calendar") if name in variable.encoding}
     plain = xr.Variable(variable.dims, variable.values, attrs, encoding | {"dtype": np.dtype(float)})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"):
         return xr.coders.CFDatetimeCoder().encode(plain)
 
 

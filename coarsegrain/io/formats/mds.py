@@ -63,9 +63,8 @@ def open_mds(
     files: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
     for match in filter(None, map(_NAME.fullmatch, names)):
         stem = match[0].rpartition(".")[0]
-        if not match["prefix"].startswith(("pickup", ".")) and (
-            not match["step"] or chosen is None or stem in chosen
-        ):
+        is_wanted = not match["step"] or chosen is None or stem in chosen
+        if is_wanted and not match["prefix"].startswith(("pickup", ".")):
             files[match["prefix"], match["step"] or ""][match["tile"] or ""] = stem
 
     grid = namelist_part(folder, names)
@@ -102,10 +101,8 @@ def open_mds(
         locations = [folder / f"{stem}.data" for stem in stems.values()]
         _add_fields(part, prefix, meta, list(zip(locations, tilings[key], strict=True)))
         if step:
-            part.attrs |= {
-                "iteration": int(step) if meta.step is None else meta.step,
-                "interval": meta.interval,
-            }
+            part.attrs["iteration"] = int(step) if meta.step is None else meta.step
+            part.attrs["interval"] = meta.interval
             parts.append(part)
     _add_times(parts[1:], grid, time_step)
     return parts
@@ -122,10 +119,8 @@ def mark_means(parts: list[SourcePart]) -> None:
         name for part in parts if "listing" in part.attrs for name in part.attrs.get("averaged_files", ())
     }
     for part in parts if averaged else ():
-        if (
-            not part.attrs.get("interval")
-            and re.sub(r"\.\d{10}.*", "", part.name.rpartition("/")[2]) in averaged
-        ):
+        prefix = re.sub(r"\.\d{10}.*", "", part.name.rpartition("/")[2])
+        if prefix in averaged and not part.attrs.get("interval"):
             for variable in part.variables.values():
                 variable.attrs = {"cell_methods": "time: mean", **variable.attrs}
 
@@ -185,18 +180,15 @@ def _add_fields(part: SourcePart, prefix: str, meta: _Meta, tiles: list[tuple[Lo
     lengths = [length for length, _, _ in meta.extents]
     for record, name in enumerate(fields):
         dims = ["k_l" if re.match(r"W$|[wW](VEL|Vel)", name) else "k"][: len(lengths) - 2]
-        dims += [
-            "j_g" if re.match(r"[vV](?!N_VEL)", name) else "j",
-            "i_g" if re.match(r"[uU](?!E_VEL)", name) else "i",
-        ]
+        dims.append("j_g" if re.match(r"[vV](?!N_VEL)", name) else "j")
+        dims.append("i_g" if re.match(r"[uU](?!E_VEL)", name) else "i")
         pieces = []
         for location, tile in tiles:
             shape = tuple(stop - start for _, start, stop in tile.extents)
             size = math.prod(shape) * np.dtype(meta.dtype).itemsize
             array = BinaryArray(location, meta.dtype, shape, record * size, file_bytes=meta.records * size)
-            pieces.append(
-                Subdomain(array, tuple(e[1] for e in tile.extents), tuple(e[1:] for e in tile.extents))
-            )
+            owned = tuple((start, stop) for _, start, stop in tile.extents)
+            pieces.append(Subdomain(array, tuple(start for start, _ in owned), owned))
         whole = len(pieces) == 1 and list(shape) == lengths
         stored: StoredArray = (
             array if whole else TiledArray(tuple(pieces), np.dtype(meta.dtype).newbyteorder("="))
@@ -208,9 +200,8 @@ def _add_times(parts: list[SourcePart], grid: SourcePart, time_step: float | Non
     """Date each part. A time stated in its .meta file comes first, as the step may have changed at a restart."""
     stated = grid.attrs["namelists"]
     names = ("deltatclock", "deltat", "dttracerlev", "deltattracer", "deltatmom", "deltatfreesurf")
-    step = time_step or next(
-        (first for name in names for first in numbers(stated.get(name))[:1] if first > 0), None
-    )
+    steps = (first for name in names for first in numbers(stated.get(name))[:1] if first > 0)
+    step = time_step or next(steps, None)
     start = stated.get("basetime", 0.0)
     if step and "starttime" in stated and "niter0" in stated:
         start = stated["starttime"] - stated["niter0"] * step
@@ -280,8 +271,7 @@ def _entries(location: Location) -> dict[str, Any]:
     text = "\n".join(re.sub(r"^\s*&(end)?\s*$", " /", line, flags=re.IGNORECASE) for line in lines) + "\n"
     try:
         # On some faults the parser prints its state.
-        with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
             groups = f90nml.reads(text)
     except Exception as error:
         raise InputError(

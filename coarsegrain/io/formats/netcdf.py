@@ -152,9 +152,8 @@ def _group_part(group: Any, location: Location, path: str) -> SourcePart:
             part.keep_pole(_attributes(variable))
             continue
         sizes = {dim: lengths[dim] for dim in dims}
-        stored: StoredArray = HdfArray(
-            location, f"{path}/{name}".lstrip("/"), name in lengths and dims[:1] != (name,)
-        )
+        is_renamed = name in lengths and dims[:1] != (name,)
+        stored: StoredArray = HdfArray(location, f"{path}/{name}".lstrip("/"), is_renamed)
         # Times and axes are wanted from every file, and opening it again would cost more than they do.
         is_axis = dims == (name,) or (len(dims) <= 2 and "time" in name.lower())
         if is_axis and math.prod(sizes.values()) <= _SMALL:
@@ -211,9 +210,8 @@ def open_classic(location: Location) -> SourcePart:
         header = _Header(file, size)
         records = header.integer()
         dims = [(header.name(), header.integer()) for _ in header.entries()]
-        part = SourcePart(
-            str(location), header.attributes(), unlimited=tuple(dim for dim, n in dims if n == 0)
-        )
+        unlimited = tuple(dim for dim, n in dims if n == 0)
+        part = SourcePart(str(location), header.attributes(), unlimited=unlimited)
         entries = []
         for _ in header.entries():
             name = header.name()

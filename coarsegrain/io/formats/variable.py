@@ -259,9 +259,7 @@ class BinaryArray:
         # One span of whole rows for each plane.
         outer = max(len(self.shape) - 2, 1 if self.record_bytes else 0)
         ranges = [range(part.start, part.stop) for part in index]
-        first = self.offset + sum(
-            r.start * s for r, s in zip(ranges[outer : outer + 1], strides[outer:], strict=False)
-        )
+        first = self.offset + (ranges[outer].start * strides[outer] if outer < len(ranges) else 0)
         starts = [first + sum(map(int.__mul__, at, strides)) for at in product(*ranges[:outer])]
         span = (*map(len, ranges[outer : outer + 1]), *self.shape[outer + 1 :])
         values = self._spans(starts, span).reshape(*map(len, ranges[:outer]), *span)

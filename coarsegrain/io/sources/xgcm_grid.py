@@ -51,9 +51,8 @@ def described_by(
         "stagger": _stagger(pair, places),
         "periodic": None if seams else _periodic(axes),
     }
-    settings = replace(
-        settings, **{key: value for key, value in stated.items() if not getattr(settings, key)}
-    )
+    unset = {key: value for key, value in stated.items() if not getattr(settings, key)}
+    settings = replace(settings, **unset)
     sizes = {dim: size for part in parts for dim, size in part.sizes.items()}
     if metrics := _metrics(grid, axes, sizes, (places[1][0], places[0][1])):
         own = {role: f"xgcm_{role}" for role in metrics}

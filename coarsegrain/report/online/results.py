@@ -129,12 +129,9 @@ def blew_up(row: Row) -> bool:
 
 
 def label(row: Row, without: str = "") -> str:
-    name = (
-        "control run"
-        if row["closure"] == CONTROL
-        else f"{row['closure']} at {text.significant(row['coefficient'])}"
-    )
-    return name + _friction_words(row, without)
+    if row["closure"] == CONTROL:
+        return "control run" + _friction_words(row, without)
+    return f"{row['closure']} at {text.significant(row['coefficient'])}" + _friction_words(row, without)
 
 
 def _friction_words(row: Row, without: str = "") -> str:

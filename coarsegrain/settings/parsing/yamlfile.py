@@ -86,11 +86,8 @@ def parse_yaml(content: bytes, name: str, scale: int = 1) -> dict[Any, Any]:
     except InputError:
         raise
     except (yaml.YAMLError, ValueError, KeyError, AttributeError) as error:
-        cause = (
-            str(error).splitlines()[0]
-            if isinstance(error, yaml.YAMLError)
-            else "a value does not fit its tag"
-        )
+        is_of_yaml = isinstance(error, yaml.YAMLError)
+        cause = str(error).splitlines()[0] if is_of_yaml else "a value does not fit its tag"
         raise InputError(f"{name} is not valid YAML: {cause}. Check that it is the right file.") from None
     if not isinstance(data, dict):
         found = "is empty" if data is None else "does not hold settings"

@@ -82,11 +82,8 @@ def _driver(name: str, templates: Templates) -> Any:
     key = name if name in intake.registry else by_class.get(name.replace(":", "."))
     if key is None and not re.search(r"[.:]", name):
         package = next((package for word, package in _PACKAGES.items() if name.startswith(word)), None)
-        remedy = (
-            f"Run: pip install {package}"
-            if package
-            else f"Install it, or use one of: {', '.join(intake.registry)}."
-        )
+        known = ", ".join(intake.registry)
+        remedy = f"Run: pip install {package}" if package else f"Install it, or use one of: {known}."
         raise InputError(f"{templates.where} has the driver '{name}', which is not installed. {remedy}")
     return intake.registry[key] if key else _imported(name, templates)
 

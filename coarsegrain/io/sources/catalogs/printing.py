@@ -57,10 +57,8 @@ def _for_a_common_driver(sources: list[str], flow: Flow) -> tuple[str, dict[str,
             return None
         several = _JOINING if len(files) > 1 or "*" in files[0] else {}
         driver = "netcdf"
-        args = {
-            "urlpath": files[0] if len(files) == 1 else files,
-            "xarray_kwargs": {"engine": "netcdf4", **several},
-        }
+        urlpath = files[0] if len(files) == 1 else files
+        args = {"urlpath": urlpath, "xarray_kwargs": {"engine": "netcdf4", **several}}
     import intake
 
     try:

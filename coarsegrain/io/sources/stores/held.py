@@ -112,9 +112,8 @@ def open_references(
             one[0] for one in references.references.values() if isinstance(one, list | tuple) and one[0]
         )
         target = next((url for url in targets if isinstance(url, str)), "")  # Parquet pads with NaN
-        protocol = options.get("remote_protocol") or (
-            target.partition("://")[0] if "://" in target else "file"
-        )
+        named = target.partition("://")[0] if "://" in target else "file"
+        protocol = options.get("remote_protocol") or named
         if not (server := Location.of_input(f"{protocol}://host", for_targets(options))).is_local:
             server.remote()  # names a missing package
             references = system(protocol, for_targets(options) | {"asynchronous": True})
