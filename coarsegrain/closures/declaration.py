@@ -50,18 +50,18 @@ def declare_closure(
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """A decorator that states how a closure of your own is to be evaluated.
 
-        @coarsegrain.declare_closure(reach=10, output="si")
-        def network(g):
-            ...
-
-    Args:
-        reach: How many cells away the function reads, up to 32. By default it is measured, up to 6.
-        output: "si" if the function returns its stress, forcing or flux in SI units, ready to use.
-            "per_area" if what it returns is to be multiplied by the area of the coarse cell.
-        published: The factor on that output at which the closure is meant to be used. It is 1 by default
-            under "si".
-        at_centres: On a C-grid, call the function once, at cell centres, as a network needs. False calls it
-            at centres and at corners under the scheme `cgrid`, which suits a formula.
+    Parameters
+    ----------
+    reach : int, optional
+        How many cells away the function reads, up to 32. By default it is measured, up to 6.
+    output : {"si", "per_area"}, optional
+        "si" if the function returns its stress, forcing or flux in SI units, ready to use. "per_area" if what
+        it returns is to be multiplied by the area of the coarse cell.
+    published : float, optional
+        The factor on that output at which the closure is meant to be used. It is 1 by default under "si".
+    at_centres : bool, optional
+        On a C-grid, call the function once, at cell centres, as a network needs. False calls it at centres and
+        at corners under the scheme `cgrid`, which suits a formula.
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
