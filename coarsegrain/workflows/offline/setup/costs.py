@@ -14,7 +14,7 @@ from coarsegrain.workflows.offline.setup.analysis import SchemeAnalysis
 
 FIELD_BYTES = 150e6  # held for `fields.zarr`, whose chunks are as long in time as this allows
 PDF_BYTES = 2e9  # the most scratch for the series of the PDFs; beyond it they are computed a second time
-MOST_FILES = 50_000  # maps that would have more are sharded
+MOST_FILES = 25_000  # maps that would have more are sharded
 
 
 def has_streamfunction(flow: Flow) -> bool:
