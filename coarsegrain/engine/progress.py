@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from datetime import timedelta
 
 from coarsegrain.engine.job import Task
-from coarsegrain.jit import is_compiling
 
 FIRST_LINE_SECONDS = 5.0
 LINE_SECONDS = 60.0
@@ -39,7 +38,8 @@ class Progress:
         del self.fractions[task.key]
 
     def time_left(self) -> str:
-        if is_compiling():
+        jit = sys.modules.get("coarsegrain.jit")  # a command that uses no kernels must not import Numba
+        if jit and hasattr(jit, "is_compiling") and jit.is_compiling():
             return "compiling, which only a first run needs"
         if self.first is None or self.completed <= self.first[1]:
             return "estimating time left"
