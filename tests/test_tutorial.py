@@ -1,4 +1,4 @@
-"""The tutorial's `console` blocks: each command is run as written, and must print what the page shows."""
+"""The manual's `console` blocks: each command is run as written, and must print what the page shows."""
 
 import csv
 import io
@@ -7,6 +7,7 @@ import shlex
 import shutil
 from contextlib import chdir, redirect_stdout
 from pathlib import Path
+from textwrap import dedent
 
 import pytest
 
@@ -14,13 +15,16 @@ from coarsegrain.cli import execute
 
 ROOT = Path(__file__).parents[1]
 PAGE = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+GUIDES = "".join(
+    path.read_text(encoding="utf-8") for path in sorted(ROOT.glob("docs/*.md")) if path.stem != "tutorial"
+)
 NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 LEFT_OUT = "…"
 
 
-def steps():
-    for block in re.findall(r"```console\n(.*?)```", PAGE, re.DOTALL):
-        command, *shown = block.replace("\\\n", "").splitlines()
+def steps(text=PAGE):
+    for block in re.findall(r"```console\n(.*?)```", text, re.DOTALL):
+        command, *shown = dedent(block).replace("\\\n", "").splitlines()
         yield command.removeprefix("$ "), [line for line in shown if line.strip() not in ("", LEFT_OUT)]
 
 
@@ -38,6 +42,8 @@ def agrees(shown, printed):
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("tutorial")
     shutil.copytree(ROOT / "catalogs", folder / "catalogs")
+    for name, text in re.findall(r"```yaml\n# (\S+)\n(.*?)```", GUIDES, re.DOTALL):
+        (folder / name).write_text(text, encoding="utf-8")
     return folder
 
 
@@ -53,6 +59,8 @@ def row(lines, closure):
 
 OFFLINE = [step for step in steps() if " online " not in step[0]]
 (ONLINE,) = (step for step in steps() if step not in OFFLINE)
+# The guides quote only the terminal, and a report would take most of their time.
+OFFLINE += [(command.replace(" --out ", " --no-report --out "), shown) for command, shown in steps(GUIDES)]
 
 
 @pytest.mark.parametrize(
