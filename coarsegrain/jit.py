@@ -1,4 +1,7 @@
-"""The one way that loops are compiled."""
+"""The one way that loops are compiled.
+
+An array that a compiled function writes must not overlap any of its other arguments.
+"""
 
 import os
 import stat
@@ -15,11 +18,25 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
-from numba.extending import intrinsic, register_jitable
+from numba.core.compiler import Compiler
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+class _WithoutOverlap(Compiler):
+    """Spares each loop the code that checks whether its arrays overlap, which is slow to compile and to run."""
+
+    def define_pipelines(self) -> Any:
+        self.state.flags.noalias = True
+        return super().define_pipelines()
+
+
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "pipeline_class": _WithoutOverlap,
+}
 _MODULES_WITH_KERNELS: set[str] = set()
 _COMPILING: set[int] = set()  # the kernels that were not in the cache, until they are
 
@@ -27,10 +44,15 @@ _COMPILING: set[int] = set()  # the kernels that were not in the cache, until th
 class _OptionalCache(FunctionCache):
     """A damaged entry is compiled again, and one that cannot be written is left out. Numba would raise."""
 
+    def __init__(self, function: Any, allocates: bool) -> None:
+        super().__init__(function)
+        self.allocates = allocates
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        found = None
+        # Numba would first import and set up its whole compiler. Of that, cached code needs only the allocator.
+        found, load = None, super().load_overload if self.allocates else self._load_overload
         with self._forget_on_failure():
-            found = super().load_overload(sig, target_context)
+            found = load(sig, target_context)
         if found is None:
             _COMPILING.add(id(self))
         return found
@@ -56,8 +78,13 @@ def is_compiling() -> bool:
 
 
 def kernel(function: Function) -> Function:
-    """Compile a loop that releases the GIL and keeps IEEE NaN handling, cached on disk."""
+    """Compile a loop that releases the GIL and keeps IEEE NaN handling, cached on disk. It cannot make arrays."""
     return _compiled(function)
+
+
+def allocating(function: Function) -> Function:
+    """A kernel that may make arrays. Numba then counts the references of each slice, with a slow atomic step."""
+    return _compiled(function, allocates=True)
 
 
 def fused(function: Function) -> Function:
@@ -82,36 +109,19 @@ def helper(function: Function) -> Function:
     return cast(Function, register_jitable(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
-@intrinsic
-def _without_owners(_typing: Any, arrays: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        (values,) = arguments
-        for at, array in enumerate(arrays):
-            place = [at, context.data_model_manager[array].get_field_position("meminfo")]
-            values = builder.insert_value(values, builder.extract_value(values, place).type(None), place)
-        return values
-
-    return arrays(arrays), generate
-
-
-# A tuple of a kernel's own arguments, as views whose references are not counted. Numba counts every slice of an array
-# with an atomic instruction, which waits for all pending writes. Never return such a view, or borrow a local array.
-borrowed: Any = tuple if cast(Any, numba.config).DISABLE_JIT else _without_owners
-
-
-def _compiled(function: Any, fastmath: set[str] | bool = False) -> Any:
+def _compiled(function: Any, fastmath: set[str] | bool = False, allocates: bool = False) -> Any:
     _MODULES_WITH_KERNELS.add(function.__module__)
     # Numba notices edits only in a kernel's own file, but it files the machine code under this name.
     used = sorted(set(_dependencies(function.__globals__, {function.__module__})))
-    options = _OPTIONS, sorted(fastmath) if isinstance(fastmath, set) else fastmath
+    options = _OPTIONS, allocates, sorted(fastmath) if isinstance(fastmath, set) else fastmath
     function.__qualname__ += f"_{zlib.crc32(repr((options, used)).encode())}"
-    compiled = numba.njit(nogil=True, fastmath=fastmath, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, fastmath=fastmath, _nrt=allocates, **_OPTIONS)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT gives the function back
         try:
-            compiled._cache = _OptionalCache(compiled.py_func)
+            compiled._cache = _OptionalCache(compiled.py_func, allocates)
         except RuntimeError:  # neither the installation nor the home folder can be written to
             with suppress(OSError, RuntimeError):
-                _cache_in_temporary_folder(compiled)
+                _cache_in_temporary_folder(compiled, allocates)
     return compiled
 
 
@@ -148,7 +158,7 @@ def _checksum(file: str | None) -> int:
     return zlib.crc32(Path(file).read_bytes()) if file else 0
 
 
-def _cache_in_temporary_folder(compiled: Any) -> None:
+def _cache_in_temporary_folder(compiled: Any, allocates: bool) -> None:
     user = os.getuid() if hasattr(os, "getuid") else 0
     folder = os.path.join(tempfile.gettempdir(), f"coarsegrain-kernels-{user}")
     os.makedirs(folder, mode=0o700, exist_ok=True)
@@ -159,6 +169,6 @@ def _cache_in_temporary_folder(compiled: Any) -> None:
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, folder
     try:
-        compiled._cache = _OptionalCache(compiled.py_func)
+        compiled._cache = _OptionalCache(compiled.py_func, allocates)
     finally:
         config.CACHE_DIR = previous

@@ -4,10 +4,6 @@ import os
 import subprocess
 import sys
 
-import numpy as np
-
-from coarsegrain.jit import borrowed, kernel
-
 HEAD = "from coarsegrain.jit import inlined, kernel\n"
 FILES = {
     "__init__": "",
@@ -83,15 +79,29 @@ def test_a_damaged_or_full_cache_stops_nothing_and_serves_no_old_code(tmp_path):
     assert done.stdout.splitlines() == ["4 0"] * 5 + ["4 1", "60 0", "60 0"], done.stderr
 
 
-def test_borrowed_arrays_are_the_same_memory_and_outlive_the_kernel():
-    @kernel
-    def double(values, out):
-        values, out = borrowed((values, out))
-        for j in range(len(values)):
-            out[j:][0] = 2 * values[j][1]
+LOADING = """
+import sys, numpy, loops
+out = numpy.zeros(2)
+loops.fill(out)
+print(out.sum(), "numba.np.linalg" in sys.modules, loops.ones(3).sum())
+"""
+LOOPS = """
+import numpy
+from coarsegrain.jit import allocating, kernel
 
-    values, out = np.arange(6).reshape(3, 2), np.zeros(3)
-    held = sys.getrefcount(values), sys.getrefcount(out)
-    double(values, out)
-    assert out.tolist() == [2, 6, 10]
-    assert (sys.getrefcount(values), sys.getrefcount(out)) == held
+@kernel
+def fill(out):
+    out[1:][0] = 5.0
+
+@allocating
+def ones(size):
+    return numpy.ones(size)
+"""
+
+
+def test_a_cached_kernel_runs_without_setting_up_the_compiler(tmp_path):
+    (tmp_path / "loops.py").write_text(LOOPS)
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DISABLE_JIT": "0"}
+    command = [sys.executable, "-B", "-c", LOADING]
+    printed = [subprocess.check_output(command, cwd=tmp_path, env=env, text=True) for _ in range(2)]
+    assert printed == ["5.0 True 3.0\n", "5.0 False 3.0\n"]

@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import kernel
+from coarsegrain.jit import allocating, kernel
 from coarsegrain.physics.filters.smoothing import Chebyshev, gaussian_series
 from coarsegrain.physics.operators.centred import CentredGrid, plain
 from coarsegrain.physics.operators.metrics import Metrics, X, Y, pair
@@ -152,7 +152,7 @@ def _project(filtered: Array, width: int, axes: Array) -> None:
             )
 
 
-@kernel
+@allocating
 def _add(
     filtered: Array, width: int, gradients: Array, row: int, column: int, thickness: Array, sums: Array
 ) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import borrowed, fused, helper, kernel
+from coarsegrain.jit import fused, helper, kernel
 from coarsegrain.physics.equations import State
 from coarsegrain.physics.filters import sweep
 from coarsegrain.physics.filters.boxes import by_factor
@@ -67,8 +67,9 @@ class FusedSources:
         rows, beside_land = self.rows, _NO_SHORE
         if shore := grid.shore:
             strip = self._arguments(shore.strip, [shore.laid_out(plane) for plane in flow], viscosity)
-            _row(*strip[:7], 1, rows[ONES], rows[P_X], rows[P_Y], rows[FIRST_TERM:])
-            beside_land = shore.cells, rows[FIRST_TERM:, 1 : shore.strip.shape[1] : 3].copy()
+            terms = np.zeros((COUNT, *shore.strip.shape))
+            _subtract(*strip, 0, terms.reshape(COUNT, -1))
+            beside_land = shore.cells, terms[:, 1, 1::3].copy()
         u, v, zeta, p = (*flow, _NO_PRESSURE)[:4]
         return u, v, zeta, p, grid.coriolis, grid.table, float(viscosity), rows, *beside_land
 
@@ -114,8 +115,6 @@ def _sweep(
     nodes: Array, sums: Array, work: Array, per_area: Array, out: Array,
 ) -> None:  # fmt: skip
     """The means over water of the terms and then of the flow, as (plane, box)."""
-    u, v, zeta, p, f, m, rows = borrowed((u, v, zeta, p, f, m, rows))
-    area, nodes, sums, work, per_area, out = borrowed((area, nodes, sums, work, per_area, out))
     (ny, nx), planes, stride = u.shape, len(out), nodes[-1, STRIDE]
     run = k = 0
     for j in range(ny):
@@ -126,7 +125,8 @@ def _sweep(
             sweep.product((u, v, zeta, p)[plane][j], weights, row[COUNT + plane])
         while run < len(land) and land[run, 0] == j:
             for plane in range(planes):
-                row[plane, land[run, 1] : land[run, 2]] = 0.0
+                for i in range(land[run, 1], land[run, 2]):
+                    row[plane, i] = 0.0
             run += 1
         k = _put_shore(shore, on_shore, k, j * nx, nx, weights, row)
         sweep.advance(j, planes, nodes, sums, work, per_area, out)
@@ -138,7 +138,6 @@ def _subtract(
     shore: Array, on_shore: Array, first: int, out: Array,
 ) -> None:  # fmt: skip
     """Replace the means in `out`, (term, cell) from cell `first`, by this flow's terms minus those means."""
-    u, v, zeta, p, f, m, rows, out = borrowed((u, v, zeta, p, f, m, rows, out))
     (ny, nx), terms, k = u.shape, rows[FIRST_TERM:], 0
     for j in range(ny):
         _row(u, v, zeta, p, f, m, nu, j, rows[ONES], rows[P_X], rows[P_Y], terms)
@@ -161,7 +160,7 @@ def _put_shore(
     return k
 
 
-@kernel
+@helper
 def _row(
     u: Array, v: Array, zeta: Array, p: Array, f: Array, m: Array, nu: float,
     j: int, weight: Array, p_x: Array, p_y: Array, t: Array,

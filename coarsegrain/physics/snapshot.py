@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from coarsegrain.grid.flow import FASTEST, VANISHED, Array, Stagger
-from coarsegrain.jit import borrowed, helper, kernel
+from coarsegrain.jit import helper, kernel
 from coarsegrain.physics.operators.centred import PAD, CentredGrid
 from coarsegrain.physics.operators.metrics import CORNER, U, V, X, Y, beside, land_around, mean, outward
 from coarsegrain.physics.operators.staggered import StaggeredGrid
@@ -125,7 +125,6 @@ def _read_only(values: Array) -> Array:
 
 @kernel
 def _between_faces(u: Array, v: Array, water: Array, centre_u: Array, centre_v: Array) -> None:
-    u, v, water, centre_u, centre_v = borrowed((u, v, water, centre_u, centre_v))
     for j in range(len(centre_u)):
         here = water[j + 1]
         _mean_of_faces(u[j], u[j, 1:], here, here[1:], here[2:], centre_u[j])

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import kernel
+from coarsegrain.jit import allocating, kernel
 from coarsegrain.stats.folding import BATCH, COUNT, add_products, shares
 
 MOST_FIELDS = 6  # the loop is compiled once, for this many
@@ -157,7 +157,7 @@ def batches(snapshots: Iterable[tuple[int, Mapping[str, Array]]]) -> Iterator[di
         yield batch
 
 
-@kernel
+@allocating
 def _add(values: tuple[Array, ...], groups: Array, means: Array, products: Array) -> None:
     """Welford's update, a row at a time so that the row's batch stays in the processor's cache."""
     fields, width = means.shape[2] - 1, means.shape[3]
@@ -178,7 +178,7 @@ def _add(values: tuple[Array, ...], groups: Array, means: Array, products: Array
                 pair += 1
 
 
-@kernel
+@allocating
 def _merge(means: Array, products: Array, other_means: Array, other_products: Array, sign: float) -> None:
     fields, width = means.shape[2] - 1, means.shape[3]
     gaps, weighted = np.empty((fields, width)), np.empty((fields, width))

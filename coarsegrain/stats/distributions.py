@@ -3,7 +3,7 @@
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import inlined, kernel, summing
+from coarsegrain.jit import allocating, inlined, kernel, summing
 from coarsegrain.stats.regression import FEWEST_SNAPSHOTS
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -29,7 +29,7 @@ def rank_correlation(x: Array, y: Array) -> Array:
     return xy / np.sqrt(np.where((count >= FEWEST_SNAPSHOTS) & (xx * yy > 0), xx * yy, np.nan))
 
 
-@kernel
+@allocating
 def _ranks_about_their_mean(values: Array, order: Array, count: Array) -> Array:
     """Zero for what has no value. SciPy's rankdata takes several times as long."""
     ranks = np.zeros(values.shape)

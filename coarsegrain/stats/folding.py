@@ -19,12 +19,13 @@ from typing import TypeVar
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import borrowed, fused, helper, inlined, kernel, summing
+from coarsegrain.jit import fused, helper, inlined, kernel, summing
 
 BATCH = 4  # snapshots added together, which spares most trips to memory; `add_products` spells out four
 WIDEST_STRIP = 760
 # The rows of a pair's moments. x is the predicted series and y the diagnosed one.
 COUNT, MEAN_X, MEAN_Y, XX, XY, YY, MOMENTS = range(7)
+_NOTHING = (0.0,) * MOMENTS
 Count = TypeVar("Count", float, Array)
 
 
@@ -65,6 +66,12 @@ def planes_held(series: int, pairs: int) -> int:
     return 2 * series + pairs
 
 
+def _shared_rows(pairs: Array, planes: int) -> Array:
+    """Where `RunningMoments.shared` holds the MOMENTS of each pair. It has no row for the count."""
+    series, (x, y), each = (planes - len(pairs)) // 2, pairs.T, np.arange(len(pairs))
+    return np.array([np.full_like(x, -1), x, y, series + x, 2 * series + each, series + y]).T.copy()
+
+
 class CellMoments:
     """The moments of each pair and each joint fit, over the snapshots in which all of its series are finite.
 
@@ -88,13 +95,16 @@ class CellMoments:
     def add(self, arrays: Mapping[str, Array], strips: slice = slice(None)) -> None:
         """Merge the `arrays` of a RunningMoments or of another CellMoments into these strips."""
         if "shared" in arrays:
-            _merge_shared(self.of_pairs[strips], arrays["counts"], arrays["shared"], self.pairs)
+            rows = _shared_rows(self.pairs, arrays["shared"].shape[1])
+            _merge(self.of_pairs[strips], arrays["counts"], arrays["shared"], rows)
         if "shared" in arrays and len(self.fits):
             means = arrays["shared"][:, self.fits[..., 0].T]
             count = arrays["counts"][:, None, None, None] * np.isfinite(means).all(axis=1, keepdims=True)
             self._add_fits(np.hstack([count, np.where(count > 0, means, 0)]), arrays["products"], strips)
         if "of_pairs" in arrays:
-            merge_pairs(self.of_pairs[strips], arrays["of_pairs"])
+            count, pairs, _, width = arrays["of_pairs"].shape
+            rows = np.arange(pairs * MOMENTS).reshape(pairs, MOMENTS)
+            _merge(self.of_pairs[strips], np.ones(count), arrays["of_pairs"].reshape(count, -1, width), rows)
         if "of_pairs" in arrays and len(self.fits):
             self._add_fits(arrays["fit_means"], arrays["fit_products"], strips)
 
@@ -131,7 +141,11 @@ class RunningMoments:
         )
         self.products = np.zeros((strips, *fits.shape[:2], fits.shape[1]))
         self.ragged: CellMoments | None = None
-        self._scratch = np.zeros((series, BATCH + 1, width)), np.zeros((fits.shape[1] + 1, BATCH, width))
+        self._anomalies, weighted = (
+            np.zeros((series, BATCH + 1, width)),
+            np.zeros((fits.shape[1] + 1, BATCH, width)),
+        )
+        self._joint = (fits, np.sqrt(self.weight), weighted, self.products) if len(fits) else None
 
     @property
     def arrays(self) -> dict[str, Array]:
@@ -141,9 +155,9 @@ class RunningMoments:
     def fold(self, batch: Array, first: int = 0) -> None:
         """Add up to BATCH snapshots (time, series, cell), in which our series come first and our cells at `first`."""
         is_ragged, what = np.zeros(len(self.counts), bool), (self.pairs, self.fits, self.weight)
-        held = self.counts, self.shared, self.products
-        _fold(batch, *what, first, self.cells, *held, *self._scratch, is_ragged)
-        width, own = self.shared.shape[2], batch[:, : len(self._scratch[0]), first : first + self.cells]
+        held = self.counts, self.shared, self._anomalies
+        _fold(batch, first, self.cells, self.pairs, self._joint, *held, is_ragged)
+        width, own = self.shared.shape[2], batch[:, : len(self._anomalies), first : first + self.cells]
         for strip in np.flatnonzero(is_ragged).tolist():
             self.ragged, shared = self.ragged or CellMoments(*what), np.zeros_like(self.shared[:1])
             for values in own[..., strip * width : (strip + 1) * width]:
@@ -158,77 +172,65 @@ class RunningMoments:
 
 @kernel
 def _fold(
-    batch: Array, pairs: Array, fits: Array, weight: Array, first: int, cells: int,
-    counts: Array, shared: Array, products: Array, anomalies: Array, weighted: Array, is_ragged: Array,
+    batch: Array, first: int, cells: int, pairs: Array, joint: tuple[Array, Array, Array, Array] | None,
+    counts: Array, shared: Array, anomalies: Array, is_ragged: Array,
 ) -> None:  # fmt: skip
-    batch, shared, anomalies = borrowed((batch, shared, anomalies))
-    times, series, width = len(batch), len(anomalies), shared.shape[2]
+    series, width = len(anomalies), shared.shape[2]
     for strip in range(len(shared)):
-        before, held, start = counts[strip], shared[strip], first + strip * width
-        stop = min(start + width, first + cells)
-        if before == 0:
-            held[:] = 0.0
-        if stop - start < width:
-            anomalies[:] = 0.0
+        before, held, start = counts[strip], shared[strip], strip * width
+        size = min(width, cells - start)
+        for k in range(len(held) if before == 0 else 0):
+            for i in range(width):
+                held[k, i] = 0.0
         for k in range(series):
-            x0, x1 = batch[0, k, start:stop], batch[min(1, times - 1), k, start:stop]
-            x2, x3 = batch[min(2, times - 1), k, start:stop], batch[times - 1, k, start:stop]
-            a = anomalies[k]
-            is_ragged[strip] |= _centre(x0, x1, x2, x3, times, before, held[k], a[0], a[1], a[2], a[3], a[4])
+            is_ragged[strip] |= _centre(batch, k, first + start, size, before, held[k], anomalies[k])
         if is_ragged[strip]:
             continue
-        counts[strip] += times
+        counts[strip] += len(batch)
         for k in range(series):
-            _add_row(anomalies[k, BATCH], held[k])
-            add_products(anomalies[k], anomalies[k], held[series + k])
-        for pair in range(len(pairs)):
-            add_products(anomalies[pairs[pair, 0]], anomalies[pairs[pair, 1]], held[2 * series + pair])
-        roots = np.sqrt(weight[strip])
-        for fit in range(len(fits)):
-            _weigh(anomalies, fits[fit], roots, weighted[-1, 0], weighted[:-1])
-            _add_pooled(weighted.reshape(len(weighted), BATCH * width), products[strip, fit])
+            for i in range(size):
+                held[k, i] += anomalies[k, BATCH, i]
+        for k in range(series + len(pairs)):
+            x, y = (k, k) if k < series else (pairs[k - series, 0], pairs[k - series, 1])
+            add_products(anomalies[x], anomalies[y], held[series + k, :size])
+        if joint is not None:  # otherwise this is not even compiled
+            fits, roots, weighted, products = joint
+            for fit in range(len(fits)):
+                _weigh(anomalies, fits[fit], roots[strip], weighted[-1, 0], weighted[:-1])
+                _add_pooled(weighted.reshape(len(weighted), BATCH * width), products[strip, fit])
 
 
 @fused
-def _centre(
-    x0: Array, x1: Array, x2: Array, x3: Array, times: int, before: float, mean: Array,
-    a0: Array, a1: Array, a2: Array, a3: Array, step: Array,
-) -> bool:  # fmt: skip
-    """Write the anomalies of a batch and the step of the running mean. Return True if the batch is ragged.
+def _centre(batch: Array, k: int, first: int, size: int, before: float, mean: Array, out: Array) -> bool:
+    """Write the anomalies of series k, and then the step of its running mean. Return True if the batch is ragged.
 
     The anomalies are taken about a point between the batch's mean and the running mean. That point is chosen so
     that their plain products include the term for the gap between the two means.
     """
+    times, ragged = len(batch), 0
     live1, live2, live3 = 1.0 * (times > 1), 1.0 * (times > 2), 1.0 * (times > 3)
+    t1, t2, t3 = min(1, times - 1), min(2, times - 1), times - 1
     share, weight = shares(before, float(times))
     each, pull = 1.0 / times, np.sqrt(weight / times)
-    ragged = 0
-    for i in range(len(x0)):
-        p, q, r, s, old = x0[i], x1[i], x2[i], x3[i], mean[i]
+    for i in range(size):
+        at, old = np.uint64(first + i), mean[i]
+        p, q, r, s = batch[0, k, at], batch[t1, k, at], batch[t2, k, at], batch[t3, k, at]
         own = ((p + live1 * q) + (live2 * r + live3 * s)) * each
         centre = own - pull * (own - old)
-        a0[i], a1[i] = p - centre, live1 * (q - centre)
-        a2[i], a3[i] = live2 * (r - centre), live3 * (s - centre)
-        step[i] = share * (own - old)
+        out[0, i], out[1, i] = p - centre, live1 * (q - centre)
+        out[2, i], out[3, i] = live2 * (r - centre), live3 * (s - centre)
+        out[BATCH, i] = share * (own - old)
         any_known = (p == p) | (q == q) | (r == r) | (s == s) | ((old == old) & (before > 0))
         ragged += any_known & (centre != centre)
     return ragged > 0
 
 
 @helper
-def _add_row(row: Array, into: Array) -> None:
-    for i in range(len(into)):
-        into[i] += row[i]
-
-
-@helper
 def _weigh(anomalies: Array, fit: Array, roots: Array, known: Array, out: Array) -> None:
     """Write a fit's series times the roots of their weights, and zero in a cell that lacks any of them."""
-    known[:] = 1.0
     for at in range(len(fit)):
-        first = anomalies[fit[at, 0], 0]
         for i in range(len(known)):
-            known[i] += 0.0 * first[i]
+            known[i] = (known[i] if at else 1.0) + 0.0 * anomalies[fit[at, 0], 0, i]
     for at in range(len(fit)):
         values, root = anomalies[fit[at, 0]], roots[fit[at, 1]]
         for t in range(BATCH):
@@ -262,35 +264,28 @@ def add_products(a: Array, b: Array, into: Array) -> None:
 
 
 @kernel
-def merge_pairs(into: Array, other: Array) -> None:
-    """Merge two arrays (strip, pair, MOMENTS, width)."""
+def _merge(into: Array, counts: Array, other: Array, rows: Array) -> None:
+    """Merge moments into an array (strip, pair, MOMENTS, width). `other` is (strip, row, width).
+
+    `rows` (pair, MOMENTS) tells where it holds each moment. A row of −1 stands for the strip's entry in `counts`.
+    """
     for strip in range(len(into)):
-        for pair in range(into.shape[1]):
-            m, o = into[strip, pair], other[strip, pair]
-            _merge(o[0], o[1], o[2], o[3], o[4], o[5], m[0], m[1], m[2], m[3], m[4], m[5])
-
-
-@kernel
-def _merge_shared(into: Array, counts: Array, shared: Array, pairs: Array) -> None:
-    series = (shared.shape[1] - len(pairs)) // 2
-    for strip in range(len(shared)):
-        held, count = shared[strip], np.full(shared.shape[2], counts[strip])
-        for pair in range(len(pairs) if counts[strip] else 0):
-            m, x, y = into[strip, pair], pairs[pair, 0], pairs[pair, 1]
-            xx, xy, yy = held[series + x], held[2 * series + pair], held[series + y]
-            _merge(count, held[x], held[y], xx, xy, yy, m[0], m[1], m[2], m[3], m[4], m[5])
+        for pair in range(len(rows) if counts[strip] else 0):
+            m = into[strip, pair]
+            _merge_row(counts[strip], other[strip], rows[pair], m[0], m[1], m[2], m[3], m[4], m[5])
 
 
 @helper
-def _merge(
-    count: Array, x: Array, y: Array, own_xx: Array, own_xy: Array, own_yy: Array,
+def _merge_row(
+    count: float, other: Array, rows: Array,
     n: Array, mean_x: Array, mean_y: Array, xx: Array, xy: Array, yy: Array,
 ) -> None:  # fmt: skip
-    """Merge the first six rows into the last six. The loop is vectorised only if each is an argument of its own."""
+    """The loop is vectorised only if each row that it writes is an argument of its own."""
     for i in range(len(n)):
-        other = count[i], x[i] - mean_x[i], y[i] - mean_y[i], own_xx[i], own_xy[i], own_yy[i]
-        known = abs(x[i]) + abs(y[i]) < np.inf
-        added, dx, dy, more_xx, more_xy, more_yy = other if known else (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        x, y = other[rows[MEAN_X], i], other[rows[MEAN_Y], i]
+        size = count if rows[COUNT] < 0 else other[rows[COUNT], i]
+        given = size, x - mean_x[i], y - mean_y[i], other[rows[XX], i], other[rows[XY], i], other[rows[YY], i]
+        added, dx, dy, more_xx, more_xy, more_yy = given if abs(x) + abs(y) < np.inf else _NOTHING
         share, weight = shares(n[i], added)
         n[i] += added
         mean_x[i] += share * dx

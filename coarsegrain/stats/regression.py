@@ -8,7 +8,7 @@ import numpy as np
 
 from coarsegrain.grid.flow import Array
 from coarsegrain.jit import helper, inlined, kernel, summing
-from coarsegrain.stats.folding import COUNT, MEAN_X, MEAN_Y, XX, XY, YY, levers
+from coarsegrain.stats.folding import COUNT, MEAN_X, MEAN_Y, MOMENTS, XX, XY, YY, levers
 from coarsegrain.stats.jackknife import critical_value, with_interval
 from coarsegrain.stats.moments import Moments
 
@@ -49,7 +49,8 @@ def regress(
     least = count[:, :, None] * ((ROUND_OFF * means) ** 2 + floor)
     slope, correlation, error = maps = np.empty((3, *count.shape))
     sums = np.zeros((1 + len(blocks), count.shape[1], labels.max() + 1, len(SUMS)))
-    _regress(blocks, total, least, weight, area, labels, maps, sums)
+    work, runs = np.zeros((3, MOMENTS, labels.shape[1])), np.empty((labels.shape[1], 3), np.uint64)
+    _regress(blocks, total, least, weight, area, labels, work, runs, maps, sums)
     return {
         "slope": slope,
         "correlation": correlation,
@@ -100,55 +101,58 @@ def variance_explained_by(slope_per_area: Array, sums: Moments) -> Array:
 
 @kernel
 def _regress(
-    blocks: Array, total: Array, least: Array, weight: Array, area: Array, labels: Array, maps: Array, sums: Array
+    blocks: Array, total: Array, least: Array, weight: Array, area: Array, labels: Array,
+    work: Array, runs: Array, maps: Array, sums: Array,
 ) -> None:  # fmt: skip
-    count, width = len(blocks), labels.shape[1]
-    no_block, work = np.zeros(total.shape[2:]), np.empty((8, width))
-    rest_slope, rest_r, rest_least, changes = work[0], work[1], work[2:4], work[4:]
+    count, no_block, rest, changes = len(blocks), work[0], work[1], work[2]
+    rest_slope, rest_r = rest[2], rest[3]  # its first two rows are the least variances that count
     for strip in range(len(total)):
-        label, runs = labels[strip], _runs(labels[strip])
+        own_runs = runs[: _find_runs(labels[strip], runs)]
         for pair in range(total.shape[1]):
             whole, w, a = total[strip, pair], weight[strip, pair], area[strip, pair]
-            slope, r, error = maps[0, strip, pair], maps[1, strip, pair], maps[2, strip, pair]
-            _fit(whole, no_block, least[strip, pair], w, a, runs, slope, r, sums[0, pair])
-            for i in range(width):
+            slope, r = maps[0, strip, pair], maps[1, strip, pair]
+            _fit(whole, no_block, least[strip, pair], w, a, own_runs, slope, r, sums[0, pair])
+            for i in range(len(w)):
                 # Taking a block away cancels digits, so what is left must stand well clear of round-off.
-                rest_least[0, i] = 1e-10 * whole[XX, i] if abs(slope[i]) < np.inf else np.inf
-                rest_least[1, i] = 1e-10 * whole[YY, i]
-            changes[:] = 0.0
-            shift, spread, between_x, between_y = changes[0], changes[1], changes[2], changes[3]
+                rest[0, i] = 1e-10 * whole[XX, i] if abs(slope[i]) < np.inf else np.inf
+                rest[1, i] = 1e-10 * whole[YY, i]
+                changes[0, i] = changes[1, i] = changes[2, i] = changes[3, i] = 0.0
             for b in range(count if count > 1 else 0):
                 block = blocks[b, strip, pair]
-                _fit(whole, block, rest_least, w, a, runs, rest_slope, rest_r, sums[1 + b, pair])
-                for i in range(width):
-                    shift[i] += rest_r[i] - r[i]
-                    spread[i] += (rest_r[i] - r[i]) ** 2
-                for i in range(width):
-                    between_x[i] += block[COUNT, i] * (block[MEAN_X, i] - whole[MEAN_X, i]) ** 2
-                    between_y[i] += block[COUNT, i] * (block[MEAN_Y, i] - whole[MEAN_Y, i]) ** 2
-            for i in range(width):
-                error[i] = np.sqrt(abs(spread[i] - shift[i] ** 2 / count) * (count - 1) / count)
+                _fit(whole, block, rest, w, a, own_runs, rest_slope, rest_r, sums[1 + b, pair])
+                for i in range(len(w)):
+                    change = rest_r[i] - r[i]
+                    dx, dy = block[MEAN_X, i] - whole[MEAN_X, i], block[MEAN_Y, i] - whole[MEAN_Y, i]
+                    changes[0, i] += change
+                    changes[1, i] += change * change
+                    changes[2, i] += block[COUNT, i] * (dx * dx)
+                    changes[3, i] += block[COUNT, i] * (dy * dy)
+            for i in range(len(w)):
+                shift, spread, between_x, between_y = (
+                    changes[0, i],
+                    changes[1, i],
+                    changes[2, i],
+                    changes[3, i],
+                )
+                maps[2, strip, pair, i] = np.sqrt(abs(spread - shift * shift / count) * (count - 1) / count)
                 if w[i] > 0 and whole[COUNT, i] > 0:
-                    x, y = whole[MEAN_X, i], whole[MEAN_Y, i]
-                    between = min(between_x[i] / whole[XX, i], between_y[i] / whole[YY, i])
-                    shares = (
-                        (between, (count - 1) / (whole[COUNT, i] - 1))
-                        if abs(slope[i]) < np.inf
-                        else (0.0, 0.0)
-                    )
-                    for k, term in enumerate((shares[0], shares[1], 1.0, a[i], x, y, x * a[i])):
-                        sums[0, pair, label[i], _BETWEEN + k] += w[i] * term
+                    x, y, has_fit = whole[MEAN_X, i], whole[MEAN_Y, i], abs(slope[i]) < np.inf
+                    between = min(between_x / whole[XX, i], between_y / whole[YY, i]) if has_fit else 0.0
+                    by_chance = (count - 1) / (whole[COUNT, i] - 1) if has_fit else 0.0
+                    terms = between, by_chance, 1.0, a[i], x, y, x * a[i]
+                    for k in range(len(terms)):
+                        sums[0, pair, labels[strip, i], _BETWEEN + k] += w[i] * terms[k]
 
 
 @helper
-def _runs(labels: Array) -> Array:
-    """The label, the first index and the end of each run of like labels. Unsigned indices let loops vectorise."""
-    runs, count = np.empty((len(labels), 3), np.uint64), 0
+def _find_runs(labels: Array, runs: Array) -> int:
+    """Write the label, the start and the end of each run of like labels, and count them."""
+    count = 0
     for i in range(len(labels)):
         if i == 0 or labels[i] != labels[i - 1]:
             runs[count, 0], runs[count, 1], count = labels[i], i, count + 1
         runs[count - 1, 2] = i + 1
-    return runs[:count]
+    return count
 
 
 @summing
@@ -156,7 +160,10 @@ def _fit(
     total: Array, block: Array, least: Array, weight: Array, area: Array, runs: Array,
     slope: Array, r: Array, sums: Array,
 ) -> None:  # fmt: skip
-    """Fit each cell to the snapshots of `total` that are not in `block`, and add to the sums of its label."""
+    """Fit each cell to the snapshots of `total` that are not in `block`, and add to the sums of its label.
+
+    `runs` is unsigned, which lets the loop be vectorised.
+    """
     for run in range(len(runs)):
         added = _NOTHING
         for i in range(runs[run, 1], runs[run, 2]):

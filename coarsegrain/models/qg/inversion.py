@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import kernel
+from coarsegrain.jit import allocating, kernel
 
 # Round-off grows as 6^(2^levels): about 1e-11 of the answer with three levels, and 1e-5 with four.
 MOST_LEVELS = 3
@@ -65,7 +65,7 @@ def _matrix(array: Array) -> Matrix:
     return tuple(map(tuple, array.tolist()))
 
 
-@kernel
+@allocating
 def _project(field: Array, to_modes: Matrix) -> None:
     n = field.shape[2]
     rows = np.zeros((len(to_modes), n))
@@ -83,7 +83,7 @@ def _project(field: Array, to_modes: Matrix) -> None:
             field[m, j, 0] = field[m, j, n - 1] = 0.0
 
 
-@kernel
+@allocating
 def _restore_mass(field: Array, lifts: Array) -> None:
     """Give each baroclinic mode the wall value that makes its integral vanish (McWilliams 1977)."""
     n = field.shape[2]
@@ -145,7 +145,7 @@ def _pivots(diagonal: Array, count: int) -> Array:
     return pivots
 
 
-@kernel
+@allocating
 def _reduce(field: Array, diagonals: Array, levels: int) -> None:
     n = field.shape[2]
     products = np.zeros((2, n + PADDING))
@@ -163,7 +163,7 @@ def _reduce(field: Array, diagonals: Array, levels: int) -> None:
                     field[m, j, i] = row[i] + (field[m, j - gap, i] + field[m, j + gap, i])
 
 
-@kernel
+@allocating
 def _solve_along_y(spectrum: Array, pivots: Array) -> None:
     rows, waves = spectrum.shape[1], spectrum.shape[2]
     for m in range(spectrum.shape[0]):
@@ -199,7 +199,7 @@ def _solve_along_x(rows: Array, pivots: Array) -> None:
         rows[4, i], rows[5, i], rows[6, i], rows[7, i] = e, f, g, h
 
 
-@kernel
+@allocating
 def _fill_in(field: Array, pivots: Array, levels: int) -> None:
     n = field.shape[2]
     padded = np.zeros((8, n + PADDING))

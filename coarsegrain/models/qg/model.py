@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import kernel
+from coarsegrain.jit import allocating
 from coarsegrain.models.qg.inversion import Inversion, Matrix, VerticalModes
 from coarsegrain.models.qg.settings import DECAY_LIMIT, GyreSettings
 from coarsegrain.models.qg.stress import add_smagorinsky
@@ -161,7 +161,7 @@ def wind_forcing(settings: GyreSettings, x: Array, y: Array) -> Array:
     return scale * np.where(y <= divide, south, north)
 
 
-@kernel
+@allocating
 def _add_rates(psi: Array, rates: Array, seconds: Array, to_layers: Matrix) -> None:
     n = psi.shape[2]
     a, b, c = seconds[0], seconds[1], seconds[2]

@@ -7,14 +7,14 @@ lie at cell centres, with a ring of land around them which stays zero. The walls
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import inlined, kernel
+from coarsegrain.jit import allocating, inlined
 from coarsegrain.models.qg.tendency import clear_walls, neighbours
 from coarsegrain.physics.operators.staggered import delta_x, mean_of_four
 
 BAND_NODES, REACH = 20_000, 3  # Smagorinsky friction at a node depends on ψ up to three rows away
 
 
-@kernel
+@allocating
 def strain_at_nodes(psi: Array, spacing: float) -> tuple[Array, Array]:
     """ζ = ψ_xx + ψ_yy and D = ψ_xx − ψ_yy, which a closure takes as zero on the walls."""
     zeta, shear, scale = np.empty_like(psi), np.empty_like(psi), 1.0 / spacing**2
@@ -28,7 +28,7 @@ def strain_at_nodes(psi: Array, spacing: float) -> tuple[Array, Array]:
     return zeta, shear
 
 
-@kernel
+@allocating
 def strain_at_centres(psi: Array, spacing: float) -> tuple[Array, Array, Array]:
     zeta, shear = strain_at_nodes(psi, spacing)
     return to_centres(zeta), to_centres(shear), stretch_at_centres(psi, spacing)
@@ -40,7 +40,7 @@ def _twist(a: Array, j: int, i: int) -> float:
     return delta_x(1.0, a, j + 1, i) - delta_x(1.0, a, j, i)
 
 
-@kernel
+@allocating
 def stretch_at_centres(psi: Array, spacing: float) -> Array:
     """D̃ = −2ψ_xy."""
     layers, rows, n = psi.shape
@@ -52,7 +52,7 @@ def stretch_at_centres(psi: Array, spacing: float) -> Array:
     return out
 
 
-@kernel
+@allocating
 def to_centres(a: Array) -> Array:
     layers, n, _ = a.shape
     out = np.zeros((layers, n + 1, n + 1))
@@ -63,7 +63,7 @@ def to_centres(a: Array) -> Array:
     return out
 
 
-@kernel
+@allocating
 def to_nodes(a: Array) -> Array:
     layers, n = a.shape[0], a.shape[1] - 1
     out = np.zeros((layers, n, n))
@@ -74,7 +74,7 @@ def to_nodes(a: Array) -> Array:
     return out
 
 
-@kernel
+@allocating
 def centred_difference(a: Array, spacing: float, along_x: bool) -> Array:
     out, scale = np.empty_like(a), 0.5 / spacing
     (south, west, _, east, north), result = neighbours(a), neighbours(out)[2]
@@ -85,7 +85,7 @@ def centred_difference(a: Array, spacing: float, along_x: bool) -> Array:
     return out
 
 
-@kernel
+@allocating
 def stress_curl(b: Array, c: Array, scale: float) -> Array:
     """scale·ΔX² times the curl of ∇·T, which is c_xx − c_yy − 2b_xy. The isotropic stress has no curl."""
     out, n = np.zeros_like(c), c.shape[2]
@@ -97,7 +97,7 @@ def stress_curl(b: Array, c: Array, scale: float) -> Array:
     return out
 
 
-@kernel
+@allocating
 def add_smagorinsky(psi: Array, spacing: float, coefficient: float, most: float, out: Array) -> None:
     """Add `_smagorinsky` to `out`, in bands of rows that fit in the processor's cache."""
     n = psi.shape[1]
@@ -111,7 +111,7 @@ def add_smagorinsky(psi: Array, spacing: float, coefficient: float, most: float,
                     out[k, j, i] += band[0, j - low, i]
 
 
-@kernel
+@allocating
 def _smagorinsky(psi: Array, spacing: float, coefficient: float, most: float) -> Array:
     """∂q/∂t from the stress (b, c) = −ν₄(∇²D̃, ∇²D), where ν₄ = min(C_S ΔX⁴ δ, `most`) and δ² = D² + D̃².
 

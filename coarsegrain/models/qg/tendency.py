@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import inlined, kernel
+from coarsegrain.jit import allocating, inlined, kernel
 
 
 class Basin(NamedTuple):
@@ -53,7 +53,7 @@ def vorticities(psi: Array, basin: Basin, k: int, j: int, zeta: Array, q: Array)
         q[i] = zeta[i] + planetary + up * (psi[above, j, i] - here) + down * (psi[below, j, i] - here)
 
 
-@kernel
+@allocating
 def potential_vorticity(psi: Array, basin: Basin) -> Array:
     q, zeta = np.empty_like(psi), np.empty(psi.shape[2])
     for k in range(psi.shape[0]):
@@ -87,7 +87,7 @@ def friction(
     return diffuse * around - damp * zeta[k, middle, i + 1]
 
 
-@kernel
+@allocating
 def q_tendency(
     psi: Array, basin: Basin, advection: float, viscosity: float, drag: float, wind: Array, out: Array
 ) -> None:
@@ -116,7 +116,7 @@ def q_tendency(
                     out[0, j, i + 1] += wind[j, i + 1]
 
 
-@kernel
+@allocating
 def vorticity(psi: Array, basin: Basin) -> Array:
     zeta = np.empty_like(psi)
     for k in range(psi.shape[0]):
@@ -144,7 +144,7 @@ def clear_walls(a: Array) -> None:
             a[k, j, 0] = a[k, j, -1] = 0.0
 
 
-@kernel
+@allocating
 def laplacian(a: Array, spacing: float, weight: float) -> Array:
     """weight·∇²a by five points, and zero on the walls."""
     out, scale = np.empty_like(a), weight / spacing**2
@@ -155,7 +155,7 @@ def laplacian(a: Array, spacing: float, weight: float) -> Array:
     return out
 
 
-@kernel
+@allocating
 def add_hyperviscous(psi: Array, basin: Basin, hyperviscosity: float, out: Array) -> None:
     """Add −ν₄∇⁴ζ at the inner nodes, with ∇²ζ = 0 on the walls."""
     viscous = laplacian(vorticity(psi, basin), basin.spacing, 1.0)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import kernel
+from coarsegrain.jit import allocating
 from coarsegrain.physics.eddy.geometry import Maps, ratio
 from coarsegrain.physics.operators.centred import CentredGrid
 
@@ -64,7 +64,7 @@ def _room(water: Array) -> Array:
     return np.maximum(np.minimum(index - before, after - index) - 1, 0)
 
 
-@kernel
+@allocating
 def _along_x(values: Array, area: Array, half: Array, out: Array) -> None:
     ny, nx = values.shape
     total, weight, gaps = np.zeros(nx + 1), np.zeros(nx + 1), np.zeros(nx + 1)
@@ -80,7 +80,7 @@ def _along_x(values: Array, area: Array, half: Array, out: Array) -> None:
             out[j, i] = mean if gaps[high] == gaps[low] else np.nan
 
 
-@kernel
+@allocating
 def _along_y(values: Array, area: Array, half: Array, out: Array) -> None:
     ny, nx = values.shape
     sums = np.empty((ny + 1, 3, nx))  # of values, weights and gaps, over the rows before

@@ -52,7 +52,9 @@ class Boxes:
             raise ValueError(f"{self.shape} boxes of {n} from {self.corner} do not fit in {fine.shape}.")
         out, weights = np.empty(shape), np.ones((1, fine.shape[1])) if weights is None else weights
         height, width = 1 if position is V else n, 1 if position is U else n
-        add_boxes(plain(fine), weights, height, width, n, *self.corner, *shape, 0, out)
+        add_boxes(
+            plain(fine), weights, height, width, n, *self.corner, *shape, 0, np.empty(fine.shape[1]), out
+        )
         return out
 
     def total(self, metric: Array, position: Position = CENTRE) -> Array:
@@ -117,11 +119,11 @@ def by_factor(planes: Array, boxes: Mapping[int, Boxes]) -> dict[int, Array]:
 @kernel
 def add_boxes(
     values: Array, weights: Array, height: int, width: int, step: int,
-    row: int, column: int, ny: int, nx: int, inset: int, out: Array,
+    row: int, column: int, ny: int, nx: int, inset: int, work: Array, out: Array,
 ) -> None:  # fmt: skip
     """Sum ny × nx boxes that start `step` cells apart from [row, column], into `out` from [inset, inset]."""
     # Each box is summed afresh, since a cumulative sum would carry one NaN along the whole row.
-    columns = np.empty(step * (nx - 1) + width if nx else 0)
+    columns = work[: step * (nx - 1) + width]
     for j in range(ny if nx else 0):
         columns[:] = 0.0
         for at in range(row + step * j, row + step * j + height):

@@ -136,7 +136,8 @@ class RunningMeans:
             return self.filters[n](values, out[None])[0]
         ny, nx = (max(size - n + 1, 0) for size in values.shape)
         out[:n] = out[-n:] = out[:, :n] = out[:, -n:] = np.nan
-        add_boxes(values, np.ones((1, values.shape[1])), n, n, 1, 0, 0, ny, nx, (n - 1) // 2, out)
+        ones, work = np.ones((1, values.shape[1])), np.empty(values.shape[1])
+        add_boxes(values, ones, n, n, 1, 0, 0, ny, nx, (n - 1) // 2, work, out)
         return out
 
 

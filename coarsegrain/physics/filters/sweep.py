@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import borrowed, helper, inlined, kernel
+from coarsegrain.jit import helper, inlined, kernel
 from coarsegrain.physics.filters.boxes import Boxes
 from coarsegrain.physics.operators.centred import PAD, row_of
 
@@ -64,7 +64,6 @@ def product(one: Array, other: Array, out: Array) -> None:
 def means(
     plane: Array, area: Array, nodes: Array, sums: Array, work: Array, per_area: Array, out: Array
 ) -> None:
-    nodes, sums, work, per_area, out = borrowed((nodes, sums, work, per_area, out))
     for j in range(len(plane)):
         product(plane[j], area[row_of(area, j)], sums[sums_at(nodes[-1], 1, j) :])
         advance(j, 1, nodes, sums, work, per_area, out)
@@ -84,70 +83,57 @@ def advance(j: int, planes: int, nodes: Array, sums: Array, work: Array, per_are
         left, stride = planes * parent[FIRST_SUM] + node[COLUMN], parent[STRIDE]
         top = (parent[READY] + 1 - ratio) % parent[RING]
         for plane in range(planes):
-            total = sums[own + plane * node[STRIDE] :][:width]
-            _add_boxes(sums[left + plane * stride :], planes * stride, parent[RING], top, ratio, work, total)
-            product(total, per_area[cell:], out[plane, cell:])
+            ring, total = sums[left + plane * stride :], sums[own + plane * node[STRIDE] :]
+            place = planes * stride, parent[RING], top
+            _add_boxes(ring, place, ratio, width, work, total, per_area[cell:], out[plane, cell:])
 
 
 @helper
-def _add_boxes(ring: Array, stride: int, length: int, top: int, ratio: int, t: Array, total: Array) -> None:
-    """Down the columns into t, up to four rows at a time, and then across.
+def _add_boxes(
+    ring: Array, place: tuple[int, int, int], ratio: int, width: int,
+    columns: Array, total: Array, per_area: Array, out: Array,
+) -> None:  # fmt: skip
+    """Add down the columns, four rows at a time, and then across. `place` is the ring's stride, length and top row.
 
-    The commonest ratios are spelt out, so that the compiler vectorises or unrolls them.
+    The commonest ratios are spelt out, so that the compiler vectorises or unrolls them. Unsigned indices spare the
+    check for one that is counted from the end.
     """
-    cells = ratio * len(total)
     for done in range(0, ratio, 4):
-        at = top + done
-        a, b = ring[stride * _wrapped(at, length) :], ring[stride * _wrapped(at + 1, length) :]
-        c, d = ring[stride * _wrapped(at + 2, length) :], ring[stride * _wrapped(at + 3, length) :]
+        a, b = _start(place, done), _start(place, done + 1)
+        c, d, rows = _start(place, done + 2), _start(place, done + 3), ratio - done
         if ratio == 2:
-            for i in range(len(total)):
-                total[i] = (a[2 * i] + b[2 * i]) + (a[2 * i + 1] + b[2 * i + 1])
+            for i in range(width):
+                west, east = np.uint64(2 * i), np.uint64(2 * i + 1)
+                total[i] = (ring[a + west] + ring[b + west]) + (ring[a + east] + ring[b + east])
+                out[i] = total[i] * per_area[i]
             return
-        if ratio - done == 1:
-            for i in range(cells):
-                t[i] = t[i] + a[i] if done else a[i]
-        elif ratio - done == 2:
-            for i in range(cells):
-                t[i] += a[i] + b[i]
-        elif ratio - done == 3:
-            for i in range(cells):
-                t[i] = t[i] + (a[i] + b[i] + c[i]) if done else a[i] + b[i] + c[i]
-        else:
-            for i in range(cells):
-                four = (a[i] + b[i]) + (c[i] + d[i])
-                t[i] = t[i] + four if done else four
+        for k in range(np.uint64(ratio * width)):
+            upper = ring[a + k] + (ring[b + k] if rows > 1 else 0.0)
+            lower = (ring[c + k] if rows > 2 else 0.0) + (ring[d + k] if rows > 3 else 0.0)
+            columns[k] = (columns[k] if done else 0.0) + (upper + lower)
     if ratio == 3:
-        for i in range(len(total)):
-            total[i] = _three(t, 3 * i)
+        _add_across(columns, 3, width, total, per_area, out)
     elif ratio == 5:
-        for i in range(len(total)):
-            total[i] = _four(t, 5 * i) + t[np.uint64(5 * i + 4)]
+        _add_across(columns, 5, width, total, per_area, out)
     elif ratio == 7:
-        for i in range(len(total)):
-            total[i] = _four(t, 7 * i) + _three(t, 7 * i + 4)
+        _add_across(columns, 7, width, total, per_area, out)
     elif ratio == 11:
-        for i in range(len(total)):
-            total[i] = _four(t, 11 * i) + _four(t, 11 * i + 4) + _three(t, 11 * i + 8)
+        _add_across(columns, 11, width, total, per_area, out)
     else:
-        for i in range(len(total)):
-            value = 0.0
-            for offset in range(ratio):
-                value += t[np.uint64(ratio * i + offset)]
-            total[i] = value
+        _add_across(columns, ratio, width, total, per_area, out)
 
 
 @inlined
-def _wrapped(row: int, length: int) -> int:
-    return row if row < length else row - length
+def _start(place: tuple[int, int, int], below_top: int) -> np.uint64:
+    stride, length, top = place
+    row = top + below_top
+    return np.uint64(stride * (row if row < length else row - length))
 
 
 @inlined
-def _three(a: Array, at: int) -> float:
-    """An unsigned index spares the check for one counted from the end."""
-    return a[np.uint64(at)] + a[np.uint64(at + 1)] + a[np.uint64(at + 2)]
-
-
-@inlined
-def _four(a: Array, at: int) -> float:
-    return _three(a, at) + a[np.uint64(at + 3)]
+def _add_across(columns: Array, ratio: int, width: int, total: Array, per_area: Array, out: Array) -> None:
+    for i in range(width):
+        value = 0.0
+        for offset in range(ratio):
+            value += columns[np.uint64(ratio * i + offset)]
+        total[i], out[i] = value, value * per_area[i]

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import borrowed, helper, inlined, kernel
+from coarsegrain.jit import helper, inlined, kernel
 
 # The widths and their squares; 1/2h₁, 1/2h₂ and 1/2h₁h₂; the curvatures; and the Laplacian's weights.
 H1, H2, H1_SQUARED, H2_SQUARED, HALF_X, HALF_Y, HALF_XY, CURVE_X, CURVE_Y = range(9)
@@ -237,7 +237,6 @@ def _laplacian(a: Array, m: Array, out: Array) -> None:
 
 @kernel
 def _curl(u: Array, v: Array, m: Array, out: Array) -> None:
-    u, v, m, out = borrowed((u, v, m, out))
     for j in range(1, len(u) - 1):
         _curl_row(u, v, m, j, out[0, j])
     _blank_ring(out)
@@ -245,7 +244,6 @@ def _curl(u: Array, v: Array, m: Array, out: Array) -> None:
 
 @kernel
 def _velocity_gradients(u: Array, v: Array, m: Array, out: Array) -> None:
-    u, v, m, out = borrowed((u, v, m, out))
     for j in range(1, len(u) - 1):
         _curl_row(u, v, m, j, out[0, j])
         _strain_row(u, v, m, j, out[1, j], out[2, j], out[3, j])
@@ -254,7 +252,6 @@ def _velocity_gradients(u: Array, v: Array, m: Array, out: Array) -> None:
 
 @kernel
 def _forcing(a: Array, b: Array, c: Array, m: Array, out: Array) -> None:
-    a, b, c, m, out = borrowed((a, b, c, m, out))
     _blank_ring(out)
     for j in range(1, len(b)):
         if j < len(b) - 1:

@@ -16,7 +16,7 @@ from coarsegrain.closures import analytic
 from coarsegrain.closures.kinds import Closure, StressClosure
 from coarsegrain.closures.mom6 import ZB20, Mom6Closure, Mom6Options, mom6_closure
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import inlined, kernel
+from coarsegrain.jit import allocating, inlined
 from coarsegrain.models.qg.model import Gyre, GyreClosure, Term
 from coarsegrain.models.qg.settings import GyreSettings
 from coarsegrain.models.qg.stress import (
@@ -152,10 +152,10 @@ def _pointwise(stress: Any) -> Deviator:
         return b, to_nodes(c)
 
     deviator.__qualname__ = f"deviator_of_{stress.__name__}"  # the name under which its code is cached
-    return kernel(deviator)
+    return allocating(deviator)
 
 
-@kernel
+@allocating
 def _mom6_zb20(psi: Array, spacing: float, passes: int) -> tuple[Array, Array]:
     zeta, shear = strain_at_nodes(psi, spacing)
     b, c = to_centres(zeta * shear), -zeta * to_nodes(stretch_at_centres(psi, spacing))
@@ -164,7 +164,7 @@ def _mom6_zb20(psi: Array, spacing: float, passes: int) -> tuple[Array, Array]:
     return b, c
 
 
-@kernel
+@allocating
 def _smoothed(a: Array) -> Array:
     """One pass of MOM6's smoothing, with weights of 1-2-1 along each axis. The outermost ring stays zero."""
     rows, out = np.zeros_like(a), np.empty_like(a)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import kernel
+from coarsegrain.jit import allocating
 from coarsegrain.models.qg.model import Stepper
 from coarsegrain.models.qg.settings import DECAY_LIMIT, OSCILLATION_LIMIT, GyreSettings
 from coarsegrain.models.qg.tendency import (
@@ -77,7 +77,7 @@ class LinearGyre(Stepper):
         q_tendency(self.psi, self.basin, 1.0, 0.0, 0.0, self._calm, out)
 
 
-@kernel
+@allocating
 def _tendency(
     psi: Array, mean_psi: Array, mean_q: Array, basin: Basin, viscosity: float, drag: float, out: Array
 ) -> None:

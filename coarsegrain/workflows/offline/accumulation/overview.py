@@ -13,7 +13,7 @@ from coarsegrain.grid.layout import Layout
 from coarsegrain.grid.window import read_plane
 from coarsegrain.io.coordinates import horizontal_coords, level_coords
 from coarsegrain.io.store import Group, NewArray
-from coarsegrain.jit import borrowed, kernel
+from coarsegrain.jit import kernel
 from coarsegrain.physics.snapshot import FineWindow, Snapshot
 from coarsegrain.physics.streamfunction import streamfunction
 from coarsegrain.workflows.offline.names import field_attrs
@@ -77,7 +77,8 @@ class FineRecord:
         if not self.cells:
             return
         missing, (rows, columns) = self.missing[time - self.block.times.start], self.part
-        missing[:] = _add(snapshot.u, snapshot.v, rows.start, columns.start, self.wet, self.inland, self.sums)
+        wet = self.wet.view(np.uint8)  # a loop that reads booleans is not vectorised
+        missing[:] = _add(snapshot.u, snapshot.v, rows.start, columns.start, wet, self.inland, self.sums)
         for name, values in snapshot.scalars.items():
             if name in self.setup.analyses[0].coarsening.options.carried:  # it may lack a whole level
                 continue
@@ -100,27 +101,19 @@ def _add(
     u: Array, v: Array, row: int, column: int, wet: Array, inland: Array, sums: Array
 ) -> tuple[int, int]:
     """`sums` has the count of snapshots without a value, which is seldom written to, and then u and v."""
-    u, v, wet, sums = borrowed((u, v, wet, sums))
     anywhere = away_from_edges = 0
-    for j in range(wet.shape[0]):
-        u_row, v_row = u[row + j, column:], v[row + j, column:]
-        if _add_row(u_row, v_row, wet[j].view(np.uint8), sums[1, j], sums[2, j]):
-            for i in range(wet.shape[1]):
-                if wet[j, i] and not abs(u_row[i] + v_row[i]) < np.inf:
-                    sums[0, j, i] += 1.0
-                    anywhere, away_from_edges = anywhere + 1, away_from_edges + inland[j, i]
+    for j in range(len(wet)):
+        u_row, v_row, missing = u[row + j, column:], v[row + j, column:], 0
+        for i in range(wet.shape[1]):
+            known = abs(u_row[i] + v_row[i]) < np.inf
+            sums[1, j, i] += u_row[i] if known else 0.0
+            sums[2, j, i] += v_row[i] if known else 0.0
+            missing += (wet[j, i] != 0) & (not known)
+        for i in range(wet.shape[1] if missing else 0):
+            if wet[j, i] and not abs(u_row[i] + v_row[i]) < np.inf:
+                sums[0, j, i] += 1.0
+                anywhere, away_from_edges = anywhere + 1, away_from_edges + inland[j, i]
     return anywhere, away_from_edges
-
-
-@kernel
-def _add_row(u: Array, v: Array, wet: Array, u_sum: Array, v_sum: Array) -> int:
-    missing = 0
-    for i in range(len(wet)):
-        known = abs(u[i] + v[i]) < np.inf
-        u_sum[i] += u[i] if known else 0.0
-        v_sum[i] += v[i] if known else 0.0
-        missing += (wet[i] != 0) & (not known)
-    return missing
 
 
 def coarse_snapshot(
