@@ -132,6 +132,8 @@ def difference(old: Record, new: Record) -> str:
     """How the work of two records differs, in words that follow "a result" in a message."""
     if old["command"] != new["command"]:
         return f"of `{old['command']}`, not `{new['command']}`"
+    if old.get("version") != new.get("version"):  # each release has its own settings and fingerprints
+        return f"of coarsegrain {old.get('version')}, which cannot be matched with this run of {new.get('version')}"
     before, after = old["settings"], new["settings"]
     changes = [
         f"{key} was {_brief(before.get(key))} and is now {_brief(after.get(key))}"
