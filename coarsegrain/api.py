@@ -61,17 +61,14 @@ def diagnose(
 
     Parameters
     ----------
-    source : Flow, path, URL or xarray.Dataset
-        A flow, or anything that `open` takes.
-    out : path or URL, optional
-        Where the stores and the report go; the same call resumes there, or finds the work done. Without it,
-        no report is drawn unless asked for, and the result lasts until the interpreter exits.
+    {source}
+    {out}
     {settings}
 
     Returns
     -------
     Result
-        Each store as an `xarray.DataTree`: `scaling`, `maps`, `reynolds` and so on. Keep it with `save`.
+        Each store as an `xarray.DataTree`: `scaling`, `maps`, `reynolds` and so on.
     """
     return _call("run", source, out, settings)
 
@@ -84,17 +81,14 @@ def eddies(
 
     Parameters
     ----------
-    source : Flow, path, URL or xarray.Dataset
-        A flow, or anything that `open` takes.
-    out : path or URL, optional
-        Where the stores and the report go; the same call resumes there, or finds the work done. Without it,
-        no report is drawn unless asked for, and the result lasts until the interpreter exits.
+    {source}
+    {out}
     {settings}
 
     Returns
     -------
     Result
-        Its `eddies` is an `xarray.DataTree`. Keep it with `save`.
+        Its `eddies` is an `xarray.DataTree`.
     """
     return _call("eddies", source, out, settings)
 
@@ -107,17 +101,14 @@ def cascade(
 
     Parameters
     ----------
-    source : Flow, path, URL or xarray.Dataset
-        A flow, or anything that `open` takes.
-    out : path or URL, optional
-        Where the stores and the report go; the same call resumes there, or finds the work done. Without it,
-        no report is drawn unless asked for, and the result lasts until the interpreter exits.
+    {source}
+    {out}
     {settings}
 
     Returns
     -------
     Result
-        Its `cascade` is an `xarray.DataTree`, with the groups `maps` and `curves`. Keep it with `save`.
+        Its `cascade` is an `xarray.DataTree`, with the groups `maps` and `curves`.
     """
     return _call("cascade", source, out, settings)
 
@@ -135,15 +126,13 @@ def impulses(
     ----------
     gyre : path or URL
         The store that `simulate` wrote.
-    out : path or URL, optional
-        Where the stores and the report go; the same call resumes there, or finds the work done. Without it,
-        no report is drawn unless asked for, and the result lasts until the interpreter exits.
+    {out}
     {settings}
 
     Returns
     -------
     Result
-        Its `impulses` is an `xarray.DataTree`, with the maps in the group `fluxes`. Keep it with `save`.
+        Its `impulses` is an `xarray.DataTree`, with the maps in the group `fluxes`.
     """
     return _call("impulses", gyre, out, settings)
 
@@ -158,9 +147,7 @@ def compare(
     ----------
     *results : Result, path or URL
         Two or more, or one list of them. A single result that was scored by region is compared region by region.
-    out : path or URL, optional
-        Where the comparison goes. Without it, no report is drawn unless asked for, and the result lasts
-        until the interpreter exits.
+    {out}
     {settings}
 
     Returns
@@ -185,15 +172,13 @@ def online(
     ----------
     config : str or path
         "demo" or "paper", a YAML file, or the store of a fine simulation.
-    out : path or URL, optional
-        Where the stores and the report go; the same call resumes there, or finds the work done. Without it,
-        no report is drawn unless asked for, and the result lasts until the interpreter exits.
+    {out}
     {settings}
 
     Returns
     -------
     Result
-        Its `online` is an `xarray.DataTree`, with the table of scores at its root. Keep it with `save`.
+        Its `online` is an `xarray.DataTree`, with the table of scores at its root.
     """
     merged = online_settings(config, {**settings, "out": out})
     return _call("online", [config], merged.get("out"), merged)
@@ -240,7 +225,8 @@ def make_job(request: Request, source: Any) -> Job:
 
         out = None if request.run.out is None else request.location(request.run.out)
         return Comparison([_folder(one, request) for one in source], request.science, out)
-    flow = readers.for_a_run(readers.current_flow(source, request.source), request.command == "eddies")
+    reads_other_levels = request.command == "eddies" or bool(getattr(request.science, "tracers", ()))
+    flow = readers.for_a_run(readers.current_flow(source, request.source), reads_other_levels)
     if request.command == "eddies":
         from coarsegrain.workflows.eddies.job import Eddies
 

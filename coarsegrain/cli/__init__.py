@@ -12,7 +12,7 @@ from typing import Any, NoReturn, TextIO
 import click
 
 from coarsegrain.cli.parser import build
-from coarsegrain.errors import InputError, RunError, nearest, printable
+from coarsegrain.errors import InputError, RunError, nearest, printable, without_secrets
 
 STOPPED = "Stopped. The work done so far is kept, and the same command resumes."
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from malloc.h
@@ -94,7 +94,5 @@ def _usage_fault(error: click.UsageError) -> str:
 
 
 def _fail(status: int, message: str) -> int:
-    from coarsegrain.io.location import without_secrets
-
     print(*map(printable, without_secrets(message).split("\n")), sep="\n", file=sys.stderr)
     return status

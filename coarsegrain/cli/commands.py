@@ -4,6 +4,7 @@ import json
 import os
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from coarsegrain import api
@@ -32,16 +33,11 @@ def _simulate(config: Any, out: Any, **options: Any) -> None:
         qg.simulate(config, out, **options)
 
 
-def run(arguments: Sequence[str], flags: Flags) -> None:
-    _carry_out("run", read_arguments("run", arguments, flags))
+def _on_input(command: str, arguments: Sequence[str], flags: Flags) -> None:
+    _carry_out(command, read_arguments(command, arguments, flags))
 
 
-def eddies(arguments: Sequence[str], flags: Flags) -> None:
-    _carry_out("eddies", read_arguments("eddies", arguments, flags))
-
-
-def cascade(arguments: Sequence[str], flags: Flags) -> None:
-    _carry_out("cascade", read_arguments("cascade", arguments, flags))
+run, eddies, cascade = (partial(_on_input, command) for command in ("run", "eddies", "cascade"))
 
 
 def compare(arguments: Sequence[str], flags: Flags) -> None:
@@ -49,7 +45,7 @@ def compare(arguments: Sequence[str], flags: Flags) -> None:
 
 
 def impulses(gyre: str, flags: Flags) -> None:
-    _carry_out("impulses", read_arguments("impulses", [gyre], flags))
+    _on_input("impulses", [gyre], flags)
 
 
 def online(config: str, flags: Flags) -> None:
@@ -62,10 +58,8 @@ def _carry_out(command: str, pipeline: Pipeline) -> None:
     if request.run.out is None:
         raise InputError("There is no folder for the result. Add --out DIR, or 'out:' in a pipeline.")
     out = request.location(request.run.out)
-    if wanted := pipeline.simulation:
-        _simulate(
-            wanted.config, wanted.out, days=wanted.days, every=wanted.every, progress=request.run.progress
-        )
+    if pipeline.simulation:
+        _simulate(**pipeline.simulation, progress=request.run.progress)
     record = api.carry_out(request, api.make_job(request, pipeline.sources), out, _warn)
     print(summary(out, record))
     print(f"\nReport: {out / 'report.html'}" if request.run.report else f"\nStores: {out}")
@@ -77,8 +71,8 @@ def inspect(arguments: Sequence[str], flags: Flags) -> None:
         raise InputError("Both --json and --catalog-entry are given. Keep one.")
     pipeline = read_arguments("inspect", arguments, flags)
     request = Request.of("run", pipeline.settings, starts_workers=False)
-    if pipeline.simulation and not os.path.exists(pipeline.simulation.out):
-        raise InputError(f"{pipeline.simulation.out} has not been simulated yet. Run the pipeline first.")
+    if pipeline.simulation and not os.path.exists(store := pipeline.simulation["out"]):
+        raise InputError(f"{store} has not been simulated yet. Run the pipeline first.")
     flow = readers.open_flow(pipeline.sources, **request.source)
     if as_entry:
         print(readers.catalog_entry(flow).rstrip("\n"))

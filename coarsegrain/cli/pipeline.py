@@ -17,21 +17,11 @@ from coarsegrain.settings.parsing.yamlfile import load_yaml
 from coarsegrain.settings.source import SourceSettings
 
 
-@dataclass(frozen=True)
-class Simulation:
-    """A pipeline's `simulate:` block."""
-
-    config: str
-    out: str
-    days: float | None
-    every: float | None
-
-
 @dataclass(frozen=True, repr=False)
 class Pipeline:
     sources: list[str]
     settings: dict[str, Any]
-    simulation: Simulation | None = None
+    simulation: dict[str, Any] | None = None  # the arguments of `simulate`, from the block of that name
 
 
 def read_arguments(command: str, arguments: Sequence[str], flags: Mapping[str, Any]) -> Pipeline:
@@ -100,7 +90,7 @@ def _read_pipeline(command: str, content: dict[str, Any], folder: str) -> Pipeli
     if isinstance(scheduler, str) and not is_address(scheduler):
         is_file = "." in scheduler or os.path.isfile(os.path.join(folder, os.path.expanduser(scheduler)))
         settings["scheduler"] = _beside(folder, scheduler, "scheduler") if is_file else scheduler.lower()
-    return Pipeline(sources or ([simulation.out] if simulation else []), settings, simulation)
+    return Pipeline(sources or ([simulation["out"]] if simulation else []), settings, simulation)
 
 
 def _closures(given: Any, folder: str) -> Any:
@@ -133,7 +123,7 @@ def _source(source: Any, folder: str) -> str:
     return _beside(glob.escape(folder), source, "source") if is_pattern else path
 
 
-def _simulation(block: Any, folder: str) -> Simulation:
+def _simulation(block: Any, folder: str) -> dict[str, Any]:
     if not isinstance(block, Mapping):
         raise InputError(
             "simulate: Write it as a block with 'config' (a preset or a file) and 'out' (a store)."
@@ -146,4 +136,9 @@ def _simulation(block: Any, folder: str) -> Simulation:
     config, times = str(block["config"]), SimulateSettings(days=block.get("days"), every=block.get("every"))
     if config.lower().endswith((".yaml", ".yml")):
         config = _beside(folder, config, "simulate")
-    return Simulation(config, _beside(folder, block["out"], "simulate"), times.days, times.every)
+    return {
+        "config": config,
+        "out": _beside(folder, block["out"], "simulate"),
+        "days": times.days,
+        "every": times.every,
+    }

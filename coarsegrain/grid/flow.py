@@ -29,6 +29,11 @@ DEEPEST = 12_000.0  # metres; no trench is so deep
 VANISHED = 0.005  # metres; a thinner layer holds no water, though MOM6 keeps up to a millimetre in it
 
 
+def overhang(stagger: Stagger, name: str) -> tuple[int, int]:
+    """How many more rows and columns than the grid a variable has. Only "u" and "v" have any."""
+    return {"Bu": (1, 1), "Bv": (1, 1), "Cu": (0, 1), "Cv": (1, 0)}.get(stagger + name, (0, 0))
+
+
 class Plane(Protocol):
     """A horizontal array, perhaps still on disk. A NumPy array is one."""
 
@@ -196,12 +201,7 @@ class Flow:
 
     def overhang(self, name: str) -> tuple[int, int]:
         """How many more rows and columns than the grid a field has."""
-        name = name.removeprefix("thickness_")
-        if name not in ("u", "v") or self.stagger == "A":
-            return (0, 0)
-        if self.stagger == "B":
-            return (1, 1)
-        return (0, 1) if name == "u" else (1, 0)
+        return overhang(self.stagger, name.removeprefix("thickness_"))
 
     @property
     def thickness_fields(self) -> tuple[str, ...]:

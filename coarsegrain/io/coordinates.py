@@ -25,10 +25,13 @@ def horizontal_coords(grid: Grid, layout: Layout) -> dict[str, NewArray]:
 
     The maps of a large grid are not held in memory: their `values` are computed when they are sliced.
     """
-    n, by_box = layout.factor, _LazyBoxes if math.prod(layout.shape) > LAZY_BOXES else _by_box
-    x: Any = by_box(grid, layout, grid.x, _mean_longitude if grid.spherical else _box_mean)
-    y: Any = by_box(grid, layout, grid.y, _box_mean)
-    area = by_box(grid, layout, grid.area, lambda values, n: _mean_metric(values, n) * n * n)
+    n = layout.factor
+    maps: list[Any] = [
+        _BoxMap(grid, layout, grid.x, _mean_longitude if grid.spherical else _box_mean),
+        _BoxMap(grid, layout, grid.y, _box_mean),
+        _BoxMap(grid, layout, grid.area, lambda values, n: _mean_metric(values, n) * n * n),
+    ]
+    x, y, area = maps if math.prod(layout.shape) > LAZY_BOXES else map(np.asarray, maps)
     axes: dict[str, dict[str, Any]] = {name: {"axis": name.upper()} for name in "yx"}
     for name, wraps, size in zip("yx", layout.wraps, layout.shape, strict=True):
         if wraps:
@@ -76,15 +79,11 @@ def _map(values: Any, **attrs: Any) -> NewArray:
 
 def width_coords(grid: Grid, layout: Layout) -> dict[str, NewArray]:
     """`dx` and `dy` of each box, as the schemes have them."""
-    return {
-        f"d{axis}": NewArray.of(
-            ("y", "x"),
-            _by_box(grid, layout, plane, _mean_metric) * layout.factor,
-            units="m",
-            long_name=f"width along {axis}",
-        )
-        for axis, plane in (("x", grid.dx), ("y", grid.dy))
-    }
+    coords = {}
+    for axis, plane in (("x", grid.dx), ("y", grid.dy)):
+        widths = np.asarray(_BoxMap(grid, layout, plane, _mean_metric)) * layout.factor
+        coords[f"d{axis}"] = _map(widths, units="m", long_name=f"width along {axis}")
+    return coords
 
 
 def level_coords(flow: Flow) -> dict[str, NewArray]:
@@ -139,40 +138,33 @@ def _mean_longitude(longitude: Array, n: int) -> Array:
     return first + _box_mean(offsets - 360 * np.rint(offsets / 360), n)
 
 
-def _by_box(
-    grid: Grid, layout: Layout, plane: Plane, mean: Callable[[Array, int], Array] = _box_mean
-) -> Array:
-    """A band at a time, so that a large grid costs no memory."""
-    means = np.empty(layout.shape)
-    for band in layout.bands():
-        means[band.within(layout.whole)] = mean(
-            read_plane(grid, plane, layout.footprint(band)), layout.factor
-        )
-    return means
-
-
-class _LazyBoxes:
-    """What `_by_box` gives, computed only for the slices that are asked for, which lie on one face."""
+class _BoxMap:
+    """The `mean` of a plane over each box. It is computed a band at a time, for slices that lie on one face."""
 
     def __init__(self, grid: Grid, layout: Layout, plane: Plane, mean: Callable[[Array, int], Array]) -> None:
         self.grid, self.layout, self.plane, self.mean = grid, layout, plane, mean
         self.shape: tuple[int, ...] = layout.shape
         self.ndim, self.size = 2, math.prod(layout.shape)
 
-    def reshape(self, shape: tuple[int, ...]) -> "_LazyBoxes":
+    def reshape(self, shape: tuple[int, ...]) -> "_BoxMap":
         """With the shape (face, y, x)."""
         apart = copy.copy(self)
         apart.shape, apart.ndim = shape, len(shape)
         return apart
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        return _by_box(self.grid, self.layout, self.plane, self.mean).reshape(self.shape)
+        faces = [self._means(face) for face in self.layout.faces]
+        return (np.concatenate(faces) if faces[1:] else faces[0]).reshape(self.shape)
 
     def __getitem__(self, index: tuple[slice, ...]) -> Array:
-        boxes = self.layout.faces[index[0].start if self.ndim == 3 else 0].part(*index[-2:])
+        if self.ndim == 2:
+            return self._means(self.layout.faces[0].part(*index))
+        return self._means(self.layout.faces[index[0].start].part(*index[1:]))[None]
+
+    def _means(self, boxes: Window) -> Array:
         means = np.empty(boxes.shape)
         step = max(1, (1 << 20) // (len(boxes.columns) * self.layout.factor**2))
         for rows in (slice(row, row + step) for row in range(0, len(means), step)):
             fine = read_plane(self.grid, self.plane, self.layout.footprint(boxes.part(rows)))
             means[rows] = self.mean(fine, self.layout.factor)
-        return means[None] if self.ndim == 3 else means
+        return means

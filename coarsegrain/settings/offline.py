@@ -50,15 +50,14 @@ def _filter_ratio(value: Any) -> float:
 
 
 def _tracers(value: Any) -> tuple[str, ...]:
-    synonyms = {"temp": "temperature", "theta": "temperature", "salt": "salinity", "dye": "tracer"}
-    synonyms |= {
+    synonyms = {
         "t": "temperature",
+        "temp": "temperature",
+        "theta": "temperature",
         "s": "salinity",
-        "b": "buoyancy",
-        "rho": "density",
-        "h": "thickness",
-        "none": "none",
+        "salt": "salinity",
     }
+    synonyms |= {"b": "buoyancy", "rho": "density", "dye": "tracer", "h": "thickness", "none": "none"}
     items = [] if isinstance(value, list | tuple) and not value else list_items(value)
     roles = [chosen(item, TRACERS, synonyms, "a tracer's role") for item in items]
     return tuple(role for role in TRACERS if role in roles)

@@ -6,6 +6,7 @@ rewrites the last two in a checkout. A test fails while they are out of date.
 """
 
 import inspect
+import re
 import textwrap
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -16,6 +17,12 @@ from coarsegrain.settings.declaration import Setting
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _NOTICE = "Written from the declarations by `python -m coarsegrain.settings.reference`. Edit those, not this."
+_ARGUMENTS = {
+    "source": "source : Flow, path, URL or xarray.Dataset\n    The input: a flow, or anything that `open` takes.",
+    "out": "out : path or URL, optional\n"
+    "    The folder for the stores and the report. Repeating the call resumes an interrupted run there.\n"
+    "    Without it, the result lasts until Python exits unless you `save` it, and has no report by default.",
+}
 
 # The keywords of each Python function. `out` is a parameter of its own.
 KEYWORDS = {
@@ -35,7 +42,10 @@ class _Annotation(str):
 
 
 def with_keywords(name: str) -> Callable[[Function], Function]:
-    """List the settings in a function's signature in place of `**settings`, and in its docstring at `{settings}`."""
+    """List the settings in a function's signature in place of `**settings`, and in its docstring at `{settings}`.
+
+    In the docstring, `{source}` and `{out}` stand for the descriptions of those two arguments.
+    """
 
     def describe(function: Function) -> Function:
         signature, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
@@ -48,7 +58,9 @@ def with_keywords(name: str) -> Callable[[Function], Function]:
             )
             entries += [f"{one.name} : {one.kind.accepts}, optional"]
             entries += textwrap.wrap(one.description, 100, initial_indent="    ", subsequent_indent="    ")
-        function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{settings}", "\n".join(entries))
+        parts = {**_ARGUMENTS, "settings": "\n".join(entries)}
+        text = inspect.cleandoc(function.__doc__ or "")
+        function.__doc__ = re.sub(r"\{(source|out|settings)\}", lambda name: parts[name[1]], text)
         function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
         return function
 
@@ -61,8 +73,11 @@ def _annotation(one: Setting) -> str:
 
 def typed_keywords() -> str:
     lines = [f'"""The keywords of the Python functions, for editors and type checkers.\n\n{_NOTICE}\n"""\n']
-    lines += ["import os"] * any("os." in one.kind.accepts for group in KEYWORDS.values() for one in group)
-    lines += ["from collections.abc import Callable, Iterable, Mapping", "from typing import Any, TypedDict"]
+    lines += [
+        "import os",
+        "from collections.abc import Callable, Iterable, Mapping",
+        "from typing import Any, TypedDict",
+    ]
     for name, settings in KEYWORDS.items():
         bases = [
             base for base in ("Source", "Output") if base != name and set(KEYWORDS[base]) <= set(settings)

@@ -17,22 +17,8 @@ SCALARS: tuple[str, ...] = (
     *("pressure", "temperature", "salinity", "density", "buoyancy", "tracer", "w"),
     *("streamfunction", "q", "q_forcing", "q_dissipation"),
 )
-ROLES = (
-    "u",
-    "v",
-    "ssh",
-    *SCALARS,
-    "thickness",
-    "x",
-    "y",
-    "dx",
-    "dy",
-    "area",
-    "angle",
-    "coriolis",
-    "time",
-    "level",
-)
+_GRID_ROLES = ("x", "y", "dx", "dy", "area", "angle", "coriolis", "time", "level")
+ROLES = ("u", "v", "ssh", *SCALARS, "thickness", *_GRID_ROLES)
 
 
 def _roles(given: dict[str, Any]) -> dict[str, str]:

@@ -47,8 +47,8 @@ def test_flags_and_sources_override_the_file(read):
 def test_a_simulation_is_the_source_unless_another_is_named(read):
     text = "simulate: {config: my.yaml, out: gyre.zarr, days: 20}"
     pipeline = read(text)
-    assert pipeline.sources == [pipeline.simulation.out] == [f"{read.folder}/gyre.zarr"]
-    assert (pipeline.simulation.config, pipeline.simulation.days) == (f"{read.folder}/my.yaml", 20)
+    assert pipeline.sources == [pipeline.simulation["out"]] == [f"{read.folder}/gyre.zarr"]
+    assert (pipeline.simulation["config"], pipeline.simulation["days"]) == (f"{read.folder}/my.yaml", 20)
     assert read(text, "other.zarr").simulation is None
 
 

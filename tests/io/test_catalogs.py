@@ -75,6 +75,7 @@ def test_version_2_reads_what_intake_wrote(folder):
 def test_settings_override_metadata(folder):
     flow = opened(folder, CATALOG, viscosity=5, level=0)
     assert (flow.viscosity, flow.levels.chosen, len(flow.times)) == (5, (0,), 3)
+    assert len(opened(folder, CATALOG, time="all").times) == 5
 
 
 @pytest.mark.parametrize(

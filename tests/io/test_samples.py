@@ -10,6 +10,7 @@ from flow_contents import read, said, water
 
 import coarsegrain
 from coarsegrain.errors import InputError
+from coarsegrain.grid.walls import read_sea
 from coarsegrain.io.sources import describe, open_flow
 
 pytestmark = pytest.mark.filterwarnings("ignore::coarsegrain.errors.CoarsegrainWarning")
@@ -246,3 +247,14 @@ def test_holes_and_jumps_in_coordinates_leave_the_spacing_whole(shared):
     expected = 6.371e6 * np.radians(1 / 6) * np.cos(np.radians(latitude))
     np.testing.assert_allclose(flow.grid.dx[:, :][wet], expected[wet], rtol=2e-3)
     assert np.ptp(flow.grid.x[:, :][wet]) < 40
+
+
+def test_a_window_inside_nemos_open_boundaries_has_only_true_coasts(shared):
+    flow = open_flow(shared / "samples/nemo-amm12", region="i=10:-10,j=60:-60")
+    window, wet = flow.grid.topology.faces[0], water(flow)
+    assert (~wet[0] & wet[1]).any() or (~wet[-1] & wet[-2]).any()
+    np.testing.assert_array_equal(read_sea(flow, 0, window, wet), wet)
+
+
+def test_a_grid_at_45_degrees_is_not_called_sideways(shared):
+    assert "sideways" not in said(open_flow(shared / "samples/nemo-gyre/4.2.0"))

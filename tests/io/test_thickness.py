@@ -1,5 +1,6 @@
 """The thickness of each cell in every model's layout, and `--depth` on levels that move."""
 
+import globes
 import layouts
 import numpy as np
 import pytest
@@ -124,6 +125,24 @@ def test_a_vanished_layer_is_land_unless_the_run_weights_by_thickness(name):
     flow = open_flow(mom6(name, thickness if name == "h" else heights(thickness)))
     assert not water(flow)[10:14, 10:14].any() and water(flow)[15, 15]
     np.testing.assert_array_equal(water(with_thickness(flow)), BASIN.wet[0])
+
+
+@pytest.mark.parametrize("mask", ["basin", "missing", "zeros", "none"])
+def test_a_vanished_layer_is_land_under_any_mask_but_none(mask):
+    thickness = MOVING.copy()
+    thickness[:, 0, 10:14, 10:14] = 1e-10
+    data = mom6("h", thickness).assign(basin=(("yh", "xh"), 1.0 * BASIN.wet[0]))
+    wet = water(open_flow(data, mask=mask))
+    assert wet[15, 15] and (wet[10:14, 10:14] == (mask == "none")).all()
+
+
+def test_depth_on_a_seam_takes_the_thickness_of_the_true_neighbour():
+    data = globes.llc(8)
+    data = data.assign({name: 0 * data[name] + xr.DataArray([0.0, 1.0], dims="layer") for name in "UV"})
+    thickness = 20.0 + data.face + 0 * data.XC + 0 * data.U.isel(face=0, j=0, i_g=0, drop=True)
+    flow = open_flow(data.assign(h=thickness), depth=30, variables={"thickness": "h"}, mask="none")
+    # The south side of face 7 meets face 5, so the layers there are (27 + 25) / 2 m thick.
+    np.testing.assert_allclose(read(flow, "v")[:, 7 * 8], 30 / 26 - 0.5)
 
 
 @pytest.mark.parametrize("value", [-1.0, 2e4])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 import xgcm
-from flow_contents import read
+from flow_contents import read, water
 from layouts import DX, DY, SPEED
 from stand_ins import assert_same_flow, gyre
 
@@ -61,6 +61,20 @@ def test_a_grid_that_adds_nothing_changes_nothing():
         {name: {"center": f"{axis}C", "left": f"{axis}G"} for name, axis in (("xi", "X"), ("eta", "Y"))},
     )
     assert_same_flow(coarsegrain.open(flow, xgcm.Grid(flow, coords=axes, autoparse_metadata=False)))
+
+
+def test_a_mask_that_is_one_on_land_is_recognised_with_a_grid_too():
+    data, grid = bare()
+    data["mask"] = ("b", "a"), 1.0 * ~BASIN.wet[0]
+    np.testing.assert_array_equal(water(coarsegrain.open(data, grid)), BASIN.wet[0])
+
+
+def test_mom6s_missing_faces_are_walls_with_a_grid_too():
+    data = layouts.mom6(BASIN)["ocean.nc"].isel(xh=slice(8, 20), xq=slice(8, 21)).copy(deep=True)
+    data["uo"][..., [0, -1]] = np.nan
+    axes = {axis.upper(): {"center": f"{axis}h", "outer": f"{axis}q"} for axis in "xy"}
+    flow = coarsegrain.open(data, xgcm.Grid(data, coords=axes, autoparse_metadata=False))
+    assert (read(flow, "u")[..., [0, -1]] == 0).all()
 
 
 def test_the_faces_own_metrics():

@@ -21,12 +21,10 @@ class VariableIndex:
     def __init__(self, parts: list[SourcePart]) -> None:
         self.parts = parts
         self.variables: dict[str, list[SourceVariable]] = defaultdict(list)
-        self.attrs: dict[str, Any] = {}
+        self.attrs = {name: value for part in reversed(parts) for name, value in part.attrs.items()}
         for part in parts:
             for name, variable in part.variables.items():
                 self.variables[name].append(variable)
-        for part in reversed(parts):
-            self.attrs |= part.attrs
         self.variables = dict(self.variables)
         self.dims = {dim for same in self.variables.values() for dim in same[0].dims}
         self._folded = {name.lower(): name for name in self.variables}
@@ -150,6 +148,19 @@ class Reading:
         """The name that the user gave for a role."""
         return (self.settings.variables or {}).get(role)
 
+    def is_left_out(self, role: str) -> bool:
+        """True if the user gave the name "none" for a role."""
+        return (self.chosen(role) or "").lower() == "none"
+
+    @property
+    def mask_choice(self) -> str:
+        """The setting `mask` in lower case, or "" if it is not set."""
+        return (self.settings.mask or "").lower()
+
+    def follows(self, convention: Convention) -> bool:
+        """True if the input has this convention, or a copy of it that an xgcm.Grid or a face has amended."""
+        return self.convention.title == convention.title
+
     def require(self, name: str, setting: str) -> list[SourceVariable]:
         if found := self.files.named(name):
             return found
@@ -160,16 +171,13 @@ class Reading:
     def candidates(self, role: str) -> Iterable[list[SourceVariable]]:
         """Each name that may play a role, best first, as the list of its variables in the files that hold it."""
         if name := self.chosen(role):
-            return [] if name.lower() == "none" else [self.require(name, f"variables {role}={name}")]
+            return [] if self.is_left_out(role) else [self.require(name, f"variables {role}={name}")]
         names = self.facts.names.get(role, self.convention.names.get(role, ""))
         return filter(None, map(self.files.named, names.split()))
 
     def find(self, role: str, least_dims: int = 0) -> SourceVariable | None:
         """The best variable for a role that does not change with time, or None."""
-        for same in self.candidates(role):
-            if len(same[0].dims) >= least_dims:
-                return same[0]
-        return None
+        return next((same[0] for same in self.candidates(role) if len(same[0].dims) >= least_dims), None)
 
     def use(self, role: str, *variables: SourceVariable) -> None:
         """Record the variables that play a role, for `inspect` and for the fingerprint."""

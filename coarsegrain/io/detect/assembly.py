@@ -11,7 +11,7 @@ from coarsegrain.io.conventions.convention import Reading, StatedFacts
 from coarsegrain.io.detect.axes import check_same_grid, different_grids, velocity_axes
 from coarsegrain.io.detect.cells import CellReader, check_same_run, stored_field
 from coarsegrain.io.detect.fixed_depths import at_fixed_depths
-from coarsegrain.io.detect.ghost_cells import trim_halos
+from coarsegrain.io.detect.ghost_cells import read_lines, trim_halos
 from coarsegrain.io.detect.horizontal.coordinates import Coordinates, grid_angle, read_coordinates
 from coarsegrain.io.detect.horizontal.coriolis import read_coriolis, read_radius
 from coarsegrain.io.detect.horizontal.indexing import Indexing
@@ -21,7 +21,7 @@ from coarsegrain.io.detect.horizontal.seams import stacked, with_fold, with_seam
 from coarsegrain.io.detect.horizontal.stagger import build_indexing
 from coarsegrain.io.detect.horizontal.topology import EDGE, with_topology
 from coarsegrain.io.detect.land import check_gaps, read_land, with_origin
-from coarsegrain.io.detect.region import cut, longitudes_taken
+from coarsegrain.io.detect.region import cut, note_longitudes
 from coarsegrain.io.detect.scalars import meaning_of, read_included, read_scalars
 from coarsegrain.io.detect.thickness import (
     read_thickness,
@@ -70,7 +70,7 @@ class _Component:
         return replace(field, absent=0.0 if walled else np.nan, limit=NOT_A_SPEED, fills=self.fills)
 
 
-def assemble(reading: Reading, name: str, included: tuple[str, ...] = ()) -> Flow:
+def assemble(reading: Reading, name: str, included: tuple[str, ...]) -> Flow:
     """Everything but the fingerprint and the record of settings. `included` names further variables to read."""
     us, vs = _velocities(reading)
     if from_height := us is vs:
@@ -122,7 +122,7 @@ def assemble(reading: Reading, name: str, included: tuple[str, ...] = ()) -> Flo
     cells = _with_chosen_levels(CellReader(indexing, levels, chosen, u.line, times.labels))
     levels = cells.levels
     mask = ocean = read_land(indexing, levels, probes)
-    if reading.facts.has_land and not reading.settings.mask and not is_interpolated(reading, levels):
+    if reading.facts.has_land and reading.mask_choice != "none" and not is_interpolated(reading, levels):
         mask = replace(ocean, masks=(*ocean.masks, *vanished_layer_masks(cells)))
     check_grid_files(indexing, vs[0])
 
@@ -152,8 +152,6 @@ def assemble(reading: Reading, name: str, included: tuple[str, ...] = ()) -> Flo
         unread=reading.unread,
         absent_levels=reading.absent_levels,
     )
-    if not from_height and not is_interpolated(reading, levels):
-        flow = with_boundaries(flow, indexing, ocean)
     if from_height:
         flow = geostrophic(flow, constants.get("gravity", 9.81))
         reading.assume(
@@ -162,11 +160,11 @@ def assemble(reading: Reading, name: str, included: tuple[str, ...] = ()) -> Flo
         )
     if is_interpolated(reading, levels):
         flow = at_fixed_depths(flow, cells, ocean)
+    elif not from_height:
+        flow = with_boundaries(flow, indexing, ocean)
     if reading.settings.region:
         flow = cut(flow, reading.settings.region)
-        if taken := longitudes_taken(grid, flow.grid, reading.settings.region):
-            sentence, is_long_way = taken
-            (reading.warn if is_long_way else reading.assume)(sentence)
+        note_longitudes(reading, grid, flow.grid, reading.settings.region)
     from_velocities = any(isinstance(part, VelocityMask) for part in mask.masks)
     cost = 6 * int(np.bincount(probes[0].time_chunks).max()) if from_velocities else 1
     return with_origin(flow, cost, " The equatorial band is masked." * from_height)
@@ -234,15 +232,13 @@ def _with_walls(indexing: Indexing, facts: StatedFacts) -> StatedFacts:
 
 
 def _edges(indexing: Indexing, fields: list[Field], level: int, axis: int) -> tuple[Array, Array]:
-    def end(start: int, time: int) -> Array:
-        window = [slice(0, size) for size in indexing.shape]
-        window[axis] = slice(start, start + EDGE)
-        blocks = [field.read(np.array([time]), np.array([level]), *window)[0, 0] for field in fields]
-        return np.concatenate([block.T if axis else block for block in blocks], axis=1).astype(float)
-
+    """The velocities in the first and the last few cells along an axis, each as (cell, everything else)."""
     count = len(fields[0].time_chunks)
     for time in dict.fromkeys((count - 1, count // 2, 0)):  # a snapshot may be at rest, or bad
-        first, last = end(0, time), end(indexing.shape[axis] - EDGE, time)
+        first, last = (
+            np.hstack([read_lines(indexing, field, time, level, axis, start, EDGE) for field in fields])
+            for start in (0, indexing.shape[axis] - EDGE)
+        )
         if all((np.isfinite(cells) & (cells != 0)).any() for cells in (first, last)):
             break
     return first, last
@@ -251,16 +247,13 @@ def _edges(indexing: Indexing, fields: list[Field], level: int, axis: int) -> tu
 def _along_grid(indexing: Indexing, coordinates: Coordinates, u: Field, v: Field) -> dict[str, Field]:
     reading = indexing.reading
     components = stated_components(reading, indexing.u)
-    if indexing.stagger == "C":
-        if reading.settings.components == "east-north" and not coordinates.is_rectilinear:
-            raise InputError(
-                "East and north components can be turned only where both lie at one point, "
-                "and this is a C-grid. "
-                "Leave out --components, or set --stagger A."
-            )
-        return {"u": u, "v": v}
-    angle = None if components == "grid" else grid_angle(indexing, coordinates)
-    if angle is None:
+    is_c_grid = indexing.stagger == "C"
+    if is_c_grid and reading.settings.components == "east-north" and not coordinates.is_rectilinear:
+        raise InputError(
+            "East and north components can be rotated only where both lie at one point, and this is a C-grid. "
+            "Leave out --components, or set --stagger A."
+        )
+    if is_c_grid or components == "grid" or (angle := grid_angle(indexing, coordinates)) is None:
         return {"u": u, "v": v}
     if components is None:
         ny = angle.shape[0]

@@ -143,7 +143,7 @@ def refuse_unstructured(files: VariableIndex) -> None:
 def _chosen_dim(reading: Reading, role: str) -> str | None:
     """The user may name the dimension itself, or a variable along it."""
     name = reading.chosen(role)
-    if name is None or name in reading.files.dims or name.lower() == "none":
+    if name is None or name in reading.files.dims or reading.is_left_out(role):
         return name
     return next(iter(reading.require(name, f"variables {role}={name}")[0].dims), None)
 

@@ -94,15 +94,14 @@ class CellReader:
         """The files that belong with u's: of its run, and snapshots or means as u is."""
         reading, u = self.reading.quiet(), self.indexing.u
         runs = {tuple(_run_labels(reading, one).items()): one for one in self.times.pieces}.values()
-        same = [
-            one for one in same if not all(_run_difference(reading, (own, one), _LABELS) for own in runs)
-        ] or same
-        # MOM6 writes one name on its own layers and on other levels, and perhaps on a coarser grid too.
-        z = axes_of(reading, u).z
-        same = [one for one in same if axes_of(reading, one).z == z] or same
-        same = [
-            one for one in same if abs(one.size(axes_of(reading, one).x) - self.indexing.cells[1]) < 2
-        ] or same
+        preferences: list[Callable[[SourceVariable], bool]] = [
+            lambda one: not all(_run_difference(reading, (own, one), _LABELS) for own in runs),
+            # MOM6 writes one name on its own layers and on other levels, and perhaps on a coarser grid too.
+            lambda one: axes_of(reading, one).z == axes_of(reading, u).z,
+            lambda one: abs(one.size(axes_of(reading, one).x) - self.indexing.cells[1]) < 2,
+        ]
+        for is_preferred in preferences:
+            same = list(filter(is_preferred, same)) or same
         unlike = {"snapshot": "mean", "mean": "snapshot"}.get(sampling_of(reading, u))
         alike = [one for one in same if sampling_of(reading, one) != unlike]
         if not (alike or reading.chosen(role) or self.samples):
@@ -183,7 +182,7 @@ def _run_labels(reading: Reading, variable: SourceVariable) -> dict[str, str]:
     """What a file's name, attributes and scalar coordinates say about the run that wrote it."""
     part = variable.part
     labels: dict[str, str] = {}
-    name = re.sub(rf"(?i)^({re.escape(variable.name)}|[tuvw])[_.]", "", part.name.rpartition("/")[2])
+    name = re.sub(rf"(?i)^({re.escape(variable.name)}|[tuvw])[_.]", "", part.basename)
     for pattern in _IN_NAMES:
         if match := pattern.search(name):
             labels |= match.groupdict()

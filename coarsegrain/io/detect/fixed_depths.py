@@ -156,9 +156,8 @@ def at_fixed_depths(flow: Flow, cells: CellReader, ocean: Mask) -> Flow:
         for name, field in flow.fields.items()
         if name in ("temperature", "salinity") and isinstance(field, StoredField)
     }
-    topology = Topology(flow.grid.shape, flow.grid.periodic)
     fields = {
-        name: AtDepths(field, columns, depths, topology, Position(flow.overhang(name)))
+        name: AtDepths(field, columns, depths, flow.grid.topology, Position(flow.overhang(name)))
         for name, field in {**flow.fields, **limited}.items()
         if not name.startswith(("thickness", "w_"))
     }

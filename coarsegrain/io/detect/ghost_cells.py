@@ -11,12 +11,11 @@ import numpy as np
 from coarsegrain.grid.flow import Array, Field, Mask
 from coarsegrain.io.conventions.convention import Reading, VariableIndex
 from coarsegrain.io.detect.axes import axes_of, axis_of
-from coarsegrain.io.detect.horizontal.indexing import Indexing
+from coarsegrain.io.detect.horizontal.indexing import SIDES, Indexing
 from coarsegrain.io.formats.variable import SourceVariable, trim
 from coarsegrain.io.lazy.fields import OrientedArray
 
 _SECTIONS = 9  # rows on which all the levels are looked at
-_EDGES = (("south", "north"), ("west", "east"))
 
 
 def trim_halos(reading: Reading, u: SourceVariable, v: SourceVariable) -> bool:
@@ -74,9 +73,7 @@ def _read(reading: Reading, variable: SourceVariable, time: int, level: int | No
 
 def _horizontal_halo(normal: Array, along: Array, is_expected: bool, in_z: int) -> int:
     """The halo's width, from the velocities normal to and along an axis's ends, each as (cell, other axes)."""
-    if len(normal) == len(along) and (
-        width := _periodic_halo(np.concatenate([normal, along], axis=1), is_expected)
-    ):
+    if len(normal) == len(along) and (width := _periodic_halo(np.hstack([normal, along]), is_expected)):
         return width
     widths, are_filled = zip(*(_wall_halo(normal[::way], along[::way]) for way in (1, -1)), strict=True)
     if any(are_filled):
@@ -119,9 +116,10 @@ def _periodic_halo(lines: Array, is_expected: bool) -> int:
     """On a periodic axis each halo repeats the far end. So does half of a flow with two waves along it."""
     varies = (lines != lines[0]).any()
     widths = range(1, len(lines) // 3 + 1 if is_expected else (len(lines) + 3) // 4) if varies else ()
-    return next(
-        (n for n in widths if lines[: 2 * n].any() and np.array_equal(lines[: 2 * n], lines[-2 * n :])), 0
+    repeating = (
+        n for n in widths if lines[: 2 * n].any() and np.array_equal(lines[: 2 * n], lines[-2 * n :])
     )
+    return next(repeating, 0)
 
 
 def _leading_zero_lines(lines: Array) -> int:
@@ -144,7 +142,7 @@ def cells_within_walls(
     inside, found = [], []
     for axis, size in enumerate(indexing.shape):
         ghosts = [False, False]
-        for end, name in enumerate(_EDGES[axis] if size > 4 and not indexing.periodic[axis] else ()):
+        for end, name in enumerate(SIDES[axis] if size > 4 and not indexing.periodic[axis] else ()):
             ring = [slice(None), slice(None)]
             ring[axis] = slice(size - 1, size) if end else slice(0, 1)
             if _is_outside(indexing, velocities, level, axis, end) and mask.read(level, *ring).any():
@@ -162,7 +160,7 @@ def _is_outside(indexing: Indexing, velocities: list[Field], level: int, axis: i
     if indexing.stagger == "C" and indexing.faces[axis] == indexing.cells[axis] - 1:
         _, wall, within = _lines(indexing, velocities[1 - axis], level, axis, end, extra=1)
         return bool(not wall.any() and np.count_nonzero(within) > 1)
-    if indexing.stagger == "A" and _is_stated_closed(indexing, _EDGES[axis][end]):
+    if indexing.stagger == "A" and _is_stated_closed(indexing, SIDES[axis][end]):
         ring, first, second = _lines(indexing, velocities[axis], level, axis, end, extra=0)
         is_copy = np.allclose(np.abs(ring), np.abs(first), 1e-4, 0)
         return bool((is_copy or not ring.any()) and first.any() and (first != second).any())
@@ -171,11 +169,18 @@ def _is_outside(indexing: Indexing, velocities: list[Field], level: int, axis: i
 
 def _lines(indexing: Indexing, field: Field, level: int, axis: int, end: int, extra: int) -> Array:
     """The three lines of the last snapshot that are nearest to an edge, from the outside in."""
+    start, last = indexing.shape[axis] + extra - 3 if end else 0, len(field.time_chunks) - 1
+    return np.nan_to_num(read_lines(indexing, field, last, level, axis, start, 3))[:: -1 if end else 1]
+
+
+def read_lines(
+    indexing: Indexing, field: Field, time: int, level: int, axis: int, start: int, n: int
+) -> Array:
+    """Read `n` rows (`axis` 0) or columns (1) from `start`, as (line, cell along it)."""
     window = [slice(0, size) for size in indexing.shape]
-    count = indexing.shape[axis] + extra
-    window[axis] = slice(count - 3, count) if end else slice(0, 3)
-    values = field.read(np.array([len(field.time_chunks) - 1]), np.array([level]), *window)[0, 0]
-    return np.nan_to_num(values.T if axis else values)[:: -1 if end else 1]
+    window[axis] = slice(start, start + n)
+    values = field.read(np.array([time]), np.array([level]), *window)[0, 0].astype(float)
+    return values.T if axis else values
 
 
 def _is_stated_closed(indexing: Indexing, edge: str) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from coarsegrain.errors import InputError
-from coarsegrain.grid.flow import Array, Field, Flow, Levels, Mask
+from coarsegrain.grid.flow import Array, Field, Flow, Levels
 from coarsegrain.io.conventions.realistic import CF
 from coarsegrain.io.detect.axes import axes_of, classify_dims
 from coarsegrain.io.detect.ghost_cells import cells_within_walls
@@ -26,14 +26,14 @@ _BUDGET = 3e8  # values to decompress in search of the first row and column with
 def read_land(indexing: Indexing, levels: Levels, velocities: list[Field]) -> CombinedMask:
     """The mask of water. `velocities` are u and v with all of the source's snapshots, not only the chosen."""
     mask = _water_mask(indexing, levels, velocities)
-    if (indexing.reading.settings.mask or "").lower() == "none" or not indexing.reading.facts.has_land:
+    if indexing.reading.mask_choice == "none" or not indexing.reading.facts.has_land:
         return mask
     return replace(mask, inside=cells_within_walls(indexing, velocities, mask, levels.top))
 
 
 def _water_mask(indexing: Indexing, levels: Levels, velocities: list[Field]) -> CombinedMask:
     reading, whole = indexing.reading, (range(indexing.shape[0]), range(indexing.shape[1]))
-    choice = (reading.settings.mask or "").lower()
+    choice = reading.mask_choice
     if choice == "none" or (not choice and not reading.facts.has_land):
         return CombinedMask((), indexing.shape, whole)
     u, v = velocities
@@ -58,8 +58,8 @@ def _water_mask(indexing: Indexing, levels: Levels, velocities: list[Field]) -> 
                 "so land is also wherever the velocities stay missing or zero."
             )
         return CombinedMask((mask, derived), indexing.shape, whole, levels.top if at_surface else None)
-    bits, marks = derived.level(levels.top)
-    if not bits.any():
+    top, marks = derived.level(levels.top)
+    if not top.bits.any():
         reading.warn("The top level's velocities are missing wherever sampled, so no land is marked.")
         return CombinedMask((), indexing.shape, whole)
     if not choice:
@@ -108,9 +108,9 @@ def _stored(indexing: Indexing, levels: Levels, derived: VelocityMask) -> tuple[
     variable, mask, complete = max(found, key=lambda candidate: candidate[2])
     reading.use("mask", variable)
     centres = reading.used.get("x", [indexing.u])[0]
-    if reading.convention is CF or name or variable.part not in (indexing.u.part, centres.part):
+    if reading.follows(CF) or name or variable.part not in (indexing.u.part, centres.part):
         check_on_cells(indexing, variable)
-    if reading.convention is CF or name:
+    if reading.follows(CF) or name:
         mask = _with_true_polarity(indexing, variable, mask, derived, levels.top)
     return mask, complete
 
@@ -122,9 +122,7 @@ def _from_variable(
     axes, unknown = classify_dims(reading, variable)
     if unknown or not axes.has_map:
         return None
-    listed = (
-        variable.name in reading.convention.names.get("mask", "").split() and reading.convention is not CF
-    )
+    listed = variable.name in reading.convention.names.get("mask", "").split() and not reading.follows(CF)
     # CROCO calls its mask of water a land_binary_mask.
     marks_land = bool(_MARKS_LAND.fullmatch(variable.name)) or (
         variable.text("standard_name") == "land_binary_mask" and not listed
@@ -150,7 +148,7 @@ def _from_variable(
         same_throughout = levels.kind in ("terrain", "layer") or (
             reading.convention.levels == "terrain" and levels.kind != "depth" and levels.count == 1
         )
-        is_its_own = bool(reading.settings.mask) or reading.convention is CF
+        is_its_own = bool(reading.settings.mask) or reading.follows(CF)
         return mask, same_throughout or (is_its_own and levels.count == 1)
     depths = depths_of(reading, variable)
     if (picks := match_levels(levels.depth, depths)) is not None:
@@ -181,38 +179,26 @@ def _with_true_polarity(
 
 
 def with_origin(flow: Flow, cost: int, hint: str = "") -> Flow:
-    """The flow with its first row and column of water. A flow that has none is refused."""
+    """Find the first row and column with water on any level. `cost` is the values read for each cell of the mask."""
     grid, levels = flow.grid, flow.levels
     # Boxes start at the first cell wherever they are to continue across the edge.
     joined = (True, True) if len(grid.topology.faces) > 1 else grid.periodic
-    origin = first_water(flow.mask, grid.shape, joined, levels, cost)
-    if origin is None or not any(flow.mask.read(level, *WHOLE).any() for level in levels.chosen):
-        which = ", ".join(map(str, levels.chosen))
+    order = np.arange(levels.count)[:: -1 if levels.top > levels.count // 2 else 1]
+    # Water may start further out below an ice shelf. On a very large grid, only a few levels are searched.
+    most = max(int(_BUDGET / (grid.shape[0] * grid.shape[1] * cost)), 1)
+    origin = grid.shape
+    for level in dict.fromkeys([levels.top, *order[:: -(-levels.count // most)].tolist()]):
+        if (wet := flow.mask.read(level, *WHOLE)).any():
+            row, column = (0 if joined[axis] else int(wet.any(axis=1 - axis).argmax()) for axis in (0, 1))
+            origin = min(origin[0], row), min(origin[1], column)
+        if origin == (0, 0):
+            break
+    if origin == grid.shape or not any(flow.mask.read(level, *WHOLE).any() for level in levels.chosen):
         raise InputError(
-            f"{flow.name} has no water on level {which}. Choose another level or region, "
-            f"or say what marks land with --mask.{hint}"
+            f"{flow.name} has no water on level {', '.join(map(str, levels.chosen))}. "
+            f"Choose another level or region, or say what marks land with --mask.{hint}"
         )
     return replace(flow, grid=replace(grid, origin=origin))
-
-
-def first_water(
-    mask: Mask, shape: tuple[int, int], periodic: tuple[bool, bool], levels: Levels, cost: int
-) -> tuple[int, int] | None:
-    """The first row and column with water on any level. `cost` is the values read for each cell of a mask."""
-    order: Array = np.arange(levels.count)[:: -1 if levels.top > levels.count // 2 else 1]
-    # Water may start further out below an ice shelf. On a very large grid a few levels must tell.
-    most = max(int(_BUDGET / (shape[0] * shape[1] * cost)), 1)
-    first = None
-    for level in dict.fromkeys([levels.top, *order[:: -(-levels.count // most)].tolist()]):
-        wet = mask.read(level, *WHOLE)
-        if wet.any():
-            own = [
-                0 if wraps else int(wet.any(axis=1 - axis).argmax()) for axis, wraps in enumerate(periodic)
-            ]
-            first = (own[0], own[1]) if first is None else (min(first[0], own[0]), min(first[1], own[1]))
-        if first == (0, 0):
-            break
-    return first
 
 
 def check_gaps(indexing: Indexing, velocities: list[Field], top: int) -> None:
@@ -221,7 +207,7 @@ def check_gaps(indexing: Indexing, velocities: list[Field], top: int) -> None:
     lacking = [(role, one) for role, same in reading.used.items() for one in same if one.part.lacks]
     if not lacking:
         return
-    is_allowed = (reading.settings.mask or "").lower() in ("missing", "zeros")
+    is_allowed = reading.mask_choice in ("missing", "zeros")
     water = _stated_water(indexing)
     seen = set()
     for role, variable in lacking:
@@ -261,12 +247,8 @@ def _stated_water(indexing: Indexing) -> Array | None:
 
 def _cells_in(indexing: Indexing, variable: SourceVariable, gap: Array, role: str) -> Array:
     """The cells that lie wholly in a gap."""
-    if role in ("u", "v"):
-        point = indexing.point(role)
-    elif gap.shape == indexing.cells:
-        point = CENTRE
-    else:
-        point = (gap.shape[0] != indexing.cells[0], gap.shape[1] != indexing.cells[1])
+    by_shape = gap.shape[0] != indexing.cells[0], gap.shape[1] != indexing.cells[1]
+    point = indexing.point(role) if role in ("u", "v") else by_shape
     rows, columns = indexing.indices(variable, point)
     inside = np.pad(gap, (0, 1), constant_values=True)[np.ix_(rows, columns)]
     inside = inside[1:] & inside[:-1] if point[0] else inside

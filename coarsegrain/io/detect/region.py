@@ -7,6 +7,7 @@ import numpy as np
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Flow, Grid
 from coarsegrain.grid.window import Window
+from coarsegrain.io.conventions.convention import Reading
 from coarsegrain.io.detect.horizontal.positions import continuous
 from coarsegrain.io.lazy.views import viewed
 from coarsegrain.settings.parsing.selection import split_region
@@ -28,18 +29,19 @@ def cut(flow: Flow, region: str) -> Flow:
     return replace(part, grid=replace(part.grid, x=continuous(part.grid.x))) if grid.spherical else part
 
 
-def longitudes_taken(whole: Grid, part: Grid, region: str) -> tuple[str, bool] | None:
-    """What a range of longitude that runs from high to low took, and whether that is the long way round."""
+def note_longitudes(reading: Reading, whole: Grid, part: Grid, region: str) -> None:
+    """Say what a range of longitude from high to low selects. Warn if that is the long way round."""
     limits = split_region(region)
     low, high = limits.get("lon") or limits.get("x") or (None, None)
     if not whole.spherical or low is None or high is None or high >= low:
-        return None
+        return
     width = (high - low) % 360
     other_way = f" For the {360 - width:g}° between them, write lon={high:g}:{low:g}." * (width > 180)
-    return (
+    say = reading.warn if width > 180 else reading.assume
+    say(
         f"The region runs east from {low:g}° to {high:g}°, over {width:g}° of longitude, and takes "
         f"{part.shape[1]} of the grid's {whole.shape[1]} columns.{other_way}"
-    ), width > 180
+    )
 
 
 def window_limits(grid: Grid, region: str) -> dict[str, tuple[float | None, float | None]]:

@@ -36,7 +36,7 @@ def read_thickness(cells: CellReader, ocean: Mask, velocities: dict[str, Field])
     No values are read. If there is no thickness, the reading's `unread` says why.
     """
     reading, levels = cells.reading, cells.levels
-    if (reading.chosen("thickness") or "").lower() == "none":
+    if reading.is_left_out("thickness"):
         return {}
     faults, centres = [], None
     for source in (_stated, _from_heights, _from_terrain, _from_floor):
@@ -304,8 +304,7 @@ def vanished_layer_masks(cells: CellReader) -> tuple[Mask, ...]:
             "other times, its velocity still counts."
         )
         return (ThickerThan(thickness, np.full(levels.count, VANISHED), np.arange(3)),)
-    floor = None if levels.depth is None else floor_depth(cells, "floor")
-    if floor is None or levels.depth is None:
+    if levels.depth is None or (floor := floor_depth(cells, "floor")) is None:
         axis = u.part.coordinate(axes_of(reading, u).z)
         if levels.chosen != (levels.top,) or (axis is not None and "kg" in axis.text("units")):
             other = ", or the static or geometry file" if levels.depth is not None else ""

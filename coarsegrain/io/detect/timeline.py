@@ -111,9 +111,9 @@ def _spread_rounded_times(reading: Reading, line: Timeline) -> Timeline:
     ordered = line.take(np.lexsort((line.record, rank[line.piece], line.values)))
     values, steps = ordered.values, np.diff(ordered.values)
     precision = float(np.spacing(np.float32(np.abs(values).max())))
-    precision, stored = (
-        (1.0, "as whole numbers") if is_whole and precision < 1 else (precision, "in single precision")
-    )
+    stored = "in single precision"
+    if is_whole and precision < 1:
+        precision, stored = 1.0, "as whole numbers"
     # A restart or a second run would go back in time, and would leave whole steps between its times.
     files = np.count_nonzero(np.diff(ordered.piece)) + 1
     is_dense = np.median(steps[steps > 0]) <= precision if steps.any() else files == 1
@@ -144,7 +144,7 @@ def _records(reading: Reading, pieces: list[SourceVariable]) -> tuple[Array, Arr
 def _without_times(reading: Reading, pieces: list[SourceVariable]) -> Timeline:
     pieces = sorted(pieces, key=_natural_sort_key)
     piece, record = _records(reading, pieces)
-    dates = [_DATE_IN_NAME.search(one.part.name.rpartition("/")[2]) for one in pieces]
+    dates = [_DATE_IN_NAME.search(one.part.basename) for one in pieces]
     days = ["-".join(date.groups()) for date in dates if date]
     if len(set(days)) == len(pieces) == len(record):
         clock = clock_of(_NAME_CLOCK)
@@ -280,7 +280,7 @@ def _difference(reading: Reading, overlap: _Overlap, index: int) -> float:
 
 def choose_times(reading: Reading, u: Timeline, v: Timeline) -> Array:
     """The indices of u's snapshots that `--time` selects. v must have them too."""
-    text = reading.settings.time or ":"
+    text = reading.settings.time or "all"
     start, stop, step = split_time(text, years=_means_years(reading, u, text))
     first = np.searchsorted(u.values, u.clock.span(start)[0]) if isinstance(start, str) else start
     last = np.searchsorted(u.values, u.clock.span(stop)[1]) if isinstance(stop, str) else stop
@@ -291,7 +291,8 @@ def choose_times(reading: Reading, u: Timeline, v: Timeline) -> Array:
             f"time: {reading.settings.time} selects no snapshot. "
             f"There are {len(u)}, from {ends[0]} to {ends[1]}; give indices from 0, or dates."
         )
-    for has, lacks, name in [(u.take(chosen), v, "v")] + [(v, u, "u")] * (reading.settings.time is None):
+    comparisons = [(u.take(chosen), v, "v"), (v, u, "u")]
+    for has, lacks, name in comparisons if text == "all" else comparisons[:1]:
         if (absent := np.flatnonzero(lacks.locate(has) < 0)).size:
             raise InputError(
                 f"u and v are at different times: there is no {name} for {has.describe(absent[0])}; "

@@ -22,7 +22,7 @@ _CALENDARS = {
     "": "standard",
     "gregorian": "standard",
     "365": "noleap",
-    "noleap": "noleap",
+    "noleap": "noleap",  # also when it is spelled no_leap
     "366": "all_leap",
     "360": "360_day",
     "thirtydaymonths": "360_day",
@@ -131,9 +131,8 @@ class Clock:
 
 def _seconds_of(date: Any) -> float:
     """The seconds since Julian day zero, which the real-world calendars share."""
-    return (
-        date.toordinal() * 86400 + date.hour * 3600 + date.minute * 60 + date.second + date.microsecond / 1e6
-    )
+    minutes = (date.toordinal() * 24 + date.hour) * 60 + date.minute
+    return minutes * 60 + date.second + date.microsecond / 1e6
 
 
 _FIELDS = ("year", "month", "day", "hour", "minute", "second", "microsecond")
@@ -198,16 +197,14 @@ def sampling_of(reading: Reading, variable: SourceVariable) -> Sampling:
         or (time is not None and _bounds(reading, time) is not None)
     ):
         return "mean"
-    return "perhaps mean" if _MEAN_NAME.search(part.name.rpartition("/")[2]) else "snapshot"
+    return "perhaps mean" if _MEAN_NAME.search(part.basename) else "snapshot"
 
 
 @cached_per_variable
 def stamps_of(reading: Reading, variable: SourceVariable) -> Stamps | None:
     if (time := _time_of(reading, variable)) is None:
         moment = np.array(numbers(variable.attrs.get("time")))
-        is_stated = (
-            len(moment) == 1 and axes_of(reading, variable).t is None and reading.chosen("time") is None
-        )
+        is_stated = len(moment) == 1 and not axes_of(reading, variable).t and not reading.chosen("time")
         return Stamps(clock_of("no units"), moment, moment) if is_stated else None
     clock, written = _clock(reading, time), _clock(reading, time).in_days(time.values.reshape(-1))
     if sampling_of(reading, variable) == "snapshot":
@@ -228,7 +225,7 @@ def stamps_of(reading: Reading, variable: SourceVariable) -> Stamps | None:
 @cached_per_variable
 def _time_of(reading: Reading, variable: SourceVariable) -> SourceVariable | None:
     dim, chosen = axes_of(reading, variable).t, reading.chosen("time")
-    if chosen and chosen.lower() == "none":
+    if reading.is_left_out("time"):
         return None
     # NEMO's time_counter may be a mere count: a variable names the true time, and a restart has adatrj.
     listed = [
@@ -298,9 +295,7 @@ class _Stream(NamedTuple):
 
 def _stream_of(reading: Reading, variable: SourceVariable) -> _Stream:
     part = variable.part
-    is_input = bool(
-        _INPUT_NAME.search(part.name.rpartition("/")[2]) or _INPUT_TYPE.search(str(part.attrs.get("type")))
-    )
+    is_input = bool(_INPUT_NAME.search(part.basename) or _INPUT_TYPE.search(str(part.attrs.get("type"))))
     is_mean = sampling_of(reading, variable) != "snapshot"
     window, series = variable.text("interval_write"), part.attrs.get("series")
     if is_mean and not (window or series) and (stamps := stamps_of(reading, variable)) and stamps.length > 0:
@@ -327,7 +322,6 @@ def choose_stream(reading: Reading, variables: list[SourceVariable]) -> list[Sou
             "with the grid's files."
         )
     for key in others:
-        name = series[key][0].part.name.rpartition("/")[2]
         kind = "Restart and input files" if key.is_input else "Time means"
-        reading.assume(f"{kind} such as {name} are left out.")
+        reading.assume(f"{kind} such as {series[key][0].part.basename} are left out.")
     return series[best]

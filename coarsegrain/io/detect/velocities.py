@@ -23,20 +23,7 @@ _STANDARD = re.compile(
     r"(surface_)?(geostrophic_)?(eastward_sea_water|sea_water_(surface_)?x)_velocity"
     r"(_at_u_location|_assuming_\w+)?"
 )
-_HEIGHTS = (
-    "adt",
-    "zos",
-    "ssh",
-    "sossheig",
-    "surf_el",
-    "ETAN",
-    "Eta",
-    "eta_t",
-    "sea_level",
-    "zeta",
-    "sla",
-    "ssha",
-)
+_HEIGHTS = "adt zos ssh sossheig surf_el ETAN Eta eta_t sea_level zeta sla ssha"  # best first
 _STANDARD_HEIGHTS = [f"sea_surface_height{datum}" for datum in ("", "_above_geoid", "_above_sea_level")]
 _PARTNERS = (("eastward", "northward"), ("_x_", "_y_"), ("_u_", "_v_"))
 _FAST = FASTEST / 2  # m/s; faster than any current that fills a thousandth of a grid
@@ -86,7 +73,7 @@ def _maps(reading: Reading, variables: list[SourceVariable]) -> list[SourceVaria
     """Leave out stations and floats, which use the same names as maps."""
     maps = [variable for variable in variables if axes_of(reading, variable).has_map]
     if 0 < len(maps) < len(variables):
-        name = next(variable for variable in variables if variable not in maps).part.name.rpartition("/")[2]
+        name = next(variable for variable in variables if variable not in maps).part.basename
         reading.assume(f"Files whose velocities are not maps, such as {name}, are left out.")
     return maps or variables
 
@@ -100,7 +87,7 @@ def _choose_names(reading: Reading) -> tuple[str, str]:
     own = [tuple(pair.split(",")) for pair in convention.pairs.split()]
     known = own + [tuple(pair.split(",")) for pair in CF.pairs.split()] + _standard_pairs(reading)
     u_name, v_name = reading.chosen("u"), reading.chosen("v")
-    if (reading.chosen("ssh") or "none").lower() != "none":
+    if reading.chosen("ssh") and not reading.is_left_out("ssh"):
         if u_name or v_name:
             raise InputError("variables: ssh takes the place of u and v. Name either, but not both.")
         raise _NoVelocities(
@@ -123,7 +110,7 @@ def _choose_names(reading: Reading) -> tuple[str, str]:
         raise _no_pair(reading, found)
     # An anomaly, a tide or a depth mean stands in only where the whole flow is absent.
     pairs = [pair for pair in pairs if not _is_anomaly(files.named(pair[0])[0])] or pairs
-    if len(pairs) > 1 and (convention is CF or not any(spelled(u) == pairs[0][0] for u, _ in own)):
+    if len(pairs) > 1 and (reading.follows(CF) or not any(spelled(u) == pairs[0][0] for u, _ in own)):
         readings = " or ".join(f"--variables u={u},v={v}" for u, v in pairs)
         raise InputError(f"{files} holds more than one pair of velocities. Choose: {readings}.")
     others = [(u, v) for u, v in found if u and v and (u, v) != pairs[0]]
@@ -184,7 +171,7 @@ def _sea_surface_heights(reading: Reading) -> list[SourceVariable]:
     files = reading.files
     found = list(reading.candidates("ssh"))
     if not reading.chosen("ssh"):
-        found += filter(None, map(files.named, _HEIGHTS))
+        found += filter(None, map(files.named, _HEIGHTS.split()))
         found += [
             same for same in files.variables.values() if same[0].text("standard_name") in _STANDARD_HEIGHTS
         ]
@@ -259,30 +246,25 @@ def stated_components(reading: Reading, u: SourceVariable) -> str | None:
 def leave_out_strips(reading: Reading) -> None:
     """Leave out files one cell wide, such as open-boundary input, which may use the velocities' names."""
     parts = reading.files.parts
-    strips = {part: None for part in parts if _is_strip(part)}
+    strips = dict.fromkeys(filter(_is_strip, parts))
     if not strips or len(strips) == len(parts):
         return
     others = VariableIndex([part for part in parts if part not in strips])
     names = [reading.chosen("u") or pair.partition(",")[0] for pair in reading.convention.pairs.split()]
     if any(map(others.named, names)):
         reading.files = others
-        name = next(iter(strips)).name.rpartition("/")[2]
+        name = next(iter(strips)).basename
         reading.assume(
             f"Files that are one cell wide, such as {name}, are left out: they are boundaries or sections."
         )
 
 
 def _is_strip(part: SourcePart) -> bool:
-    is_narrow = False
-    for variable in part.variables.values():
-        sizes = [
-            n for dim, n in zip(variable.dims, variable.shape, strict=True) if axis_by_name(dim) in ("x", "y")
-        ]
-        if len(sizes) == 2:
-            if min(sizes) > 1:
-                return False
-            is_narrow = True
-    return is_narrow
+    shapes = (
+        [n for dim, n in variable.sizes.items() if axis_by_name(dim) in ("x", "y")]
+        for variable in part.variables.values()
+    )
+    return max((min(shape) for shape in shapes if len(shape) == 2), default=2) < 2
 
 
 def survey_speeds(
@@ -300,20 +282,15 @@ def survey_speeds(
     raw = [replace(field, limit=np.inf).read(last, picks, *window)[0] for field in velocities]
     _refuse_swapped_bytes(indexing, raw[0][0])
     values = [np.where(np.abs(one) < NOT_A_SPEED, one, np.nan) for one in raw]
-    fills: list[tuple[float, ...]] = (
-        [(), ()] if (reading.settings.mask or "").lower() == "none" else _fills(values)
-    )
+    fills: list[tuple[float, ...]] = [(), ()] if reading.mask_choice == "none" else _fills(values)
     if found := sorted({fill for own in fills for fill in own}):
         reading.assume(
             f"A velocity of exactly {' or '.join(f'{fill:.6g}' for fill in found)} m/s is taken as a fill value "
             "that the files do not declare, and so as missing."
         )
-    speeds = np.abs(
-        np.concatenate([one[0][~np.isin(one[0], own)] for one, own in zip(values, fills, strict=True)])
-    )
-    _check_units(
-        indexing, speeds[np.isfinite(speeds)], factors, is_at_surface(levels) or levels.depth is None
-    )
+    top = np.concatenate([one[0][~np.isin(one[0], own)] for one, own in zip(values, fills, strict=True)])
+    is_shallow = is_at_surface(levels) or levels.depth is None
+    _check_units(indexing, np.abs(top[np.isfinite(top)]), factors, is_shallow)
     return fills
 
 

@@ -8,14 +8,13 @@ from coarsegrain.grid.flow import Array, Flow
 from coarsegrain.grid.walls import moving_outside, sample_velocity
 from coarsegrain.grid.window import read_mask
 from coarsegrain.io.conventions.realistic import MOM6, NEMO
-from coarsegrain.io.detect.horizontal.indexing import Indexing
+from coarsegrain.io.detect.horizontal.indexing import SIDES, Indexing
 from coarsegrain.io.lazy.fields import Derived
 from coarsegrain.io.lazy.masks import CombinedMask, StoredMask, VelocityMask
-from coarsegrain.io.lazy.planes import sample
+from coarsegrain.io.lazy.planes import neighbours, sample
 
 _SLOWING = 0.85  # the flow across the faces next to a wall is under this share of that across the next ones
 _SHORTEST = 30  # cells; a shorter stretch of water along an edge may be a bay
-_SIDES = (("south", "north"), ("west", "east"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +36,10 @@ def with_boundaries(flow: Flow, indexing: Indexing, ocean: CombinedMask) -> Flow
     """The flow with zeros on the walls that its files leave missing, and with `mask_cuts_flow` set."""
     flow = replace(flow, mask_cuts_flow=_cuts_flow(flow, indexing, ocean))
     for axis in (0, 1) if flow.stagger == "C" and not flow.grid.seams else ():
-        if not flow.grid.topology.periodic[axis] and flow.grid.shape[axis] > 5:
-            if indexing.reading.convention is MOM6:
+        if not flow.grid.periodic[axis] and flow.grid.shape[axis] > 5:
+            if indexing.reading.follows(MOM6):
                 flow = _with_walls(flow, indexing, axis)
-            elif indexing.reading.convention is NEMO:
+            elif indexing.reading.follows(NEMO):
                 flow = _with_open_boundaries(flow, indexing, axis)
     return flow
 
@@ -67,7 +66,7 @@ def _with_open_boundaries(flow: Flow, indexing: Indexing, axis: int) -> Flow:
         along = wet[1] & wet[2]
         if not wet[0].any() and along.sum() >= _SHORTEST and _slowing(faces[2:, :, along]) > 1:
             flow = replace(flow, open_rims=(*flow.open_rims, (axis, end)))
-    if sides := [_SIDES[axis][end] for at, end in flow.open_rims if at == axis]:
+    if sides := [SIDES[axis][end] for at, end in flow.open_rims if at == axis]:
         indexing.reading.assume(
             f"The flow does not slow toward the masked row on the {' and '.join(sides)} edge, so that row is taken to "
             "close off an open boundary, and the cells beside it have no values."
@@ -90,11 +89,11 @@ def _with_walls(flow: Flow, indexing: Indexing, axis: int) -> Flow:
     walls += [end for end in missing if walls and missing[end] and stored[end] < 0 and slows[end]]
     if not walls:
         return flow
-    sides = " and ".join(_SIDES[axis][end] for end in sorted(walls, reverse=True))
+    sides = " and ".join(SIDES[axis][end] for end in sorted(walls, reverse=True))
     indexing.reading.assume(f"The faces on the {sides} edge hold no values, and are taken to be walls.")
     size = flow.grid.shape[axis] + 1
     field = _Walled(flow.fields[name], axis, size, tuple(end % size for end in walls))
-    return replace(flow, fields={**flow.fields, name: field})
+    return flow.with_fields(**{name: field})
 
 
 def _cuts_flow(flow: Flow, indexing: Indexing, ocean: CombinedMask) -> bool:
@@ -112,8 +111,7 @@ def _cuts_flow(flow: Flow, indexing: Indexing, ocean: CombinedMask) -> bool:
     window = face.part(*sample(face.shape, 1500))
     wet = read_mask(flow, level, window)
     # Water that moves only through the first cells of land is a river, or a coast that subsampling has shifted.
-    wide = np.pad(wet, 1)
-    inland = ~(wet | wide[:-2, 1:-1] | wide[2:, 1:-1] | wide[1:-1, :-2] | wide[1:-1, 2:])
+    inland = ~wet & (neighbours(wet) == 0)
     if not inland.any() or not (inland & moving_outside(flow, level, window, wet)).any():
         return bool(reading.settings.mask)  # the user's mask may cut through the flow elsewhere
     reading.assume(

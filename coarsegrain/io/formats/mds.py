@@ -77,9 +77,7 @@ def open_mds(
             "little-endian, and are read so. MITgcm's usual byte order is big-endian.",
         )
     # exch2 leaves tiles of land out of every file alike.
-    written = (
-        {tile for tiles in files.values() for tile in tiles if tile} if "data.exch2" in present else None
-    )
+    written = {tile for tiles in files.values() for tile in tiles if tile and "data.exch2" in present}
     for (prefix, step), tiles in files.items():
         stems = {"": tiles[""]} if "" in tiles else tiles
         first = next(iter(stems.values()))
@@ -115,11 +113,10 @@ def namelist_part(folder: Location, names: list[str]) -> SourcePart:
 
 def mark_means(parts: list[SourcePart]) -> None:
     """Mark diagnostics as time means from the namelist, since NetCDF files and old .meta files do not say so."""
-    averaged = {
-        name for part in parts if "listing" in part.attrs for name in part.attrs.get("averaged_files", ())
-    }
+    runs = (part for part in parts if "listing" in part.attrs)
+    averaged = {name for run in runs for name in run.attrs.get("averaged_files", ())}
     for part in parts if averaged else ():
-        prefix = re.sub(r"\.\d{10}.*", "", part.name.rpartition("/")[2])
+        prefix = re.sub(r"\.\d{10}.*", "", part.basename)
         if prefix in averaged and not part.attrs.get("interval"):
             for variable in part.variables.values():
                 variable.attrs = {"cell_methods": "time: mean", **variable.attrs}
@@ -190,9 +187,7 @@ def _add_fields(part: SourcePart, prefix: str, meta: _Meta, tiles: list[tuple[Lo
             owned = tuple((start, stop) for _, start, stop in tile.extents)
             pieces.append(Subdomain(array, tuple(start for start, _ in owned), owned))
         whole = len(pieces) == 1 and list(shape) == lengths
-        stored: StoredArray = (
-            array if whole else TiledArray(tuple(pieces), np.dtype(meta.dtype).newbyteorder("="))
-        )
+        stored: StoredArray = array if whole else TiledArray(tuple(pieces), np.dtype(meta.dtype[1:]))
         part.add(name, dict(zip(dims, lengths, strict=True)), meta.dtype, attrs, stored)
 
 

@@ -46,7 +46,7 @@ class Packing:
     def is_plain(self) -> bool:
         return not (self.missing or self.offset or self.wrap) and self.scale == 1
 
-    def converted(self, scale: float, offset: float = 0.0) -> "Packing":
+    def converted(self, scale: float, offset: float) -> "Packing":
         return Packing(self.dtype, self.missing, self.scale * scale, self.offset * scale + offset, self.wrap)
 
     def unpack(self, values: Array) -> None:
@@ -104,6 +104,10 @@ class SourcePart:
         """Keep the rotated pole of a grid mapping whose variable is skipped because it holds text."""
         if "grid_north_pole_latitude" in attrs:
             self.attrs |= {name: value for name, value in attrs.items() if "pole" in name}
+
+    @property
+    def basename(self) -> str:
+        return self.name.rpartition("/")[2]
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -219,16 +223,23 @@ def with_default_fill(attrs: dict[str, Any], dtype: np.dtype[Any]) -> dict[str, 
 
 
 @dataclass(frozen=True, slots=True)
-class TrimmedArray:
-    stored: StoredArray
-    widths: tuple[int, ...]
+class ShiftedArray:
+    """The part of a stored array that begins at `starts`. It may take only every `step`-th row."""
+
+    whole: StoredArray
+    starts: tuple[int, ...]
+    step: int = 1
 
     def read(self, index: Index) -> Array:
-        ends = zip(index, self.widths, strict=True)
-        return self.stored.read(tuple(slice(part.start + width, part.stop + width) for part, width in ends))
+        wider = [slice(at + part.start, at + part.stop) for at, part in zip(self.starts, index, strict=True)]
+        if self.step == 1:
+            return self.whole.read(tuple(wider))
+        first, rows = self.starts[-2], index[-2]
+        wider[-2] = slice(first + self.step * rows.start, first + self.step * (rows.stop - 1) + 1)
+        return self.whole.read(tuple(wider))[..., :: self.step, :]
 
     def stamp(self) -> Any:
-        return self.stored.stamp(), self.widths
+        return self.whole.stamp(), self.starts
 
 
 def trim(part: SourcePart, widths: dict[str, int]) -> None:
@@ -236,7 +247,7 @@ def trim(part: SourcePart, widths: dict[str, int]) -> None:
     for name, variable in list(part.variables.items()):
         if any(own := tuple(widths.get(dim, 0) for dim in variable.dims)):
             shape = tuple(n - 2 * width for n, width in zip(variable.shape, own, strict=True))
-            part.variables[name] = replace(variable, shape=shape, stored=TrimmedArray(variable.stored, own))
+            part.variables[name] = replace(variable, shape=shape, stored=ShiftedArray(variable.stored, own))
 
 
 @dataclass(frozen=True, slots=True)

@@ -30,9 +30,8 @@ class _Geostrophic(Derived):
     def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
         grid = self.heights.grid
         window = Window(range(grid.shape[0])[rows], range(grid.shape[1])[columns])
-        return np.concatenate(
-            [self._on_face(times, levels, part) for part in grid.topology.split(window)], -2
-        )
+        parts = [self._on_face(times, levels, part) for part in grid.topology.split(window)]
+        return np.concatenate(parts, axis=-2)
 
     def _on_face(self, times: Array, levels: Array, window: Window) -> Array:
         grid, axis = self.heights.grid, self.component - 2
@@ -60,9 +59,8 @@ class _OffEquator:
     coriolis: Plane
 
     def read(self, level: int, rows: slice, columns: slice) -> Array:
-        return self.water.read(level, rows, columns) & (
-            np.abs(self.coriolis[rows, columns]) >= _LEAST_CORIOLIS
-        )
+        is_off_equator = np.abs(self.coriolis[rows, columns]) >= _LEAST_CORIOLIS
+        return self.water.read(level, rows, columns) & is_off_equator
 
 
 def geostrophic(flow: Flow, gravity: float) -> Flow:
@@ -75,9 +73,5 @@ def geostrophic(flow: Flow, gravity: float) -> Flow:
     height = flow.fields["u"]
     heights = replace(flow, fields={"ssh": height})
     velocities = {name: _Geostrophic(height, heights, at, gravity) for at, name in enumerate("uv")}
-    return replace(
-        flow,
-        fields={**flow.fields, **velocities},
-        mask=_OffEquator(flow.mask, flow.grid.coriolis),
-        mask_cuts_flow=True,
-    )
+    mask = _OffEquator(flow.mask, flow.grid.coriolis)
+    return replace(flow.with_fields(**velocities), mask=mask, mask_cuts_flow=True)

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from coarsegrain.grid.flow import Array, Field, Mask, Stagger
+from coarsegrain.grid.flow import Array, Field, Mask, Stagger, overhang
 from coarsegrain.grid.topology import Crossing, Topology
 from coarsegrain.io.formats.variable import NOT_A_VALUE
 from coarsegrain.io.lazy.fields import OrientedArray
+from coarsegrain.io.lazy.planes import neighbours
 
 _LOCK = threading.RLock()
 _BAND = 2_000_000  # values read at once
@@ -48,9 +49,8 @@ class StoredMask:
     marks_land: bool = False
 
     def read(self, level: int, rows: slice, columns: slice) -> Array:
-        values = self.view.read(
-            (np.array([0]), self.levels[[level]], self.rows[rows], self.columns[columns])
-        )[0, 0]
+        picks = np.array([0]), self.levels[[level]], self.rows[rows], self.columns[columns]
+        values = self.view.read(picks)[0, 0]
         return values == 0 if self.marks_land else (values > self.above[level]) & (values < NOT_A_VALUE)
 
 
@@ -63,9 +63,8 @@ class ThickerThan:
     times: Array
 
     def read(self, level: int, rows: slice, columns: slice) -> Array:
-        return (self.field.read(self.times, np.array([level]), rows, columns)[:, 0] > self.least[level]).all(
-            axis=0
-        )
+        values = self.field.read(self.times, np.array([level]), rows, columns)[:, 0]
+        return (values > self.least[level]).all(axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,27 +89,26 @@ class VelocityMask:
     zeros: bool  # whether zero may mean land
     packed: bool  # then slow water rounds to zero
     seams: Topology | None = None
-    found: dict[int, tuple[Array, str]] = field(default_factory=dict)  # packed bits, and what marked land
+    found: dict[int, tuple[PackedMask, str]] = field(
+        default_factory=dict
+    )  # each level, and what marked its land
 
     def __getstate__(self) -> dict[str, Any]:
         small = len(self.found) * self.shape[0] * self.shape[1] <= 4_000_000
         return {**self.__dict__, "found": dict(self.found) if small else {}}
 
     def read(self, level: int, rows: slice, columns: slice) -> Array:
-        return np.unpackbits(self.level(level)[0][rows], axis=1, count=self.shape[1])[:, columns].view(bool)
+        return self.level(level)[0].read(0, rows, columns)
 
-    def level(self, level: int) -> tuple[Array, str]:
+    def level(self, level: int) -> tuple[PackedMask, str]:
         with _LOCK:
             if level not in self.found:
                 wet, marks = self._derive(level)
-                self.found[level] = np.packbits(wet, axis=1), marks
+                self.found[level] = PackedMask(np.packbits(wet[None], axis=-1), self.shape[1]), marks
             return self.found[level]
 
     def _derive(self, level: int) -> tuple[Array, str]:
-        ny, nx = self.shape
-        shapes = {"A": [(ny, nx)] * 2, "B": [(ny + 1, nx + 1)] * 2, "C": [(ny, nx + 1), (ny + 1, nx)]}[
-            self.stagger
-        ]
+        shapes = [np.add(self.shape, overhang(self.stagger, name)) for name in "uv"]
         present, moving = ([np.zeros(shape, bool) for shape in shapes] for _ in range(2))
         for times in _sampled_times(self.u):
             for component, *seen in zip((self.u, self.v), present, moving, strict=True):
@@ -125,7 +123,7 @@ class VelocityMask:
 
     def _are_stagnant(self, still: Array, level: int, time: Array) -> bool:
         """Whether these few lone cells are points that an idealised flow passes smoothly through."""
-        if still.sum() > _MOST_STAGNANT or (still & (_neighbours(still) > 0)).any():
+        if still.sum() > _MOST_STAGNANT or (still & (neighbours(still) > 0)).any():
             return False
         for row, column in np.argwhere(still[1:-1, 1:-1]).tolist():
             window = slice(row, row + 3), slice(column, column + 3)
@@ -143,13 +141,12 @@ class VelocityMask:
         if self.zeros and all(flags.any() for flags in moving):
             still = wet & ~self._touching(moving, both=False)
             if self.packed and not marks:
-                still &= _neighbours(still) >= 2
+                still &= neighbours(still) >= 2
             if still.any() and not (self.packed and marks):
                 wet, marks = wet & ~still, [*marks, "zero"]
         if self.stagger == "C" and "missing" in marks:
-            wet = wet | np.concatenate(
-                [_beyond_cuts(wet[rows], u, v) for rows, u, v in self._by_face(present)]
-            )
+            beyond = [_beyond_cuts(wet[rows], u, v) for rows, u, v in self._by_face(present)]
+            wet = wet | np.concatenate(beyond)
         return wet, " or ".join(marks)
 
     def _touching(self, flags: list[Array], both: bool) -> Array:
@@ -191,12 +188,7 @@ def _beyond_cuts(wet: Array, u: Array, v: Array) -> Array:
         between = ~faces[:, 1:-1] & water[:, 1:] & water[:, :-1]
         cells[:, 1:] |= between
         cells[:, :-1] |= between
-    return _neighbours(cut & (u[:, 1:].astype(np.int8) + u[:, :-1] + v[1:] + v[:-1] <= 2)) > 0
-
-
-def _neighbours(flags: Array) -> Array:
-    padded = np.pad(flags, 1).astype(np.int8)
-    return padded[2:, 1:-1] + padded[:-2, 1:-1] + padded[1:-1, 2:] + padded[1:-1, :-2]
+    return neighbours(cut & (u[:, 1:].astype(np.int8) + u[:, :-1] + v[1:] + v[:-1] <= 2)) > 0
 
 
 def _sampled_times(field: Field) -> list[Array]:

@@ -122,6 +122,12 @@ def shifted(values: Array, axis: int, by: int) -> Array:
     return moved
 
 
+def neighbours(flags: Array) -> Array:
+    """How many of each cell's four neighbours are flagged."""
+    padded = np.pad(flags, 1).astype(np.int8)
+    return padded[2:, 1:-1] + padded[:-2, 1:-1] + padded[1:-1, 2:] + padded[1:-1, :-2]
+
+
 def extended(values: Array, axis: int) -> Array:
     """Fill the missing values that border on known ones, by continuing those in a straight line."""
     if not np.isnan(values).any():

@@ -82,12 +82,9 @@ class _ViewedPlane:
 
 def viewed(flow: Flow, window: Window, turns: int = 0) -> Flow:
     """A window of a flow on one face, as a flow of its own, with its grid and its vectors turned `turns` times."""
-    grid, faces, view, topology = (
-        flow.grid,
-        flow.grid.faces,
-        _View(window, turns),
-        flow.grid.topology.cut(window),
-    )
+    grid, faces, view = flow.grid, flow.grid.faces, _View(window, turns)
+    topology = grid.topology.cut(window)
+    rims = tuple((axis, end) for axis, end in flow.open_rims if grid.topology.edges(window)[axis][end])
 
     def plane(whole: Any) -> Any:
         if whole is None:
@@ -102,9 +99,8 @@ def viewed(flow: Flow, window: Window, turns: int = 0) -> Flow:
     def field(name: str) -> Field:
         partner, component = PARTNERS.get(name, (name, None))
         original = partner if turns % 2 else name
-        return _ViewedField(
-            flow.fields[original], flow, original, view, Crossing(None, component).sign(turns)
-        )
+        sign = Crossing(None, component).sign(turns)
+        return _ViewedField(flow.fields[original], flow, original, view, sign)
 
     if faces:
         lengths = view.in_order((faces.dx_u, faces.dy_u, faces.dx_v, faces.dy_v))
@@ -116,6 +112,5 @@ def viewed(flow: Flow, window: Window, turns: int = 0) -> Flow:
     shape, periodic = view.in_order(topology.shape), view.in_order(topology.periodic)
     seams = topology if isinstance(topology, Fold) else None
     grid = replace(grid, shape=shape, periodic=periodic, seams=seams, dx=dx, dy=dy, faces=faces, **others)
-    return replace(
-        flow, grid=grid, fields={name: field(name) for name in flow.fields}, mask=_ViewedMask(flow, view)
-    )
+    fields = {name: field(name) for name in flow.fields}
+    return replace(flow, grid=grid, fields=fields, mask=_ViewedMask(flow, view), open_rims=rims)

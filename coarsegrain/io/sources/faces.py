@@ -11,7 +11,14 @@ from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array
 from coarsegrain.io.conventions.convention import Convention, Reading, VariableIndex
 from coarsegrain.io.detect.axes import FACE_DIMENSION, axes_of, axis_of
-from coarsegrain.io.formats.variable import Index, InlineArray, SourcePart, SourceVariable, StoredArray
+from coarsegrain.io.formats.variable import (
+    Index,
+    InlineArray,
+    ShiftedArray,
+    SourcePart,
+    SourceVariable,
+    StoredArray,
+)
 from coarsegrain.io.sources.stores.parts import velocities
 from coarsegrain.settings.source import SourceSettings
 
@@ -33,24 +40,6 @@ class _Layer:
 
 
 @dataclass(frozen=True, slots=True)
-class _Block:
-    """A face among others in one map. Its rows may be every `step`-th of the map's."""
-
-    whole: StoredArray
-    corner: tuple[int, int, int]  # the first row and column, and the step
-
-    def read(self, index: Index) -> Array:
-        *outer, rows, columns = index
-        row, column, step = self.corner
-        rows = slice(row + step * rows.start, row + step * (rows.stop - 1) + 1)
-        columns = slice(column + columns.start, column + columns.stop)
-        return self.whole.read((*outer, rows, columns))[..., ::step, :]
-
-    def stamp(self) -> Any:
-        return self.whole.stamp()
-
-
-@dataclass(frozen=True, slots=True)
 class _Stack:
     """The first `rows` rows of each face, one face after another along `axis`."""
 
@@ -63,9 +52,8 @@ class _Stack:
         start, stop, blocks = index[self.axis].start, index[self.axis].stop, []
         for at in range(start // self.rows, (stop - 1) // self.rows + 1):
             rows = slice(max(start - at * self.rows, 0), min(stop - at * self.rows, self.rows))
-            blocks.append(
-                self.face(self.places[at]).read((*index[: self.axis], rows, *index[self.axis + 1 :]))
-            )
+            face = self.face(self.places[at])
+            blocks.append(face.read((*index[: self.axis], rows, *index[self.axis + 1 :])))
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, self.axis)
 
     def stamp(self) -> Any:
@@ -171,11 +159,10 @@ def _from_layers(whole: SourcePart, face: int) -> SourcePart:
         faces = _labels(variable, variable.dims[axis])
         if face not in faces:
             raise _no_such_face(variable, face, faces)
-        dims, shape, chunks = (
-            (*along[:axis], *along[axis + 1 :]) for along in (variable.dims, variable.shape, variable.chunks)
-        )
+        sizes = {dim: n for dim, n in variable.sizes.items() if dim != variable.dims[axis]}
         stored = _Layer(variable.stored, axis, faces.index(face))
-        part.add(name, dict(zip(dims, shape, strict=True)), variable.dtype, variable.attrs, stored, chunks)
+        chunks = variable.chunks[:axis] + variable.chunks[axis + 1 :]
+        part.add(name, sizes, variable.dtype, variable.attrs, stored, chunks)
     return part
 
 
@@ -204,11 +191,15 @@ def _from_map(whole: SourcePart, shape: tuple[int, ...], corners: list[tuple[int
         if variable.shape[-2:] == shape:
             sizes = dict(zip(variable.dims, (*variable.shape[:-2], size * len(corners), size), strict=True))
             chunks = (*variable.chunks[:-2], *(min(chunk, size) for chunk in variable.chunks[-2:]))
-            stored = _Stack(partial(_Block, variable.stored), corners, len(sizes) - 2, size)
+            stored = _Stack(partial(_block, variable.stored, len(sizes)), corners, len(sizes) - 2, size)
             part.add(name, sizes, variable.dtype, variable.attrs, stored, chunks)
         elif len(variable.dims) != 1 or variable.dims[0] not in map_dims:  # an axis of the map fits no face
             part.variables[name] = replace(variable, part=part)
     return part
+
+
+def _block(whole: StoredArray, ndim: int, corner: tuple[int, int, int]) -> StoredArray:
+    return ShiftedArray(whole, (0,) * (ndim - 2) + corner[:2], step=corner[2])
 
 
 def _no_such_face(variable: SourceVariable, face: int, faces: list[Any]) -> InputError:

@@ -94,7 +94,7 @@ def for_a_run(flow: Flow, reads_other_levels: bool = False) -> Flow:
 def _contents(flow: Flow, levels: Any) -> Iterator[Array]:
     grid, (ny, nx) = flow.grid, flow.grid.shape
     height = max(_BLOCK // nx, 1)
-    planes = [grid.x, grid.y, grid.dx, grid.dy, grid.area, grid.coriolis]
+    planes = [grid.x, grid.y, grid.dx, grid.dy, grid.area, grid.coriolis, grid.deformation_radius]
     for start in range(0, ny + 1, height):
         for plane in (*planes, *(vars(grid.faces).values() if grid.faces else ())):
             if plane is not None and start < plane.shape[0]:

@@ -51,7 +51,7 @@ def current_flow(source: Any, changes: Mapping[str, Any], included: tuple[str, .
         return source
     flow = _open(opening.sources, opening.folder, overridden(opening.settings, changes), included)
     note = "The input has changed since the flow was opened, so it was opened again."
-    return replace(flow, assumptions=flow.assumptions + (note,) * has_changed)
+    return flow.noted([note]) if has_changed else flow
 
 
 def _open(sources: list[Any], folder: Location, given: Mapping[str, Any], included: tuple[str, ...]) -> Flow:
@@ -65,9 +65,8 @@ def _open(sources: list[Any], folder: Location, given: Mapping[str, Any], includ
         raise InputError(
             "An xgcm.Grid describes a Dataset. Give the Dataset and one Grid: open(dataset, grid)."
         )
-    named, settings, notes = resolve_catalogs(
-        [one for one in listed if not _is_a(one, "xgcm", "Grid")], settings
-    )
+    data = [source for source in listed if not _is_a(source, "xgcm", "Grid")]
+    named, settings, notes = resolve_catalogs(data, settings)
     reading = _reading(named, grids, settings)
     reading.assumptions += notes
     entries = " and ".join(settings.entry) if isinstance(settings.entry, tuple) else settings.entry

@@ -35,10 +35,8 @@ def describe(flow: Flow) -> dict[str, Any]:
     ny, nx = grid.shape
     surveyed = levels.chosen[:: -(-len(levels.chosen) // max(int(_SURVEYED / (ny * nx)), 1))]
     wet = flow.mask.read(surveyed[0], *WHOLE)
-    shares = [
-        1 - float((wet if level == surveyed[0] else flow.mask.read(level, *WHOLE)).mean())
-        for level in surveyed
-    ]
+    ocean = [wet.mean(), *(flow.mask.read(level, *WHOLE).mean() for level in surveyed[1:])]
+    periodic = "".join(name for name, wraps in zip("xy", grid.periodic[::-1], strict=True) if wraps)
     steps = None if times.seconds is None else np.diff(times.seconds)
     return {
         "name": flow.name,
@@ -49,14 +47,13 @@ def describe(flow: Flow) -> dict[str, Any]:
             "ny": ny // len(grid.topology.faces),
             "faces": len(grid.topology.faces),
             "geometry": _geometry(flow),
-            "periodic": "".join(name for name, wraps in zip("xy", grid.periodic[::-1], strict=True) if wraps)
-            or "none",
+            "periodic": periodic or "none",
             "x": _range(grid.x, wet),
             "y": _range(grid.y, wet),
             "units": "degrees" if grid.spherical else "m",
         },
         "spacing": {"dx": _range(grid.dx, wet), "dy": _range(grid.dy, wet), "units": "m"},
-        "land_share": float(np.mean(shares)),
+        "land_share": 1 - float(np.mean(ocean)),
         "levels": {
             "count": levels.count,
             "kind": levels.kind,
@@ -83,10 +80,7 @@ def describe(flow: Flow) -> dict[str, Any]:
 def _geometry(flow: Flow) -> str:
     ny, nx = flow.grid.shape
     column, row = flow.grid.x[:, nx // 2 : nx // 2 + 1], flow.grid.y[ny - 1 :, :]
-    if any(
-        np.nan_to_num(np.fmax.reduce(line, None) - np.fmin.reduce(line, None)) > 1e-4
-        for line in (column, row)
-    ):
+    if any(np.fmax.reduce(line, None) - np.fmin.reduce(line, None) > 1e-4 for line in (column, row)):
         return "curvilinear"
     return "spherical" if flow.grid.spherical else "Cartesian"
 

@@ -54,4 +54,7 @@ def _quarter_turns(flow: Flow) -> int | None:
     with np.errstate(invalid="ignore"):
         angles = geometry.direction(x, y, True)
     mean = np.exp(1j * angles[np.isfinite(angles)]).mean()
-    return round(-2 * np.angle(mean) / np.pi) % 4 if abs(mean) > _AGREED else None
+    if not abs(mean) > _AGREED:
+        return None
+    angle = float(np.degrees(np.angle(mean)))
+    return round(-angle / 90) % 4 if abs(angle) > 60 else 0  # NEMO's GYRE lies at 45°, and is not sideways

@@ -8,12 +8,7 @@ from functools import partial
 from typing import Any, Literal, NamedTuple
 
 from coarsegrain.errors import InputError, nearest
-from coarsegrain.settings.parsing.quantities import (
-    MOST_ITEMS,
-    in_range,
-    list_items,
-    parse_quantity,
-)
+from coarsegrain.settings.parsing.quantities import MOST_ITEMS, in_range, list_items, parse_quantity
 from coarsegrain.settings.parsing.validation import checked
 
 

@@ -28,11 +28,11 @@ def _levels(value: Any) -> tuple[int, ...] | str:
     return tuple(levels)
 
 
-def _time(value: Any) -> str | None:
+def _time(value: Any) -> str:
     if isinstance(value, slice | range):
         value = ":".join("" if end is None else str(end) for end in (value.start, value.stop, value.step))
     if str(value).strip().lower() == "all":
-        return None
+        return "all"
     split_time(str(value))
     return str(value).strip()
 
@@ -43,7 +43,7 @@ def _region(value: Any) -> str:
     face, window = split_face(",".join(map(str, list_items(value))))
     if window:
         split_region(window)
-    return ",".join([f"face={face}"] * (face is not None) + [window or ""]).strip(",")
+    return ",".join(filter(None, [None if face is None else f"face={face}", window]))
 
 
 LEVELS = Kind(_levels, "int | str | Iterable[int]")
@@ -58,6 +58,7 @@ def split_time(text: str, years: bool = False) -> tuple[int | str | None, int | 
     """
     date = r"\d{4}(?:-\d\d?(?:-\d\d?(?:[T ]\d\d(?::\d\d(?::\d\d)?)?Z?)?)?)" + "?" * years
     end = rf"\s*({date}|[-+]?\d{{1,18}}|)\s*"
+    text = ":" if text == "all" else text
     lone = re.fullmatch(end, text)
     if lone and lone[1]:
         if re.fullmatch(date, lone[1]):
@@ -117,5 +118,9 @@ def _position(text: str, axis: str) -> float:
 
 def _span(ends: Any) -> str:
     if isinstance(ends, slice | range):
+        if ends.step not in (None, 1):
+            raise InputError(
+                f"A window holds every cell between its ends, but {ends} has a step. Leave the step out."
+            )
         ends = (ends.start, ends.stop)
     return ":".join("" if end is None else str(end) for end in list_items(ends))

@@ -71,17 +71,18 @@ def read_coordinates(indexing: Indexing, v: SourceVariable) -> Coordinates:
         spherical = units == "degrees"
         x, y = _centres(indexing, v, positions, point, spherical)
         middle = y[sample(y.shape)]
-        if (spherical and (np.abs(middle) > 90.5).any()) or (
-            middle.shape == y.shape and np.isnan(middle).all()
-        ):
+        is_blank = middle.shape == y.shape and np.isnan(middle).all()
+        if is_blank or (spherical and (np.abs(middle) > 90.5).any()):
             return None
         if not spherical and (factor := stated_factor(units, 1)) != 1:
             x, y = (pointwise(partial(np.multiply, factor), plane) for plane in (x, y))
         if not spherical and units == positions.units and not settings.coordinate_units:
             y = _in_own_units(y, positions)
-        rotated = spherical and is_rotated(positions)
-        if pole := rotated and pole_of(positions):
-            x, y = true_positions(x, y, pole)
+        rotated = spherical and _is_rotated(positions)
+        if pole := rotated and _pole_of(positions):
+            x, y = [
+                ComputedPlane(partial(_unrotated, pole=pole, component=n), (x, y), x.shape) for n in (0, 1)
+            ]
             reading.assume(
                 f"The axes lie about a pole at {pole[0]:g}°N, {pole[1]:g}°E; true positions are derived."
             )
@@ -91,11 +92,11 @@ def read_coordinates(indexing: Indexing, v: SourceVariable) -> Coordinates:
         return Coordinates(x, y, spherical, stored, derived, nominal, rotated and not pole)
 
     def fits(found: Coordinates | None, low: float, high: float) -> bool:
-        return bool(
-            found and found.derived and given and all(low < r < high for r in ratios(found.derived, given))
-        )
+        derived = found and found.derived
+        return bool(derived and given and all(low < ratio < high for ratio in ratios(derived, given)))
 
-    stated = settings.coordinate_units or reading.facts.coordinate_units or positions.units
+    overriding = settings.coordinate_units or reading.facts.coordinate_units
+    stated = overriding or positions.units
     found = interpreted(stated) if stated else None
     if given is not None and not settings.coordinate_units and not fits(found, 0.2, 30):
         # Idealised runs keep kilometres or metres in variables that are labelled as degrees.
@@ -110,9 +111,7 @@ def read_coordinates(indexing: Indexing, v: SourceVariable) -> Coordinates:
             return _from_widths(indexing, given, stored)
     elif found is None:
         found = _assume_metres(indexing, positions, None if stated else interpreted("m"))
-    elif not positions.x.text("units") and not (
-        settings.coordinate_units or reading.facts.coordinate_units or given
-    ):
+    elif not (positions.x.text("units") or overriding or given):
         reading.assume(f"'{positions.x.name}' and '{positions.y.name}' state no units; degrees are taken.")
     assert found is not None
     if settings.spacing and given and not found.spherical and not fits(found, 0.999, 1.001):
@@ -266,17 +265,17 @@ def grid_angle(indexing: Indexing, found: Coordinates) -> Plane | None:
     return settled(ComputedPlane(direction, (x, y), x.shape, 1, indexing.seams))
 
 
-def is_rotated(positions: Positions) -> bool:
+def _is_rotated(positions: Positions) -> bool:
     """2-D positions are the true ones, whatever they are called: ROMS calls its own grid_latitude."""
     y = positions.y
     if not positions.is_1d or y.text("standard_name"):
         return positions.is_1d and y.text("standard_name") == "grid_latitude"
     is_true = re.fullmatch(r"degrees?[_ ]?n(orth)?", y.text("units").lower())
     is_named = "rotated" in y.text("long_name").lower() or y.name.lower().startswith("rlat")
-    return is_named or (not is_true and pole_of(positions) is not None)
+    return is_named or (not is_true and _pole_of(positions) is not None)
 
 
-def pole_of(positions: Positions) -> Pole | None:
+def _pole_of(positions: Positions) -> Pole | None:
     files, u = positions.indexing.reading.files, positions.indexing.u
     named = files.named(u.text("grid_mapping"))[:1]
     variables = *named, *(same[0] for same in files.variables.values())
@@ -287,15 +286,10 @@ def pole_of(positions: Positions) -> Pole | None:
     return None
 
 
-def true_positions(x: Plane, y: Plane, pole: Pole) -> tuple[Plane, Plane]:
-    lon, lat = (ComputedPlane(partial(_unrotated, pole=pole, component=n), (x, y), x.shape) for n in (0, 1))
-    return lon, lat
-
-
 def _unrotated(lon: Array, lat: Array, pole: Pole, component: int) -> Array:
+    """The true longitude (component 0) or latitude (1) of points about a rotated pole."""
     x, y, z = geometry.points(lon - pole[2], lat, spherical=True)
     tilt = np.radians(90 - pole[0])
     x, z = x * np.cos(tilt) - z * np.sin(tilt), x * np.sin(tilt) + z * np.cos(tilt)
-    if component == 0:
-        return (np.degrees(np.arctan2(y, x)) + pole[1]) % 360 - 180
-    return np.degrees(np.arctan2(z, np.hypot(x, y)))
+    angle = geometry.angle_of(np.stack([x, y, z]), component)
+    return angle if component else (angle + pole[1]) % 360 - 180

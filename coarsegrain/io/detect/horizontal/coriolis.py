@@ -22,7 +22,7 @@ _RADIUS_NAMES = ("deformation_radius", "rossby_radius", "Rd1")  # the last is MO
 def read_coriolis(indexing: Indexing, coordinates: Coordinates, constants: dict[str, Any]) -> Plane | None:
     """f at cell centres, or None if it is not known. `constants` already holds the user's f0 and beta."""
     reading, settings = indexing.reading, indexing.reading.settings
-    if (reading.chosen("coriolis") or "").lower() == "none":
+    if reading.is_left_out("coriolis"):
         return None
     overridden = settings.f0 is not None or settings.beta is not None
     if not overridden and (stored := _stored(indexing, "coriolis")) is not None:
@@ -55,7 +55,7 @@ def read_coriolis(indexing: Indexing, coordinates: Coordinates, constants: dict[
         own, expected = (plane[sample(indexing.shape)] for plane in (from_corners, derived))
         if median(np.abs(own - expected)[own != 0]) > 0.01 * median(np.abs(expected)):
             return from_corners
-        if reading.convention is MOM6:  # Klöwer's damping takes the mean of the model's own corners
+        if reading.follows(MOM6):  # Klöwer's damping takes the mean of the model's own corners
             return pointwise(_own_where_sound, from_corners, derived)
         del reading.used["coriolis"]
     reading.assume("The Coriolis parameter is derived from latitude.")
@@ -102,6 +102,6 @@ def read_radius(indexing: Indexing) -> Plane | None:
                 f"The deformation radius is '{variable.name}', at its first time if it has several."
             )
             return plane
-    if list(numbers(attrs.get("pyqg:nz"))) == [2] and (radius := numbers(attrs.get("pyqg:rd"))):
+    if numbers(attrs.get("pyqg:nz")) == [2] and (radius := numbers(attrs.get("pyqg:rd"))):
         return constant(radius[0], indexing.shape)
     return None

@@ -21,9 +21,7 @@ def length(vectors: Array) -> Array:
 def _either_side(forward: Array, axis: int) -> Array:
     """The mean of the steps that leave and enter each cell, or the one that exists."""
     backward = shifted(forward, axis, -1)
-    return np.where(
-        np.isnan(forward), backward, np.where(np.isnan(backward), forward, (forward + backward) / 2)
-    )
+    return (np.fmin(forward, backward) + np.fmax(forward, backward)) / 2
 
 
 def tangent(where: Array, axis: int) -> Array:
@@ -55,8 +53,11 @@ def direction(x: Array, y: Array, spherical: bool, axis: int = -1) -> Array:
 def centre(x: Array, y: Array, axes: tuple[int, ...], spherical: bool, component: int) -> Array:
     """x (component 0) or y (1) of the cell centres, from the positions of faces or corners."""
     where = midway(points(x, y, spherical), axes)
-    if not spherical:
-        return where[component]
+    return angle_of(where, component) if spherical else where[component]
+
+
+def angle_of(where: Array, component: int) -> Array:
+    """The longitude (component 0) or the latitude (1) of vectors, (3, y, x), in degrees."""
     if component == 0:
         return np.degrees(np.arctan2(where[1], where[0]))
     return np.degrees(np.arctan2(where[2], np.hypot(where[0], where[1])))

@@ -16,12 +16,12 @@ from coarsegrain.io.lazy.planes import StoredPlane
 
 Pair = tuple[bool, bool]
 CENTRE, U_FACE, V_FACE, CORNER = (False, False), (False, True), (True, False), (True, True)
+SIDES = (("south", "north"), ("west", "east"))  # the two ends of y, and of x
 
 
 def is_longitude(variable: SourceVariable) -> bool:
-    return variable.text("units").lower().startswith("degree") or bool(
-        re.search("lon|λ", variable.name.lower())
-    )
+    is_in_degrees = variable.text("units").lower().startswith("degree")
+    return is_in_degrees or bool(re.search("lon|λ", variable.name.lower()))
 
 
 def _ordering(part: SourcePart, dim: str | None) -> SourceVariable | None:

@@ -52,26 +52,26 @@ def _positive(values: Array) -> Array:
 
 
 def stored_widths(indexing: Indexing) -> Widths | None:
+    reading = indexing.reading
+
     def pair(
-        x_role: str, y_role: str, x_point: Pair = CENTRE, y_point: Pair = CENTRE, power: int = 1
+        x_role: str, y_role: str, points: tuple[Pair, Pair] = (CENTRE, CENTRE), power: int = 1
     ) -> Widths | None:
-        if not (indexing.reading.find(x_role) and indexing.reading.find(y_role)):
+        if not (reading.find(x_role) and reading.find(y_role)):
             return None
-        dx = stored_metric(indexing, x_role, x_point, power)
-        dy = stored_metric(indexing, y_role, y_point, power)
+        dx = stored_metric(indexing, x_role, points[0], power)
+        dy = stored_metric(indexing, y_role, points[1], power)
         return None if dx is None or dy is None else (dx, dy)
 
     if direct := pair("dx", "dy"):
         return direct
     if inverse := pair("inverse_dx", "inverse_dy", power=-1):
         return pointwise(np.reciprocal, inverse[0]), pointwise(np.reciprocal, inverse[1])
-    if indexing.reading.chosen("dx") or indexing.reading.chosen("dy"):
-        if "none" not in (indexing.reading.chosen("dx"), indexing.reading.chosen("dy")):
-            raise InputError(
-                "Only one of the two cell widths is known. Name both: --variables dx=NAME,dy=NAME."
-            )
+    if reading.is_left_out("dx") or reading.is_left_out("dy"):
         return None
-    if faces := pair("dx_v", "dy_u", V_FACE, U_FACE) or pair("dx_u", "dy_v", U_FACE, V_FACE):
+    if reading.chosen("dx") or reading.chosen("dy"):
+        raise InputError("Only one of the two cell widths is known. Name both: --variables dx=NAME,dy=NAME.")
+    if faces := pair("dx_v", "dy_u", (V_FACE, U_FACE)) or pair("dx_u", "dy_v", (U_FACE, V_FACE)):
         dx, dy = (centred(own, indexing.shape, indexing.seams, other) for own, other in (faces, faces[::-1]))
         return settled(dx), settled(dy)
     return None
@@ -147,7 +147,9 @@ def choose_metrics(
         for role in [role for role in reading.used if "dx" in role or "dy" in role]:
             del reading.used[role]
         dx_derived, dy_derived = map(settled, derived)
-        area = stored_metric(indexing, "area", power=2) if reading.chosen("area") else None
+        area = (
+            stored_metric(indexing, "area", power=2) if reading.chosen("area") else None
+        )  # only if asked for
         if area is None:
             area = settled(pointwise(np.multiply, dx_derived, dy_derived))
         return dx_derived, dy_derived, area, None

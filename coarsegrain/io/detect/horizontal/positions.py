@@ -13,7 +13,7 @@ from coarsegrain.io.detect.axes import axes_of, different_grids
 from coarsegrain.io.detect.horizontal import geometry
 from coarsegrain.io.detect.horizontal.indexing import Indexing, Pair, is_longitude
 from coarsegrain.io.formats.variable import NOT_A_VALUE, SourceVariable
-from coarsegrain.io.lazy.planes import WHOLE, ComputedPlane, constant, pointwise, sample, settled
+from coarsegrain.io.lazy.planes import WHOLE, ComputedPlane, constant, neighbours, pointwise, sample, settled
 from coarsegrain.settings.parsing.quantities import stated_factor
 
 SAME, FURTHEST = 0.05, 0.8  # in cells: between points that coincide, and between points of one cell
@@ -79,12 +79,8 @@ class Positions:
 def _without_holes(x: Array, y: Array, keep: int) -> Array:
     """x (`keep` 0) or y (1), with NaN where a model skipped a subdomain of land and left 0, -1 or a fill value."""
     holes = (x == y) & ((x == 0) | (x == -1))
-    beside = np.zeros_like(holes)
-    beside[:, 1:] |= holes[:, :-1]
-    beside[:, :-1] |= holes[:, 1:]
-    beside[1:] |= holes[:-1]
-    beside[:-1] |= holes[1:]
-    return np.where((holes & beside) | (np.fmax(np.abs(x), np.abs(y)) > NOT_A_VALUE), np.nan, (x, y)[keep])
+    is_filled = np.fmax(np.abs(x), np.abs(y)) > NOT_A_VALUE
+    return np.where((holes & (neighbours(holes) > 0)) | is_filled, np.nan, (x, y)[keep])
 
 
 def named_positions(indexing: Indexing, suffix: str = "") -> Positions | None:
@@ -204,7 +200,7 @@ def check_same_positions(indexing: Indexing, pieces: list[SourceVariable]) -> No
         own = own_positions(indexing, pieces[index])
         if own is None or own.is_1d or np.array_equal(middle(own), expected, equal_nan=True):
             continue
-        if (apart := offsets(own, first)) is not None and max(map(abs, apart)) > 0.05:
+        if (apart := offsets(own, first)) is not None and max(map(abs, apart)) > SAME:
             raise different_grids(pieces[0], pieces[index], "their coordinates differ")
 
 
@@ -226,10 +222,8 @@ def continuous(lon: Plane) -> Plane:
 
 def centres_from(positions: Positions, point: Pair, spherical: bool) -> tuple[Plane, Plane]:
     """The cell centres, from the positions of a velocity's points."""
-    planes, axes = positions.planes(point), tuple(axis for axis in (-2, -1) if point[axis])
-    if not axes:
-        return planes
-    x, y = (settled(plane) for plane in planes)
+    x, y = map(settled, positions.planes(point))
+    axes = tuple(axis for axis in (-2, -1) if point[axis])
     centre = partial(geometry.centre, axes=axes, spherical=spherical)
     other = None if all(point) else constant(np.nan, x.shape)  # beyond a turned seam lie the points of v
     shape, seams = positions.indexing.shape, positions.indexing.seams
@@ -263,7 +257,7 @@ def check_grid_files(indexing: Indexing, v: SourceVariable) -> None:
     if (centres := named_positions(indexing)) is not None and centres.x.part is not u.part:
         _check_centres(indexing, centres.x, centres, own_positions(indexing, u))
     for role, (variable, *_) in reading.used.items():
-        if variable.part in (u.part, v.part) or role in ("u", "v"):
+        if role in ("u", "v") or variable.part in (u.part, v.part):
             continue
         if role in ("x", "dx", "inverse_dx", "area", "mask", "floor"):
             own, at_u = axis_positions(indexing, variable), axis_positions(indexing, u)
@@ -271,7 +265,7 @@ def check_grid_files(indexing: Indexing, v: SourceVariable) -> None:
                 _check_centres(indexing, variable, own, at_u)
         for dim in filter(None, axes_of(reading, variable)[2:]):
             for velocity in (u, v):
-                _check_axis(indexing, variable, velocity, dim)
+                _check_axis(variable, velocity, dim)
 
 
 def _check_centres(
@@ -287,14 +281,10 @@ def _check_centres(
             raise different_grids(indexing.u, variable, how)
 
 
-def _check_axis(indexing: Indexing, variable: SourceVariable, velocity: SourceVariable, dim: str) -> None:
+def _check_axis(variable: SourceVariable, velocity: SourceVariable, dim: str) -> None:
     """An axis that two files share by name has the same values in both."""
     own, theirs = variable.part.coordinate(dim), velocity.part.coordinate(dim)
-    if (
-        own is None
-        or theirs is None
-        or (own.shape, own.text("units")) != (theirs.shape, theirs.text("units"))
-    ):
+    if not own or not theirs or own.shape != theirs.shape or own.text("units") != theirs.text("units"):
         return
     if not own.text("units") and {own.values.min(), theirs.values.min()} == {0, 1}:  # two ways of counting
         return

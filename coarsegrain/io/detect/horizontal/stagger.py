@@ -8,7 +8,7 @@ import numpy as np
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Stagger
 from coarsegrain.io.conventions.convention import Reading
-from coarsegrain.io.detect.axes import axes_of, axis_of, different_grids, sgrid
+from coarsegrain.io.detect.axes import axes_of, axis_of, sgrid
 from coarsegrain.io.detect.horizontal.indexing import Indexing
 from coarsegrain.io.detect.horizontal.positions import (
     FURTHEST,
@@ -65,14 +65,9 @@ def build_indexing(reading: Reading, u: SourceVariable, v: SourceVariable) -> In
 
 def velocity_positions(indexing: Indexing, variable: SourceVariable, name: str) -> Positions | None:
     """A grid file's positions are better than the variable's own, which may be nominal or have holes."""
-    named = named_positions(indexing, f"_{name}")
-    if (
-        named is not None
-        and not named.is_1d
-        and named.planes()[0].shape == tuple(map(len, indexing.orders(variable)))
-    ):
-        return named
-    return own_positions(indexing, variable)
+    named, shape = named_positions(indexing, f"_{name}"), tuple(map(len, indexing.orders(variable)))
+    fits = named is not None and not named.is_1d and named.planes()[0].shape == shape
+    return named if fits else own_positions(indexing, variable)
 
 
 def _separation(indexing: Indexing, u: SourceVariable, v: SourceVariable) -> tuple[float, float] | None:
@@ -111,11 +106,8 @@ def _by_indices(
             return None
         lead = faces.values[0] - cells.values[0]
         is_cut |= bool(lead)
-        shifts.append(
-            lead + side - 0.5
-            if lead or faces.shape == cells.shape
-            else 0.5 * np.sign(cells.shape[0] - faces.shape[0])
-        )
+        fewer = np.sign(cells.shape[0] - faces.shape[0])  # 1 if only the inner faces are stored
+        shifts.append(0.5 * fewer if fewer and not lead else lead + side - 0.5)
     return (-shifts[0], shifts[1], 0.0) if is_cut else None
 
 
@@ -162,8 +154,7 @@ def _corners(indexing: Indexing, u: SourceVariable) -> tuple[tuple[int, int], tu
     apart = offsets(velocity_positions(indexing, u, "u"), centres)
     if apart is None and not centres.is_1d:
         apart = offsets(axis_positions(indexing, u), axis_positions(indexing, centres.x))
-    if apart and max(map(abs, apart[:2])) > FURTHEST:
-        raise different_grids(u, centres.x, "their coordinates are more than a cell apart")
+    check_near(u, centres.x, apart and (*apart[:2], 0.0))
     return (shape[0], shape[1]), apart and apart[:2]
 
 
@@ -175,9 +166,8 @@ def _sibling_axes(indexing: Indexing, u: SourceVariable) -> Positions | None:
 
 
 def centre_positions(indexing: Indexing) -> Positions | None:
-    return named_positions(indexing) or (
-        _sibling_axes(indexing, indexing.u) if indexing.stagger == "B" else None
-    )
+    named = named_positions(indexing)
+    return named or (_sibling_axes(indexing, indexing.u) if indexing.stagger == "B" else None)
 
 
 def _first_face(indexing: Indexing, variable: SourceVariable, axis: int, shift: float, extra: int) -> int:

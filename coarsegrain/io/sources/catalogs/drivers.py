@@ -3,6 +3,7 @@
 import importlib.metadata
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import intake
@@ -21,12 +22,7 @@ _METHODS = {
     *("rename_dims", "rename_vars", "reset_coords", "sel", "set_coords", "sortby", "squeeze", "swap_dims"),
     "transpose",
 }
-_PACKAGES = {
-    "parquet": "intake-parquet",
-    "thredds": "intake-thredds",
-    "stac": "intake-stac",
-    "erddap": "intake-erddap",
-}
+_PLUGINS = ("parquet", "thredds", "stac", "erddap")  # the package intake-<name> has the drivers that begin so
 _MOST = 30
 
 
@@ -45,16 +41,12 @@ def source_of(entry: Entry, catalog: Mapping[str, Any], templates: Templates, lo
 def dataset_of(source: Any, where: str) -> Any:
     """The lazy Dataset, or DataTree, that a source or a reader of intake's gives."""
     gives = getattr(source, "output_instance", None) or getattr(type(source), "container", None)
+    data = None
     try:
-        if gives not in (None, "python", "other") and "xarray" not in gives:  # a table would be read whole
-            data = None
-        elif "to_dask" in dir(type(source)):
-            try:
-                data = retried(source.to_dask, where)()
-            except NotImplementedError:
-                data = retried(source.read, where)()
-        else:
-            data = retried(source.read, where)()
+        if gives in (None, "python", "other") or "xarray" in gives:  # a table would be read whole
+            with suppress(NotImplementedError):
+                data = retried(source.to_dask, where)() if "to_dask" in dir(type(source)) else None
+            data = retried(source.read, where)() if data is None else data
     except Exception as error:
         raise _failure(where, error) from None
     if isinstance(data, xr.DataArray) and data.name is not None:
@@ -81,7 +73,7 @@ def _driver(name: str, templates: Templates) -> Any:
     by_class |= {f"{path.partition('.')[0]}.{path.rpartition('.')[2]}": key for path, key in by_class.items()}
     key = name if name in intake.registry else by_class.get(name.replace(":", "."))
     if key is None and not re.search(r"[.:]", name):
-        package = next((package for word, package in _PACKAGES.items() if name.startswith(word)), None)
+        package = next((f"intake-{plugin}" for plugin in _PLUGINS if name.startswith(plugin)), None)
         known = ", ".join(intake.registry)
         remedy = f"Run: pip install {package}" if package else f"Install it, or use one of: {known}."
         raise InputError(f"{templates.where} has the driver '{name}', which is not installed. {remedy}")
@@ -109,9 +101,8 @@ class _Builder:
         from intake.readers.utils import subclasses
 
         self.templates, self.location, self.built = templates, location, 0
-        self.descriptions = named(catalog.get("data"), templates.where) | named(
-            catalog["entries"], templates.where
-        )
+        data, entries = (named(catalog.get(key), templates.where) for key in ("data", "entries"))
+        self.descriptions = data | entries
         readers = [
             kind
             for kind in subclasses(BaseReader)
@@ -137,11 +128,8 @@ class _Builder:
             return [self.value(item) for item in value]
         if isinstance(value, Mapping):
             filled = {key: self.value(item) for key, item in value.items()}
-            if (
-                "method_name" in filled
-                and filled["method_name"] not in _METHODS
-                and not self.templates.is_trusted
-            ):
+            is_harmless = "method_name" not in filled or filled["method_name"] in _METHODS
+            if not (is_harmless or self.templates.is_trusted):
                 raise _needs_trust(filled["method_name"], self.templates)
             return filled
         if not isinstance(value, str):

@@ -62,9 +62,8 @@ class CatalogFile:
         entries = self.entries
         for end in [len(wanted), *(at for at in reversed(range(len(wanted))) if wanted[at] == ".")]:
             name = wanted[:end]
-            keys = (
-                [name] if name in entries else [k for k in entries if setting_name(k) == setting_name(name)]
-            )
+            alike = [key for key in entries if setting_name(key) == setting_name(name)]
+            keys = [name] if name in entries else alike
             if len(keys) == 1:
                 return keys[0], wanted[end + 1 :] or None
         return None
@@ -95,9 +94,8 @@ def resolve_entry(catalog: CatalogFile, wanted: str | None, settings: SourceSett
         values |= parameter_values(entry.parameters, settings.parameters or {}, templates) | own
         found.parameters |= entry.parameters.keys()
         if entry.kind == "alias":
-            remaining = ".".join(
-                filter(None, [str(templates.fill(entry.arguments.get("target"))), remaining])
-            )
+            target = str(templates.fill(entry.arguments.get("target")))
+            remaining = f"{target}.{remaining}" if remaining else target
         elif entry.kind == "catalog":
             inherited = values
             catalog = _inner_catalog(_selections(catalog.location, entry, templates, settings), remaining)
@@ -134,16 +132,8 @@ def _inner_catalog(named_files: list[Selection], wanted: str | None) -> CatalogF
 def _selections(
     catalog: Location, entry: Entry, templates: Templates, settings: SourceSettings
 ) -> list[Selection]:
-    # `parts` is our own driver's, for addresses that are each read in their own way.
-    parts = entry.arguments.get("parts") or [{}]
-    if not isinstance(parts, list):
-        raise InputError(f"{templates.where}: 'parts' is not a list. Begin each with a dash.")
     engine = "opendap" if entry.kind == "opendap" else None
-    found = []
-    for part in parts:
-        arguments = entry.arguments | section(part, templates.where)
-        found += selections_of(arguments, engine, templates, catalog, settings.storage_options)
-    return found
+    return selections_of(entry.arguments, engine, templates, catalog, settings.storage_options)
 
 
 def selections_of(
@@ -153,6 +143,15 @@ def selections_of(
     catalog: Location | None,
     storage_options: Mapping[str, Any] | None,
 ) -> list[Selection]:
+    """The addresses that an entry's arguments name. Our own driver's `parts` are each read in their own way."""
+    if parts := arguments.get("parts"):
+        if not isinstance(parts, list):
+            raise InputError(f"{templates.where}: 'parts' is not a list. Begin each part with a dash.")
+        each = ({**arguments, **section(part, templates.where), "parts": None} for part in parts)
+        return [
+            one for own in each for one in selections_of(own, engine, templates, catalog, storage_options)
+        ]
+
     def listed(*keys: str) -> list[Any]:
         value = templates.fill(next((arguments[key] for key in keys if arguments.get(key)), []))
         return value if isinstance(value, list) else [value]

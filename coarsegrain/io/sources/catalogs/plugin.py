@@ -32,10 +32,8 @@ class FilesSource(DataSource):
         self.arguments = {"urlpath": urlpath, **arguments}
 
     def selections(self) -> list[Selection]:
-        templates = Templates({}, 1, "The intake entry")
         arguments = literal(self.arguments)  # intake has already filled in its templates
-        parts = arguments.get("parts") or [{}]
-        return [one for part in parts for one in selections_of(arguments | part, None, templates, None, None)]
+        return selections_of(arguments, None, Templates({}, 1, "The intake entry"), None, None)
 
     def to_dask(self) -> xr.Dataset:
         settings = SourceSettings(time_step=self.metadata.get("time_step"))
@@ -94,7 +92,8 @@ def _agree(one: tuple[int, Any], other: tuple[int, Any]) -> bool:
 
 def _joined(same: list[SourceVariable]) -> xr.DataArray:
     first = _array(same[0])
-    time = next((str(dim) for dim in first.dims if _is_time(str(dim), same[0])), None)
+    part, dims = same[0].part, map(str, first.dims)
+    time = next((dim for dim in dims if dim in part.unlimited or axis_of(dim, part) == "t"), None)
     if time is None or len(same) == 1:
         return first
     arrays = [first, *(_array(other) for other in same[1:] if other.dims == same[0].dims)]
@@ -102,10 +101,6 @@ def _joined(same: list[SourceVariable]) -> xr.DataArray:
     if not all(time in one.indexes for one in alike):  # in the order of the files' names
         return xr.concat([one.drop_vars(time, errors="ignore") for one in alike], time, join="override")
     return xr.concat(alike, time, join="override").drop_duplicates(time, keep="last").sortby(time)
-
-
-def _is_time(dim: str, variable: SourceVariable) -> bool:
-    return dim in variable.part.unlimited or axis_of(dim, variable.part) == "t"
 
 
 def _array(variable: SourceVariable) -> xr.DataArray:
@@ -116,9 +111,11 @@ def _array(variable: SourceVariable) -> xr.DataArray:
     if 0 in lazy.shape:
         values = dask.array.empty(lazy.shape, dtype=lazy.dtype)
     else:
-        values = dask.array.from_array(
-            lazy, tuple(chunks), uuid.uuid4().hex, getitem=_get, meta=np.empty((0,) * lazy.ndim, lazy.dtype)
-        )
+        meta, get = (
+            np.empty((0,) * lazy.ndim, lazy.dtype),
+            _Unpacked.__getitem__,
+        )  # so Dask asks for whole chunks
+        values = dask.array.from_array(lazy, tuple(chunks), uuid.uuid4().hex, getitem=get, meta=meta)
     lines = filter(None, map(variable.part.coordinate, variable.dims))
     array = xr.DataArray(
         values, {line.name: _axis(line) for line in lines}, variable.dims, attrs=_attrs(variable)
@@ -127,10 +124,6 @@ def _array(variable: SourceVariable) -> xr.DataArray:
     if moment is not None and not moment.dims and len(variable.dims) > 1:  # a file for each snapshot
         return array.assign_coords(time=_axis(moment)).expand_dims("time")
     return array
-
-
-def _get(lazy: _Unpacked, index: Index) -> Array:
-    return lazy[index]
 
 
 def _axis(variable: SourceVariable) -> xr.Variable:

@@ -46,7 +46,11 @@ def open_container(kind: str, source: Selection, is_trusted: bool) -> dict[str, 
             with location.reading():
                 url = location.url + "#dap4" * (kind == "dap4")
                 dataset = retried(xr.open_dataset, url)(url, engine="netcdf4", **_AS_STORED)
-                return {"": _part(dataset, location)}
+                part = open_dataset(dataset, str(location), location)
+            part.unlimited = tuple(dataset.encoding.get("unlimited_dims", ()))
+            for variable in part.variables.values():
+                variable.attrs = with_default_fill(variable.attrs, variable.dtype)
+            return {"": part}
     return open_with(kind, location)
 
 
@@ -198,11 +202,3 @@ def open_with(engine: str, location: Location) -> dict[str, SourcePart]:
             location.url if location.is_local else location.open(), engine=engine, cache=False
         )
         return {"": open_dataset(dataset, str(location), location)}
-
-
-def _part(dataset: xr.Dataset, location: Location) -> SourcePart:
-    part = open_dataset(dataset, str(location), location)
-    part.unlimited = tuple(dataset.encoding.get("unlimited_dims", ()))
-    for variable in part.variables.values():
-        variable.attrs = with_default_fill(variable.attrs, variable.dtype)
-    return part
