@@ -37,7 +37,7 @@ class Declaration:
         for field in fields(self):
             value, (is_valid, wanted) = getattr(self, field.name), _RULES[field.name]
             if value is not None and not is_valid(value):
-                raise InputError(f"The closure '{name}' has {field.name} = {value!r}. Make it {wanted}.")
+                raise InputError(f"The closure '{name}' has {field.name} = {value!r}. It must be {wanted}.")
         return self
 
 

@@ -16,6 +16,8 @@ from typing import Any
 
 import numpy as np
 
+from coarsegrain.io.packages import is_library
+
 
 def digest_of(function: Any, *more: Any) -> str:
     """A short hash of a function, which counts as the user's own even if it is installed, and of other values."""
@@ -42,11 +44,7 @@ class _Walk:
         self.seen: dict[Any, Any] = {}  # it holds each value, so that no id is used twice
 
     def is_library(self, module: str | None) -> bool:
-        package = _package(module)
-        if package in sys.stdlib_module_names or package in ("coarsegrain", "numpy"):
-            return True
-        file = getattr(sys.modules.get(package), "__file__", None) or ""
-        return package != self.own_package and ("site-packages" in file or "dist-packages" in file)
+        return is_library(_package(module), self.own_package)
 
     def describe(self, value: Any, names: tuple[str, ...]) -> Iterator[str | bytes]:
         """`names` are those that the calling code mentions, which say what it reads from a module."""

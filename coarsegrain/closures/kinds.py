@@ -50,8 +50,8 @@ class Closure(ABC):
         """True if the score of momentum takes the coefficient to be proportional to the cell's area."""
         return self.is_area or self.units is None
 
-    def has_area_inside(self, scheme: Scheme) -> bool:
-        """True if its forcing on a C-grid is formed in SI units, and then divided by the area of the cell."""
+    def has_area_inside(self, placing: Placing) -> bool:
+        """True if its forcing on a C-grid with this placing is formed in SI units, and then divided by the area."""
         return False
 
     @abstractmethod
@@ -82,17 +82,14 @@ class TensorClosure(Closure):
 
     def predict(self, coarse: CoarseFlow, with_work: bool = False) -> dict[str, Array]:
         stress = self.tensor(coarse)
-        predicted = coarse.forcing(stress, self._has_area_inside(coarse))
+        predicted = coarse.forcing(stress, self.has_area_inside(coarse.placing))
         return predicted | ({"energy": coarse.work(stress)} if with_work else {})
 
     def on_faces(self, flow: CoarseFlow) -> tuple[Array, ...]:
-        return tuple(flow.grid.forcing(*self.tensor(flow), self._has_area_inside(flow)))
+        return tuple(flow.grid.forcing(*self.tensor(flow), self.has_area_inside(flow.placing)))
 
-    def has_area_inside(self, scheme: Scheme) -> bool:
-        return scheme.staggered and (self.in_mom6 or (self.is_area and scheme.entry.advection != "flux"))
-
-    def _has_area_inside(self, flow: CoarseFlow) -> bool:
-        return self.in_mom6 or (self.is_area and flow.placing is Placing.CENTRES)
+    def has_area_inside(self, placing: Placing) -> bool:
+        return self.in_mom6 or (self.is_area and placing is Placing.CENTRES)
 
 
 @dataclass(frozen=True)
@@ -102,10 +99,10 @@ class StressClosure(TensorClosure):
     stress: StressFunction
 
     def tensor(self, coarse: CoarseFlow) -> Stress:
-        return coarse.stress(self.stress, self.placing, self._has_area_inside(coarse))
+        return coarse.stress(self.stress, self.placing, self.has_area_inside(coarse.placing))
 
     def assumptions(self, scheme: Scheme) -> Iterator[str]:
-        if self.digest and self.placing is Placing.STAGGERED and scheme.entry.advection == "flux":
+        if self.digest and self.placing is scheme.placing is Placing.STAGGERED:
             yield (
                 f"Under {scheme.name}, {self.name} is called at centres and at corners, and again at both with "
                 "D̃ = σ = 0. That suits a formula but not a network, for which you should declare at_centres=True."

@@ -109,7 +109,7 @@ def _term(
         )
     if text.lower().endswith(SUFFIXES) or text.strip().lower() in GROUPS:
         raise InputError(
-            f"{path}: '{text}' is not one closure. Write out its terms, each with its coefficient."
+            f"{path}: '{text}' is not one closure. List its terms one by one, each with its coefficient."
         )
     beside = os.path.join(os.path.dirname(path), os.path.expanduser(text))
     try:
@@ -128,10 +128,11 @@ def _term(
 
 def _imported(reference: str) -> Any:
     module, _, function = reference.rpartition(":")
-    folder, module = os.path.split(module.removesuffix(".py"))
+    folder, module = os.path.split(os.path.expanduser(module.removesuffix(".py")))
     sys.path.insert(0, place := os.path.abspath(folder))  # a command's path does not hold the current folder
     try:
-        return getattr(importlib.import_module(module), function)
+        loaded = importlib.import_module(module)
+        found = getattr(loaded, function)
     except Exception as error:
         raise InputError(
             f"Cannot load the closure '{reference}': {type(error).__name__}: {error}. Write module:function, "
@@ -139,10 +140,19 @@ def _imported(reference: str) -> Any:
         ) from error
     finally:
         sys.path.remove(place)
+    # Python imports a name only once, and would return an earlier module of this name from any other folder.
+    stem, file = os.path.join(place, *module.split(".")), getattr(loaded, "__file__", None) or ""
+    wanted = [os.path.realpath(stem + end) for end in (".py", "/__init__.py") if os.path.isfile(stem + end)]
+    if (wanted or folder) and os.path.realpath(file) not in wanted:
+        raise InputError(
+            f"Cannot load the closure '{reference}', because the name '{module}' already stands for {file or loaded}. "
+            "Check the path, and give each file of closures a name that no other module has."
+        )
+    return found
 
 
 def _own_name(text: str) -> str:
     name = re.sub(r"\W+", "_", text).strip("_") or "closure"
     if name.lower() in (*CLOSURES, SOURCE):
-        raise InputError(f"The name '{name}' is taken by coarsegrain. Give your closure another.")
+        raise InputError(f"The name '{name}' is taken by coarsegrain. Give your closure another name.")
     return name

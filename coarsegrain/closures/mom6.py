@@ -68,7 +68,7 @@ class Mom6Options:
                 wanted = "True or False" if is_logical else wanted
                 raise InputError(f"{key} is '{text}'. Give {wanted}, as in mom6_zb20+{key}=1.")
             if name in chosen:
-                raise InputError(f"{key} is given twice for one closure. Keep one.")
+                raise InputError(f"{key} is given twice for one closure. Remove one of them.")
             chosen[name] = int(value) if most is not None else value if value > 0 else cls.klower
         return cls(**chosen)  # type: ignore[arg-type]
 
@@ -145,7 +145,7 @@ class Mom6Closure(TensorClosure):
         if not scheme.staggered:
             yield (
                 f"Under {scheme.name}, {self.name} is formed from centred differences, which is not how MOM6 forms "
-                "it. For MOM6's own, and a ZB_SCALING, use --scheme filtered."
+                "it. To use MOM6's stencils and get a value for ZB_SCALING, run with --scheme filtered."
             )
 
     def _as_in_mom6(self, coarse: CoarseFlow) -> CoarseFlow:
@@ -182,9 +182,7 @@ def _smoothed(grid: Grid, a: Array, passes: int) -> Array:
 
 def mom6_closure(name: str, options: Mom6Options, network: Network | None = None) -> Mom6Closure:
     if network and (options.scheme, options.trace) != (Mom6Options.scheme, Mom6Options.trace):
-        raise InputError(
-            f"ZB_SCHEME and ZB_TRACE_MODE mean nothing for the network '{name}'. Leave them out."
-        )
+        raise InputError(f"ZB_SCHEME and ZB_TRACE_MODE do not apply to the network '{name}'. Leave them out.")
     return Mom6Closure(
         name + options.suffix,
         options,

@@ -59,21 +59,25 @@ class _MalformedError(Exception):
     pass
 
 
+def read_file(path: str, kind: str, most_bytes: float) -> bytes:
+    """The content of a local file that holds a network. `kind` names its format, for the messages."""
+    if not os.path.isfile(path):
+        raise InputError(f"There is no {kind} file '{path}'. Give the path of a local file.")
+    if (size := os.path.getsize(path)) > most_bytes:
+        raise InputError(
+            f"'{path}' has {size / 1e6:.0f} MB, and the limit for {kind} files is {most_bytes / 1e6:.0f} MB. "
+            "Check that it is the right file."
+        )
+    with Location.of(path).reading(), open(path, "rb") as file:
+        return file.read()
+
+
 def read_network(path: str) -> Network:
     """Shapes are checked before values are read, and any `x_test` must give its `y_test`."""
     import netCDF4
 
-    if not os.path.isfile(path):
-        raise InputError(f"There is no weights file '{path}'. Give the path of a local NetCDF file.")
-    if (size := os.path.getsize(path)) > MOST_BYTES:
-        raise InputError(
-            f"'{path}' has {size / 1e6:.0f} MB, and a weights file may have {MOST_BYTES / 1e6:.0f}. "
-            "Is it the right file?"
-        )
-    with open(path, "rb") as raw:
-        if raw.read(3) == b"CDF":
-            # This refuses a truncated file, whose missing values netCDF4 reads as zeros.
-            open_classic(Location.of(path))
+    if read_file(path, "weights", MOST_BYTES).startswith(b"CDF"):
+        open_classic(Location.of(path))  # refuses a truncated file, whose missing end netCDF4 reads as zeros
     try:
         with netCDF4.Dataset(os.path.abspath(path)) as file:
             return replace(_network(file.variables), file_name=os.path.basename(path))
@@ -110,7 +114,7 @@ def _network(variables: Any) -> Network:
         )
     if min(sizes) < 1 or max(sizes) > MOST_UNITS or sum(m * n for m, n in pairwise(sizes)) > MOST_WEIGHTS:
         raise _MalformedError(
-            f"its layers are {shown}, but each may have 1 to {MOST_UNITS} units, and all {MOST_WEIGHTS} weights"
+            f"its layers are {shown}, but the limits are 1 to {MOST_UNITS} units a layer and {MOST_WEIGHTS} weights"
         )
     layers = tuple(
         (read(f"A{at}", shape).T.copy(), column(f"b{at}", shape[1]))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from coarsegrain.closures.declaration import Declaration
+from coarsegrain.closures.network import read_file
 from coarsegrain.errors import InputError, nearest
 from coarsegrain.grid.flow import Array
 from coarsegrain.physics.gradients import FIELDS, Gradients
@@ -84,16 +85,8 @@ def read_onnx(path: str, options: Mapping[str, str]) -> tuple[OnnxNetwork, Decla
         raise InputError(
             f"Reading '{path}' needs onnxruntime. Install coarsegrain with the extra 'onnx'."
         ) from None
-    if not os.path.isfile(path):
-        raise InputError(f"There is no ONNX file '{path}'. Give the path of a local file.")
-    if (size := os.path.getsize(path)) > MAX_BYTES:
-        raise InputError(
-            f"'{path}' has {size / 1e6:.0f} MB, and an ONNX file may have {MAX_BYTES / 1e6:.0f} MB. "
-            "Check that it is the right file."
-        )
+    network = OnnxNetwork(read_file(path, "ONNX", MAX_BYTES))
     try:
-        with open(path, "rb") as file:
-            network = OnnxNetwork(file.read())
         model = onnx.load_model_from_string(network.content)
         _refuse_unsafe_parts(path, model)
         ports = network.session.get_inputs()

@@ -12,7 +12,7 @@ import yaml
 from coarsegrain.closures.kinds import Closure
 from coarsegrain.errors import InputError, nearest
 from coarsegrain.grid.flow import Array
-from coarsegrain.physics.gradients import CoarseFlow
+from coarsegrain.physics.gradients import CoarseFlow, Placing
 from coarsegrain.physics.schemes import Scheme
 from coarsegrain.physics.targets import Equation
 from coarsegrain.settings.parsing.yamlfile import load_yaml
@@ -22,7 +22,7 @@ SUFFIXES = (".yaml", ".yml")
 _EXAMPLE = "Write 'terms:', and under it a line such as '  mom6_zb20: 0.5' for each closure."
 _HEADER = """\
 # A weighted sum of closures, for --closure. Each term is a closure and its coefficient.
-# A coefficient that is an area is given over the cell's area, and any other in SI units.
+# A coefficient with units of area is given as a multiple of the cell's area, and any other in SI units.
 """
 
 Term = tuple[Closure, float]
@@ -59,8 +59,8 @@ class WeightedSum(Closure):
         )
         return tuple(sum(planes[1:], planes[0]) for planes in zip(*terms, strict=True))
 
-    def has_area_inside(self, scheme: Scheme) -> bool:
-        return all(closure.has_area_inside(scheme) or not closure.times_area for closure, _ in self.terms)
+    def has_area_inside(self, placing: Placing) -> bool:
+        return all(closure.has_area_inside(placing) or not closure.times_area for closure, _ in self.terms)
 
     def assumptions(self, scheme: Scheme) -> Iterator[str]:
         for closure, _ in self.terms:
@@ -105,7 +105,7 @@ def read_terms(path: str) -> tuple[dict[str, float], Mapping[str, Any]]:
     if not terms or not isinstance(terms, Mapping):
         raise InputError(f"{path} names no closure. {_EXAMPLE}")
     if len(terms) > MAX_TERMS:
-        raise InputError(f"{path} has {len(terms)} terms, and a closure may have {MAX_TERMS}. Keep fewer.")
+        raise InputError(f"{path} has {len(terms)} terms, and the limit is {MAX_TERMS}. Remove some of them.")
     if not isinstance(fit, Mapping):
         raise InputError(
             f"{path}: 'fit' only records where the terms came from. Make it a block, or remove it."

@@ -193,7 +193,7 @@ class Plan:
     ) -> Iterator[tuple[tuple[Task, ...], Block]]:
         """Each block in turn, after any tasks that unpack input which no earlier block has needed."""
         slabs, tiles = self._slabs(segments) if self.unpacks else [], self.tiling.tiles
-        for slab in [*slabs] if slabs else (None,):
+        for slab in slabs or [None]:
             unpacked = tuple(self._unpacking(slab, math.ceil(workers / len(slabs)), label) if slab else ())
             own = [times for times in segments if slab is None or times.start in slab.times]
             order = [(times, tile) for times in own for tile in tiles]

@@ -40,6 +40,7 @@ class Scheme:
     def __init__(self, name: str, factors: Iterable[int], options: Options) -> None:
         self.name, self.factors, self.options, self.entry = name, tuple(factors), options, SCHEME_TABLE[name]
         self.staggered, self.subsamples = self.entry.staggered, self.entry.coarsening != "sample"
+        self.placing = FORMS[self.entry.advection].placing
         self.coast = options.coast if options.coast in self.entry.coasts else self.entry.coasts[0]
         self.series: dict[int, Array] = {}  # for each factor, the Chebyshev series of a polynomial filter
         if self.entry.has_filter_ratio:

@@ -197,7 +197,7 @@ class VectorInvariantForm(StaggeredForm):
         return np.empty((3, *self.grid.shape))
 
 
-FORMS: dict[str, Callable[..., Form[Any]]] = {
+FORMS: dict[str, type[Form[Any]]] = {
     "advective": AdvectiveForm,
     "flux": FluxForm,
     "vector_invariant": VectorInvariantForm,

@@ -149,7 +149,7 @@ def _read(path: str) -> "Mapping[str, Any] | xr.DataArray":
             others = [name for name in dataset.data_vars if name != names[0]]
             return dataset.set_coords(others)[names[0]].load()
     except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(f"Cannot read {path} ({error}). Check that the file is whole.") from None
+        raise InputError(f"Cannot read {path} ({error}). Check that the file is complete.") from None
 
 
 def _checked_names(given: Sequence[Any]) -> list[str]:
@@ -194,6 +194,11 @@ def _from_mask(mask: "xr.DataArray", flow: Flow) -> Regions:
         y, x = (dim for dim in mask.dims if dim not in (face, "region"))
         mask = mask.drop_vars([face, y, x], errors="ignore").stack(row=(face, y), create_index=False)
         mask = mask.transpose(..., "row", x)
+    axes = [str(dim) for dim in mask.dims if dim != "region"][-2:]
+    if len(axes) == 2 and all(
+        re.fullmatch(_AXES[axis], dim.lower()) for axis, dim in zip("xy", axes, strict=True)
+    ):
+        mask = mask.transpose(..., *reversed(axes))  # without coordinates, only the names show the order
     names, binning = _labelled(mask)
     labels, assumptions = _on_grid(binning.labels, mask, flow)
     starts = np.flatnonzero(np.append(True, labels.flat[1:] != labels.flat[:-1]))
@@ -260,7 +265,9 @@ def _on_grid(labels: Array, mask: "xr.DataArray", flow: Flow) -> tuple[Array, tu
     sizes = f"has {shape[1]} × {shape[0]} cells, and the input has {grid.shape[1]} × {grid.shape[0]}"
     known = [np.broadcast_to(a, labels.shape).reshape(shape) for a in positions if a is not None]
     labels, about = labels.reshape(shape), "The mask of --score-regions"
-    if len(known) < 2:
+    if len(known) == 1:
+        raise InputError("The mask has a coordinate along only one axis. Give it both, or neither.")
+    if not known:
         if shape != grid.shape:
             raise InputError(
                 f"The mask is on another grid: it {sizes}. Make it on the input's cell centres, with their coordinates."
@@ -298,7 +305,7 @@ def _index_map(flow: Flow, x: Array, y: Array) -> Array:
             first, *others = np.transpose(np.unravel_index(nearest, x.shape))
             up, right = ((other - first + 1) % x.shape - 1 for other in others)
             return np.array([first - up * band.rows[j] - right * i, up, right])
-    raise InputError("The grid has too little water to place a mask on. Leave out --score-regions.")
+    raise InputError("The grid has too few ocean cells to place a mask on. Leave out --score-regions.")
 
 
 def _offsets(flow: Flow, cells: Window, x: Array, y: Array) -> Array:
@@ -345,7 +352,7 @@ def _refuse_empty(regions: Regions, flow: Flow, layout: Layout) -> None:
         rows = np.unique(np.linspace(0, grid.shape[0] - 1, 16).astype(int)).tolist()
         x, y = (np.concatenate([plane[row : row + 1, :] for row in rows]) for plane in (grid.x, grid.y))
         raise InputError(
-            f"The region '{name}' is empty: it holds no coarse cell with water at n = {n}. The grid runs from "
+            f"The region '{name}' is empty: it holds no coarse ocean cell at n = {n}. The grid runs from "
             f"{np.nanmin(x):.6g} to {np.nanmax(x):.6g} in x and from {np.nanmin(y):.6g} to {np.nanmax(y):.6g} in y "
             f"({'degrees' if grid.spherical else 'metres'}). Move or enlarge the region, or leave it out."
         )

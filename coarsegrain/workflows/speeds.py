@@ -88,12 +88,12 @@ def speed_warnings(flow: Flow, checks: Value) -> Iterator[str]:
     fastest, blank = checks["fastest"], checks["blank"]
     if blank.any():
         yield (
-            f"Water that moved before is exactly zero in {_snapshots(flow, blank)}. A file or chunk was probably "
-            "never written, and its zeros count as flow. Restore it, or leave it out with --time."
+            f"Velocities that had values before are exactly zero in {_snapshots(flow, blank)}. A file or chunk was "
+            "probably never written, and its zeros are used as data. Restore it, or leave it out with --time."
         )
     if (fastest > FASTEST).any():
         yield (
-            f"The water reaches {fastest.max():.3g} m/s, and passes {FASTEST:g} m/s in "
+            f"The velocity reaches {fastest.max():.3g} m/s, and exceeds {FASTEST:g} m/s in "
             f"{_snapshots(flow, fastest > FASTEST)}. No ocean is so fast: the likely cause is a wrong unit "
             "(--units), a fill value that is not declared (--mask), or a run that blew up (--time)."
         )
@@ -101,12 +101,15 @@ def speed_warnings(flow: Flow, checks: Value) -> Iterator[str]:
         spread = high + low
         is_wild = spread > _SPIKE * np.median(spread[spread > 0]) if (spread > 0).any() else np.zeros(1)
         for flags, fault in (
-            (blank, "is exactly zero, where it was not before, and those zeros count"),
-            (gaps, "is missing, a fill value or impossible for some of the water, which is left out"),
-            (is_wild, f"has over {_SPIKE} times its usual range, probably from a fill value, which counts"),
+            (blank, "is exactly zero, where it was not before, and those zeros are used as data"),
+            (gaps, "is missing, a fill value or impossible in some ocean cells, which are left out"),
+            (
+                is_wild,
+                f"has over {_SPIKE} times its usual range, probably from a fill value that is used as data",
+            ),
         ):
             if flags.any():
-                yield f"In {_snapshots(flow, flags)} the {name} {fault}. Restore the file, or choose --time."
+                yield f"In {_snapshots(flow, flags)} the {name} {fault}. Restore the file, or skip it with --time."
 
 
 def _snapshots(flow: Flow, flags: Array) -> str:

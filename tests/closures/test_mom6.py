@@ -285,7 +285,7 @@ def test_a_function_declares_its_placing_reach_and_published_coefficient():
     assert_close(fields["b_own"], fields["vorticity"] * fields["shear"])
 
     own.published = "half"
-    with pytest.raises(InputError, match="Make it a number"):
+    with pytest.raises(InputError, match="must be a number"):
         closure(own)
 
     def wide(g):

@@ -74,6 +74,20 @@ def wide(g):
     return 0, sum(np.roll(g.shear, cells, axis=0) for cells in range(-8, 9)), 0
 
 
+def test_a_file_is_never_mistaken_for_one_of_the_same_name_in_another_folder(tmp_path, monkeypatch):
+    for folder, sign in (("old", 1), ("new", -1)):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "twin.py").write_text(f"def stress(g):\n    return 0, {sign} * g.shear, 0\n")
+    monkeypatch.chdir(tmp_path / "new")
+    try:
+        assert len(find_closures([f"{tmp_path}/old/twin.py:stress", "../old/twin:stress"])) == 1
+        for other in (f"{tmp_path}/new/twin.py:stress", "twin:stress", "missing/twin.py:stress"):
+            with pytest.raises(InputError, match=r"'twin' already stands for .*old/twin\.py"):
+                find_closures([other])
+    finally:
+        sys.modules.pop("twin", None)
+
+
 def test_a_refusal_for_reach_says_how_to_declare_it():
     with pytest.raises(InputError, match=r"declare_closure\(reach=8\)"):
         find_closures([wide])

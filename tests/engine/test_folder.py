@@ -146,7 +146,7 @@ def test_a_record_that_cannot_be_trusted_is_refused(out, change, message):
 
 
 def test_a_failed_report_loses_no_store(out):
-    with pytest.raises(RunError, match=r"stores .* are whole.*ZeroDivisionError"):
+    with pytest.raises(RunError, match=r"stores .* are complete.*ZeroDivisionError"):
         run(out, render=lambda *_: 1 / 0)
     assert coarsegrain.load(out).warnings == ("Warned.",)
 

@@ -102,7 +102,7 @@ def test_the_command_writes_tables_and_a_page_that_outlives_the_results(runs, tm
     shutil.rmtree(tmp_path / "a")
     report = sketched(out)
     assert "<b>1" not in report.html
-    assert f"In {label}: The record of 12 snapshots" in report.words.partition("The results")[0]
+    assert f"In {label}: The record of 12 snapshots" in report.words.partition("The inputs")[0]
     assert report.table("sw_ws under centered")["κ/ΔX²"][f"far − {label}"].startswith(number(gap))
     for name, own in ((label, a), ("far", far)):
         assert_same(curve(report.figures["scaling"].axes[0], name), [own["area"], own["kappa"]])

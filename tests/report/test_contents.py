@@ -30,15 +30,15 @@ def statistics(tree, path, target="S_zeta"):
 
 def test_opens_with_each_schemes_best_closure_and_the_papers_fit(everything):
     report, result = everything
-    assert report.words.index("The answer") < report.words.index("Offline skill")
+    assert report.words.index("Results for") < report.words.index("Offline skill")
     for scheme in ("centered", "cgrid"):
         fits = {name: statistics(result.scaling, f"{scheme}/{name}") for name in ("sw_ws", "viscosity")}
         best = max(fits, key=lambda name: fits[name]["variance_explained"].sel(factor=4))
-        row = report.table("The answer")[scheme]
+        row = report.table("Results for")[scheme]
         assert row["best closure"].startswith(best) and f"{best} under {scheme}" in report.result
     fit = statistics(result.scaling, "centered/sw_ws")
     value, low, high = (number(fit[f"kappa_per_area{end}"]) for end in ("", "_low", "_high"))
-    row = report.table("The answer")["centered"]
+    row = report.table("Results for")["centered"]
     assert (row["coefficient"], row["usable"]) == (f"κ = {value} ΔX² | {low} to {high}", "yes")
     assert f"κ = {value} ΔX² (95 % interval: {low} to {high}; explains" in report.words
     assert "κ ≈ 0.5 ΔX², from Anstey & Zanna (2017)" in report.words

@@ -61,10 +61,10 @@ def test_the_headline_quotes_the_open_ocean_with_the_coast_beside_it(basin):
         assert f"covers {100 * float(ocean['momentum_area_share']):.0f} % of the ocean's area" in words
     assert quoted != unquoted and f"κ = {unquoted}" not in page.words
     assert len(terminal.splitlines()) <= 16
-    row = page.table("The answer")[SMOOTH]
+    assert f"({float(f'{float(ocean.momentum_effective_cells):.2g}'):g} effective cells)" in page.result
+    row = page.table("Results for")[SMOOTH]
     for heading, value in {
-        "over the filter's area": ocean["momentum_best_per_area"] / 9,
-        "effective cells": ocean["momentum_effective_cells"],
+        "coefficient over filter area": ocean["momentum_best_per_area"] / 9,
         "share of energy transfer": 100 * ocean["energy_transfer_share_best"],
     }.items():
         assert parsed(row[heading]) == pytest.approx(float(value), rel=0.05)
@@ -163,7 +163,7 @@ def test_a_network_is_given_with_the_switches_that_make_mom6_use_it(tmp_path):
     ("name", "value", "reason"),
     [
         ("momentum_r2_best", 0.002, "its skill is negligible"),
-        ("momentum_effective_cells", 3, "a few cells decide it"),
+        ("momentum_effective_cells", 3, "dominated by a few cells"),
         ("momentum_best_per_area_low", -0.1, "its interval includes zero"),
         ("momentum_cells", 0, "every scored cell lies at the coast"),
     ],

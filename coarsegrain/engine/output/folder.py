@@ -16,6 +16,7 @@ from coarsegrain.engine.output.record import (
     catalog_of,
     difference,
     encode,
+    finished_record,
     is_report_file,
     read_record,
 )
@@ -23,7 +24,7 @@ from coarsegrain.errors import InputError, RunError
 from coarsegrain.io.location import PARTIAL, Location, without_secrets
 
 HIDDEN = ".coarsegrain"
-KEPT = "The work done so far is kept, and the same command resumes."
+KEPT = "The work done so far is kept, and the same command resumes it."
 
 Render = Callable[[Location, Record], Mapping[str, bytes]]
 
@@ -47,6 +48,15 @@ def reachable(folder: Location, verb: str) -> Iterator[None]:
         if not folder.is_local:
             remedy = "Check the address, that the bucket exists, and the credentials."
         raise InputError(f"Cannot {verb} {folder}: {cause}. {remedy}") from None
+
+
+def record_of_run(folder: Location) -> Record:
+    """The record of a finished result of `coarsegrain run`, for a command that builds on one."""
+    with reachable(folder, "read"):
+        record = finished_record(folder)
+    if record["command"] != "run":
+        raise InputError(f"{folder} holds a result of `{record['command']}`. Give one of `coarsegrain run`.")
+    return record
 
 
 @contextmanager
@@ -198,8 +208,8 @@ class OutputFolder:
             raise
         except Exception as error:
             raise RunError(
-                f"The stores in {self.out} are whole, but the report could not be drawn "
-                f"({type(error).__name__}: {error}). `coarsegrain report` tries again."
+                f"The stores in {self.out} are complete, but the report could not be drawn "
+                f"({type(error).__name__}: {error}). Run `coarsegrain report` to try again."
             ) from error
         self.refuse_foreign(files)
         # Claimed before they are written, so that a kill leaves none that looks like somebody else's.

@@ -145,7 +145,7 @@ class BatchJobs:
             time.sleep(0.05)
         if self.refusals:
             fault = RunError if done else InputError
-            remedy = KEPT if done else "Correct the block."
+            remedy = KEPT if done else "Correct the settings under `cluster`."
             raise fault(f"cluster: The queue refused a job ({self.refusals[0]}). {remedy}")
         new = [job for job in self.submitted if job not in self.done_before]
         self.done_before |= dict.fromkeys(new, done)

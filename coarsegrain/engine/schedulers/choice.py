@@ -43,7 +43,7 @@ def check_choice(scheduler: Any, cluster: Mapping[str, Any] | None, workers: int
     if is_local and workers and workers > (limit := max(MAX_LOCAL_WORKERS, 4 * default_workers())):
         raise InputError(
             f"workers: {workers} is too large for this machine, where the limit is {limit}. "
-            "Give fewer, or a Dask cluster with --scheduler."
+            "Use fewer workers, or give a Dask cluster with --scheduler."
         )
     if scheduler is None or scheduler in ("threads", "processes") or hasattr(scheduler, "nthreads"):
         return

@@ -5,7 +5,7 @@ import logging
 import tempfile
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -70,11 +70,8 @@ def from_address(
                 without_secrets(f"No Dask scheduler answers at {where} ({error}). ")
                 + "Check that it is running, and its address."
             ) from None
-        try:
-            with from_client(client, limit, verbose) as remote:
-                yield remote
-        finally:
-            client.close()
+        with closing(client), from_client(client, limit, verbose) as remote:
+            yield remote
 
 
 def _check_scheduler_file(path: str) -> None:
@@ -105,8 +102,7 @@ def from_processes(workers: int) -> Iterator[DistributedScheduler]:
             preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],
         )
         stack.callback(cluster.close)
-        client = Client(cluster, set_as_default=False)
-        stack.callback(client.close)
+        client = stack.enter_context(closing(Client(cluster, set_as_default=False)))
         yield DistributedScheduler(client, workers, is_local=True)
 
 
@@ -122,8 +118,7 @@ def from_batch_jobs(
         stack.enter_context(_quiet())
         jobs = BatchJobs(settings, {"dashboard": False, "dashboard_address": LOOPBACK_PORT}, verbose)
         stack.callback(jobs.release)
-        client = Client(jobs.cluster, set_as_default=False)
-        stack.callback(client.close)
+        client = stack.enter_context(closing(Client(jobs.cluster, set_as_default=False)))
         jobs.submit()
         threads = settings.jobs * settings.cores
         remote = DistributedScheduler(client, min(threads, limit or threads), limit, jobs.watch)

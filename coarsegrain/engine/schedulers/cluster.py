@@ -6,7 +6,7 @@ import subprocess
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from coarsegrain.errors import InputError
 from coarsegrain.settings.parsing.names import normalise_keys
@@ -14,6 +14,7 @@ from coarsegrain.settings.parsing.validation import validated
 
 MAX_JOBS = 10_000
 MAX_CORES = 1024  # in one job, and so the worker processes of one machine
+_CLOCK = "{0:02}:{1:02}:{2:02}"
 
 
 class ClusterSettings(BaseModel):
@@ -22,8 +23,8 @@ class ClusterSettings(BaseModel):
     model_config = ConfigDict(frozen=True, coerce_numbers_to_str=True, str_strip_whitespace=True)
 
     kind: Literal["slurm", "pbs", "sge", "lsf", "local"]
-    jobs: int = Field(1, ge=1)
-    cores: int = Field(1, ge=1)
+    jobs: int = Field(1, ge=1, le=MAX_JOBS)
+    cores: int = Field(1, ge=1, le=MAX_CORES)
     memory: str | None = None
     walltime: str | None = None
     queue: str | None = None
@@ -38,20 +39,15 @@ class ClusterSettings(BaseModel):
             raise InputError("cluster: Write it as a block of settings, beginning with 'kind: slurm'.")
         return validated(cls, normalise_keys(block, "cluster"), "cluster: ")
 
-    @property
-    def seconds(self) -> int | None:
+    def walltime_as(self, form: str) -> str | None:
+        """The time limit in a form that takes hours, minutes and any seconds. One without seconds rounds up."""
         if self.walltime is None:
             return None
         days, _, clock = self.walltime.rpartition("-")
         hours, minutes, seconds = map(int, clock.split(":"))
-        return ((int(days or 0) * 24 + hours) * 60 + minutes) * 60 + seconds
-
-    @field_validator("jobs", "cores")
-    @classmethod
-    def _within_limit(cls, count: int, info: ValidationInfo) -> int:
-        if count > (limit := MAX_JOBS if info.field_name == "jobs" else MAX_CORES):
-            raise InputError(f"{count} is too large. The limit is {limit}.")
-        return count
+        total = ((int(days or 0) * 24 + hours) * 60 + minutes) * 60 + seconds
+        minutes = total // 60 if "{2" in form else math.ceil(total / 60)
+        return form.format(*divmod(minutes, 60), total % 60)
 
     @field_validator("kind", mode="before")
     @classmethod
@@ -86,13 +82,17 @@ class ClusterSettings(BaseModel):
         lines = [lines] if isinstance(lines, str) else lines
         for line in lines if isinstance(lines, list | tuple) else ():
             if not str(line).isprintable() or not str(line).strip().startswith("-"):
-                raise InputError(f"{line!r} is not a directive. Give one option an item, like --qos=short.")
+                raise InputError(
+                    f"{line!r} is not a directive. Give one option in each item, such as --qos=short."
+                )
         return lines
 
     @model_validator(mode="after")
     def _one_network(self) -> Self:
         if self.host and self.interface:
-            raise InputError("Both host and interface are set, and each chooses the network. Keep one.")
+            raise InputError(
+                "Both host and interface are set, and each chooses the network. Remove one of them."
+            )
         return self
 
 
@@ -127,37 +127,17 @@ def _sge_ended(jobs: Sequence[str]) -> bool:
     return set(jobs).isdisjoint(re.findall(r"(?m)^\s*(\d+)\s", answer.stdout))
 
 
-def _slurm_options(settings: ClusterSettings) -> dict[str, Any]:
-    return {"walltime": settings.walltime, "account": settings.account}
-
-
-def _pbs_options(settings: ClusterSettings) -> dict[str, Any]:
-    return {"walltime": _clock(settings, "{0:02}:{1:02}:{2:02}"), "account": settings.account}
-
-
-def _clock(settings: ClusterSettings, form: str) -> str | None:
-    """The time limit without days. A form with no seconds rounds up."""
-    if (seconds := settings.seconds) is None:
-        return None
-    minutes = seconds // 60 if "{2" in form else math.ceil(seconds / 60)
-    return form.format(*divmod(minutes, 60), seconds % 60)
-
-
 def _sge_options(settings: ClusterSettings) -> dict[str, Any]:
     import dask
     from dask.utils import parse_bytes
 
-    options = {"walltime": _clock(settings, "{0:02}:{1:02}:{2:02}"), "project": settings.account}
+    options = {"walltime": settings.walltime_as(_CLOCK), "project": settings.account}
     # dask-jobqueue asks for no memory by itself. Grid Engine counts it for each slot.
     if settings.memory and not dask.config.get("jobqueue.sge.resource-spec", None):
         options["resource_spec"] = (
             f"mem_free={math.ceil(parse_bytes(settings.memory) / settings.cores / 2**20)}M"
         )
     return options
-
-
-def _lsf_options(settings: ClusterSettings) -> dict[str, Any]:
-    return {"walltime": _clock(settings, "{0:02}:{1:02}"), "project": settings.account}
 
 
 class Queue(NamedTuple):
@@ -167,16 +147,16 @@ class Queue(NamedTuple):
 
 
 QUEUES = {
-    "slurm": Queue("SLURMCluster", _slurm_options, _slurm_ended),
+    "slurm": Queue("SLURMCluster", lambda s: {"walltime": s.walltime, "account": s.account}, _slurm_ended),
     "pbs": Queue(
         "PBSCluster",
-        _pbs_options,
+        lambda s: {"walltime": s.walltime_as(_CLOCK), "account": s.account},
         _counting(("qstat", "-f"), r"(?i:unknown job|job has finished)|job_state = [CF]"),
     ),
     "sge": Queue("SGECluster", _sge_options, _sge_ended),
     "lsf": Queue(
         "LSFCluster",
-        _lsf_options,
+        lambda s: {"walltime": s.walltime_as("{0:02}:{1:02}"), "project": s.account},
         _counting(("bjobs", "-noheader", "-o", "stat"), r"\b(?:DONE|EXIT)\b|is not found"),
     ),
 }

@@ -28,6 +28,7 @@ from coarsegrain.engine.workspace import Workspace
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Flow
 from coarsegrain.io.location import Location
+from coarsegrain.io.packages import is_library
 
 SIGHT_SECONDS = 10.0  # a network disk may take a moment to show a new file
 SAMPLE_BYTES = 32e6  # of each field, read by every worker to compare with the client
@@ -85,7 +86,7 @@ class JobDelivery(WorkerPlugin):
                 who = f"The worker on {socket.gethostname()}"
                 if self.version != this_build():
                     raise InputError(
-                        f"{who} has coarsegrain {this_build()}, not {self.version}. Install the same one."
+                        f"{who} has coarsegrain {this_build()}, not {self.version}. Install the same version on both."
                     )
                 self._check_output(who)
                 if copies := self._check_files(who, answers):
@@ -178,12 +179,8 @@ def _sample(flow: Flow) -> dict[str, Array]:
 
 @cache
 def _is_installed(package: str) -> bool:
-    if package in sys.stdlib_module_names or package in ("coarsegrain", "__main__"):
-        return True
-    file = getattr(sys.modules.get(package), "__file__", None) or ""
-    if "site-packages" in file or "dist-packages" in file:
-        return True
-    return any(importlib.metadata.distributions(name=package))  # an editable installation
+    """An editable installation lies outside site-packages, but has metadata."""
+    return package == "__main__" or is_library(package) or any(importlib.metadata.distributions(name=package))
 
 
 def _imported_inside(code: CodeType) -> Iterator[str]:
@@ -223,7 +220,7 @@ class _Packer(cloudpickle.Pickler):
         except Exception as error:
             raise InputError(
                 f"The work cannot be sent to other processes ({error}). A closure must not hold open files or "
-                "locks; or use the scheduler 'threads'."
+                "locks. Remove them, or use the scheduler 'threads'."
             ) from error
         finally:
             self._imported.clear()

@@ -22,12 +22,20 @@ def simulate(
 ) -> None:
     """Run the gyre model and stream its snapshots to the Zarr store `out`.
 
-    `config` is a preset, "demo" or "paper", or a YAML file. `days` is the last day and `every` the days
-    between snapshots. The same call resumes a run that was stopped, and a larger `days` extends one.
-    `overwrite` discards the simulation that `out` holds and starts again.
+    Repeating the call resumes a run that was stopped, and a larger `days` extends one.
 
-    `hyperviscosity`, `smagorinsky`, `closure` and `coefficient` replace those of `config`. A closure is a name, a
-    network's file or your own function. Without a coefficient it has its published one.
+    Parameters
+    ----------
+    config : str or path
+        A preset, "demo" or "paper", or a YAML file. The arguments below replace its settings.
+    days, every : float, optional
+        The last day of the run, and the number of days between snapshots.
+    overwrite : bool, optional
+        Discard the simulation that `out` holds, and start again.
+    hyperviscosity, smagorinsky : float, optional
+        The constant biharmonic viscosity in m⁴/s, and the coefficient of biharmonic Smagorinsky friction.
+    closure, coefficient : optional
+        A closure's name, a file or your own function, and its coefficient, which is by default the published one.
     """
     from coarsegrain.models.qg.configuration import load_settings
 

@@ -6,9 +6,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from pydantic import (
-    ValidationError,
-)
+from pydantic import ValidationError
 
 from coarsegrain.errors import CoarsegrainWarning, InputError, nearest
 from coarsegrain.models.qg.settings import DAY, PRESETS, GyreSettings
@@ -49,14 +47,12 @@ def _closure(given: Any, coefficient: Any) -> dict[str, Any]:
         if given is None and coefficient:
             raise InputError("there is a coefficient but no closure. Name one, as in 'closure: zb20'.")
         return {"closure": None, "coefficient": 0.0}
-    if isinstance(given, list | tuple):
-        raise InputError("a simulation takes one closure. `coarsegrain online` runs several.")
 
     from coarsegrain.models.qg import forcing  # slow to import, and most runs have no closure
 
     closure = forcing.find(given)
     if coefficient is None and closure.published is None:
-        raise InputError(f"{closure.name} has no published coefficient. Give one.")
+        raise InputError(f"{closure.name} has no published coefficient. Set one with --coefficient.")
     return {"closure": closure, "coefficient": closure.published if coefficient is None else coefficient}
 
 
@@ -130,7 +126,7 @@ def _shortened(asked: GyreSettings) -> GyreSettings:
     every = min(asked.every, asked.day(steps))
     warnings.warn(
         f"The run ends on day {asked.days:g}, before the first snapshot was due on day "
-        f"{asked.keep_from or asked.every:g}. Keeping one every {every:g} d from the start instead."
+        f"{asked.keep_from or asked.every:g}. Instead, one is kept every {every:g} days from the start."
         + (" The flow may still be spinning up." if asked.start == "rest" else ""),
         CoarsegrainWarning,
         stacklevel=4,

@@ -87,6 +87,15 @@ def attributes(settings: GyreSettings) -> dict[str, Any]:
     }
 
 
+def simulation_attrs(location: Location) -> dict[str, Any]:
+    """The attributes of a simulation's store. They are empty if it is missing, damaged or something else."""
+    try:
+        attrs = dict(store.read_metadata(location)["attributes"])
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+        return {}
+    return attrs if attrs.get("source") == SOURCE and isinstance(attrs.get("configuration"), dict) else {}
+
+
 @contextmanager
 def claim(out: str | os.PathLike[str]) -> Iterator["SimulationStore"]:
     """Lock and yield the store at `out`, which must be new or written by this model."""
@@ -119,7 +128,7 @@ class SimulationStore:
     def is_ours(self) -> bool:
         if not self.path.is_dir():
             return not self.path.exists()
-        if self.attrs().get("source") == SOURCE:
+        if self.attrs():
             return True
         # Empty, or a run was killed before it could sign the store.
         return all(
@@ -130,10 +139,7 @@ class SimulationStore:
         )
 
     def attrs(self) -> dict[str, Any]:
-        try:
-            return dict(store.read_metadata(self.location)["attributes"])
-        except (FileNotFoundError, ValueError, KeyError, TypeError):
-            return {}
+        return simulation_attrs(self.location)
 
     def count(self) -> int:
         """How many snapshots a reader sees."""

@@ -31,7 +31,7 @@ def run(settings: GyreSettings, out: str | os.PathLike[str], overwrite: bool, pr
     except OSError as error:
         raise RunError(
             f"Cannot write to {os.fspath(out)}: {error.strerror or error}. "
-            "Once that is mended, the same command resumes the run."
+            "Once that is fixed, the same command resumes the run."
         ) from error
 
 

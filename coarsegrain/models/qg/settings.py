@@ -3,14 +3,7 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PlainSerializer,
-    model_validator,
-)
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, model_validator
 
 from coarsegrain.errors import InputError
 from coarsegrain.settings.parsing.kinds import chosen
@@ -56,6 +49,7 @@ Start = Annotated[
     Literal["rest", "spun_up"], BeforeValidator(lambda text: chosen(text, ("rest", "spun_up"), {}))
 ]
 Listed = BeforeValidator(list_items)  # one value for every layer, or one for each
+NoiseTable = Annotated[tuple[tuple[Number, NotNegative], ...], Field(min_length=1)]
 
 
 class GyreSettings(BaseModel):
@@ -95,9 +89,7 @@ class GyreSettings(BaseModel):
     noise_skewness: Annotated[tuple[Number, ...], Listed] = (0.227,)
     noise_kurtosis: Annotated[tuple[Positive, ...], Listed] = (3.84,)
     # For each layer, the spread of the noise as pairs of (∇²(Dq/Dt), spread).
-    noise_table: tuple[Annotated[tuple[tuple[Number, NotNegative], ...], Field(min_length=1)], ...] | None = (
-        None
-    )
+    noise_table: tuple[NoiseTable, ...] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -13,12 +13,9 @@ STEPS_BETWEEN_CHECKS = 50
 
 def check_time_step(settings: GyreSettings) -> None:
     """Refuse a step that is unstable even for a fluid at rest."""
+    friction = "viscosity, hyperviscosity" if settings.hyperviscosity else "viscosity"
     for cause, rate, limit in (
-        (
-            f"viscosity{', hyperviscosity' * bool(settings.hyperviscosity)} and bottom drag",
-            settings.decay_rate,
-            DECAY_LIMIT,
-        ),
+        (f"{friction} and bottom drag", settings.decay_rate, DECAY_LIMIT),
         ("the fastest Rossby wave", settings.rossby_frequency, OSCILLATION_LIMIT),
     ):
         if rate * settings.time_step > limit:
@@ -44,7 +41,7 @@ def instability(gyre: Gyre) -> str | None:
     if settings.closure and not courant < 10 * COURANT_LIMIT:
         return (
             f"The flow blew up by day {day:g}, under {settings.closure.name} at {settings.coefficient:g}. "
-            "Weaken the coefficient, raise hyperviscosity, or shorten time_step."
+            "Reduce the coefficient, raise hyperviscosity, or shorten time_step."
         )
     if not courant < 10 * COURANT_LIMIT:
         return (

@@ -40,10 +40,19 @@ class Table:
         self.rows[-1][heading] = (Markup.escape(value).strip(), Markup.escape(small).strip())
         return ""
 
+    def _headings(self) -> list[str]:
+        """A column that the first rows lack goes after its neighbour in the row that has it."""
+        headings: list[str] = []
+        for row in self.rows:
+            for before, heading in itertools.pairwise([None, *row]):
+                if heading is not None and heading not in headings:
+                    headings.insert(0 if before is None else headings.index(before) + 1, heading)
+        return headings
+
     def without_gaps(self) -> tuple[list[str], list[list[tuple[Markup, Markup]]]]:
         """The headings and the rows, leaving out every column and row that holds no value."""
         blank = (Markup(), Markup())
-        label, *others = dict.fromkeys(heading for row in self.rows for heading in row) or [""]
+        label, *others = self._headings() or [""]
         filled = [
             [one for one in others if row.get(one, blank)[0] not in ("", text.MISSING)] for row in self.rows
         ]

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from coarsegrain.io.location import without_secrets
@@ -39,10 +38,6 @@ def significant(value: Any, digits: int = 3) -> str:
     return f"{mantissa.replace('-', '−')}\N{NO-BREAK SPACE}×\N{NO-BREAK SPACE}{power_of_ten(int(exponent))}"
 
 
-def with_digits(digits: int) -> Callable[[float], str]:
-    return partial(significant, digits=digits)
-
-
 def percent(share: float) -> str:
     if not math.isfinite(share):
         return MISSING
@@ -53,12 +48,12 @@ def kilometres(metres: Any) -> str:
     return f"{significant(metres / 1e3, 4)} km"
 
 
-def interval(value: float, low: float, high: float, form: Callable[[float], str] = fixed) -> str:
+def interval(value: float, low: float, high: float, form: Callable[..., str] = fixed, *digits: int) -> str:
     """Format an interval as '1.41 to 1.52', or return an empty string if there is none.
 
     The bias of a short record can put an estimate at one end, where '1.47 (1.41 to 1.47)' would look like a slip.
     """
-    middle, lower, upper = map(form, (value, low, high))
+    middle, lower, upper = (form(number, *digits) for number in (value, low, high))
     if MISSING in (middle, lower, upper):
         return ""
     if middle not in (lower, upper):
@@ -90,7 +85,7 @@ def setting(value: object) -> str:
 def selection(settings: Mapping[str, Any]) -> list[str]:
     """Phrases that distinguish inputs of the same name: the folder, and the part that was selected."""
     folders = without_secrets(str((settings.get("sources") or [""])[0])).rstrip("/").split("/")[-2:-1]
-    words = [f"in {folder}/" for folder in folders if folder]
+    words = [f"from the folder {folder}/" for folder in folders if folder]
     words += [
         without_secrets(f"{name}={value}") for name, value in (settings.get("parameters") or {}).items()
     ]

@@ -64,9 +64,7 @@ def momentum(runs: Runs, cases: list[Case]) -> Figure:
         for ax, key in ((coefficient, name), (score, "momentum_r2_best")):
             numbers = [case.get(key + end) for end in ENDS]
             plot.marked(ax, factors, numbers, usable, "not usable", label=label, **plot.line_style(at))
-    coefficient.set_ylabel(
-        f"{first.symbol} / ΔX²" if first.is_area else text.labelled(first.symbol, first.unit.name)
-    )
+    coefficient.set_ylabel(first.coefficient_label)
     score.set_ylabel("R² for u and v")
     title_panels([coefficient, score], ["Coefficient", "Skill"])
     plot.finish(figure, [coefficient, score], 3)

@@ -85,8 +85,7 @@ class Runs:
     def statistics(self, cases: list[Case], of_momentum: bool) -> list[Statistic]:
         """Those that have a value in any run, beginning with the coefficient."""
         first, n = cases[0], self.n
-        coefficient = f"{first.symbol}/ΔX²" if first.is_area else text.labelled(first.symbol, first.unit.name)
-        name = Estimate(first, n, of_momentum).name
+        coefficient, name = first.coefficient_label, Estimate(first, n, of_momentum).name
         if of_momentum:
             every = [
                 Statistic(coefficient, name, n),

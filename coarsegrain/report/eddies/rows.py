@@ -20,15 +20,9 @@ LINE = np.array([-0.38, 0.38], complex)
 ARROW = np.array([-0.38, 0.38, 0.14 + 0.13j, 0.38, 0.14 - 0.13j])
 # One scale for every level, or a function that fits each its own: the deep is often a hundred times weaker.
 Scaling = Scale | Callable[[np.ndarray], Scale]
-
-
-def spread(values: np.ndarray) -> Scale:
-    """For a positive field: even steps. `LevelColumns.figure` swaps it for `peaked` where that suits better."""
-    return sequential(values, quantile=0.995)
-
-
-def peaked(values: np.ndarray) -> Scale:
-    return nonlinear(values, signed=False)
+# For a positive field. `LevelColumns.figure` swaps the even steps of `spread` for `peaked` where that suits better.
+spread = partial(sequential, quantile=0.995)
+peaked = partial(nonlinear, signed=False)
 
 
 def _has_peaks(field: xr.DataArray) -> bool:

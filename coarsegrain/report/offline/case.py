@@ -179,6 +179,11 @@ class Case:
         return self.symbol if times == 1 else f"{times:g}{self.symbol}"
 
     @property
+    def coefficient_label(self) -> str:
+        """Such as 'κ/ΔX²' or 'ν (m² s⁻¹)'."""
+        return f"{self.symbol}/ΔX²" if self.is_area else text.labelled(self.symbol, self.unit.name)
+
+    @property
     def published(self) -> float | None:
         return self.attrs.get("published_kappa_per_area")
 

@@ -130,15 +130,15 @@ class Estimate:
     @property
     def objection(self) -> str:
         """The first reason not to recommend the coefficient, or an empty string. phrases.html words each."""
-        reasons = {
-            self.fault or "no_value_at_n": self.fault or not self.has_value,
-            "wrong_sign": self.has_wrong_sign,
-            "negligible": self.skill < (LEAST_R2 if self.is_of_momentum else LEAST_EXPLAINED),
-            "few_cells": self.effective_cells < FEWEST_EFFECTIVE_CELLS
-            if self.is_of_momentum
-            else self.case.get("cells").max() < self.case.attrs.get("min_cells", 0),
-        }
-        return next((reason for reason, holds in reasons.items() if holds), "")
+        if self.fault or not self.has_value:
+            return self.fault or "no_value_at_n"
+        if self.has_wrong_sign:
+            return "wrong_sign"
+        if self.skill < (LEAST_R2 if self.is_of_momentum else LEAST_EXPLAINED):
+            return "negligible"
+        if self.is_of_momentum:
+            return "few_cells" if self.effective_cells < FEWEST_EFFECTIVE_CELLS else ""
+        return "few_cells" if self.case.get("cells").max() < self.case.attrs.get("min_cells", 0) else ""
 
     @property
     def is_usable(self) -> bool:
@@ -146,9 +146,10 @@ class Estimate:
 
     @property
     def words(self) -> str:
-        """Such as 'κ = 0.444 ΔX²', with spaces that do not break."""
-        words = f"{self.case.symbol} = {self.number} {self.unit.name}".rstrip()
-        return words.replace(" ", "\N{NO-BREAK SPACE}")
+        """Such as 'κ = 0.444 ΔX²'."""
+        return (
+            f"{self.case.symbol}\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{self.number} {self.unit.name}".rstrip()
+        )
 
     @property
     def number(self) -> str:

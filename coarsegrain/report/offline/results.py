@@ -151,6 +151,16 @@ class Results:
         factor = self.main.factors.index(self.n)
         return partial(self.statistics("joint", scheme).select, level=self.level, factor=factor, target=0)
 
+    @cached_property
+    def saved_scheme(self) -> str:
+        """The scheme whose joint fit is in fitted.yaml, if that fit is at the level and factor shown."""
+        if "fitted.yaml" not in self.record["files"]:
+            return ""
+        every = (self.statistics("joint", scheme).attrs for scheme in self.schemes)
+        saved = next(attrs for attrs in every if "fitted_level" in attrs)
+        shown = self.main.group.labels("level")[self.level], self.n
+        return saved["scheme"] if (saved["fitted_level"], saved["fitted_factor"]) == shown else ""
+
     def labels(self, dim: str) -> list[str]:
         """The user's regions, or the seasons, if any were scored."""
         labels = self.main.regional.labels(dim) if self.main.regional else []

@@ -39,7 +39,7 @@ ATTRS = {
     "spectrum": ("m3 s-2", "filtering spectrum, the derivative of kinetic energy with respect to 1 / width"),
     "power": ("W", "flux of kinetic energy toward small scales in the level"),
     "total_power": ("W", "flux of kinetic energy toward small scales in all the chosen levels"),
-    "area_share": ("1", "share of the region's water that is counted"),
+    "area_share": ("1", "fraction of the region's ocean area that is included in the means"),
 }
 
 
@@ -80,7 +80,7 @@ class Cascade:
         if self.widths[0] < 2 * cells.widest * (1 - 1e-3):
             cautions.append(
                 f"The widest cells are {cells.widest / 1e3:.3g} km across. A width of {self.widths[0] / 1e3:g} km is "
-                "under two of them, so the flux across it is not resolved there."
+                "less than two of them, so the flux across it is not resolved there."
             )
         self.flow = dataclasses.replace(
             flow, assumptions=(*flow.assumptions, *notes), warnings=(*flow.warnings, *cautions)
@@ -156,8 +156,8 @@ class Cascade:
         shares = np.fmax.reduce(curves["area_share"][0, 0], axis=-1)
         if (poor := np.flatnonzero(~(shares > 0.5))).size:
             warnings.append(
-                f"At a width of {self.widths[poor[0]] / 1e3:g} km only {shares[poor[0]]:.0%} of the water is "
-                "counted. The rest is too near an open edge or a cube's corner, or within any --margin. "
+                f"At a width of {self.widths[poor[0]] / 1e3:g} km only {shares[poor[0]]:.0%} of the ocean is "
+                "included. The rest is too near an open edge or a corner of the cubed sphere, or is within --margin. "
                 "Use smaller --widths or a larger domain."
             )
         chunks = [Chunks(f"{STORE}/curves/{name}", (0,) * a.ndim, a) for name, a in curves.items()]

@@ -66,7 +66,7 @@ class CellSizes:
             )
         if min(widths) < least * (1 - 1e-3):
             raise InputError(
-                f"widths: {_km(min(widths))} is under two cells, which are typically {_km(self.typical)} wide. "
+                f"widths: {_km(min(widths))} is less than two cells, which are typically {_km(self.typical)} wide. "
                 f"Choose widths of {_km(_rounded(least, math.ceil))} or more."
             )
         if self.steps(max(widths)) > MOST_STEPS:
@@ -77,7 +77,7 @@ class CellSizes:
             )
             raise InputError(
                 f"widths: {_km(max(widths))} needs {self.steps(max(widths))} filter steps, and the limit is "
-                f"{MOST_STEPS}. The narrowest water cell, of {_km(self.narrowest)}, sets that number. {smaller} "
+                f"{MOST_STEPS}. The narrowest ocean cell, of {_km(self.narrowest)}, sets that number. {smaller} "
                 "out the narrowest cells with --region (near a pole, lat=-70:70), or give coarser data."
             )
 

@@ -8,11 +8,12 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from coarsegrain.engine.output.folder import reachable
-from coarsegrain.engine.output.record import Record, finished_record
+from coarsegrain.engine.output.folder import record_of_run
+from coarsegrain.engine.output.record import Record
 from coarsegrain.errors import InputError, nearest
 from coarsegrain.io.location import Location
 from coarsegrain.io.store import load_tree
+from coarsegrain.workflows.offline.setup.assumptions import listed
 
 MOST_RUNS = 50
 WHOLE = "all"  # the label of the whole domain, the whole interior and the whole record
@@ -117,15 +118,8 @@ def open_runs(
 ) -> list[Run]:
     """One for each result and region."""
     _refuse_too_many(len(folders))
-    runs = []
-    for folder, label in zip(folders, _default_labels(folders), strict=True):
-        with reachable(folder, "read"):
-            record = finished_record(folder)
-        if record["command"] != "run":
-            raise InputError(
-                f"{folder} holds a result of `{record['command']}`, and only those of `run` can be compared."
-            )
-        runs.append(Run(label, folder, record))
+    named = zip(_default_labels(folders), folders, strict=True)
+    runs = [Run(label, folder, record_of_run(folder)) for label, folder in named]
     if len(runs) == 1 and not regions:
         known = runs[0].regions
         regions = known[1:] if len(known) > 2 else known
@@ -177,9 +171,9 @@ def shared_targets(runs: Sequence[Run]) -> dict[str, list[str]]:
             names = [name for name in first["target"].values if all(name in g["target"] for g in groups)]
             shared |= {path: [str(name) for name in names]} if names else {}
     if not shared:
-        held = "; ".join(f"{run.label} has {_brief(list(run.cases))}" for run in runs)
+        held = "; ".join(f"{run.label} has {listed(list(run.cases))}" for run in runs)
         raise InputError(
-            f"These results share no scheme and closure, and a coefficient means something else under each: "
+            f"These results share no scheme and closure, and coefficients from different ones cannot be compared: "
             f"{held}. Run them with the same --scheme and --closure."
         )
     return shared
@@ -201,7 +195,7 @@ def shared_levels(runs: Sequence[Run]) -> np.ndarray:
             row += np.flatnonzero(matches)[:1].tolist()
         rows += [row] if len(row) == len(runs) else []
     if not rows:
-        held = "; ".join(f"{run.label} has {_brief(_level_names(run))}" for run in runs)
+        held = "; ".join(f"{run.label} has {listed(_level_names(run))}" for run in runs)
         raise InputError(
             f"These results share no level: {held}. Run each on one level, with --depth or --level."
         )
@@ -223,7 +217,7 @@ def left_out(runs: Sequence[Run], paths: Sequence[str], places: np.ndarray) -> I
         own = [path for path in run.cases if path not in paths]
         own += [name for at, name in enumerate(_level_names(run)) if at not in levels]
         if own:
-            yield f"Only what all results share is compared, so {_brief(own)} of {run.label} is in scaling.csv alone."
+            yield f"Only what all results share is compared. For {listed(own)} of {run.label}, see scaling.csv."
 
 
 def own_warnings(runs: Sequence[Run]) -> Iterator[str]:
@@ -233,7 +227,7 @@ def own_warnings(runs: Sequence[Run]) -> Iterator[str]:
         for warning in run.record["warnings"]:
             labels.setdefault(warning, []).append(run.label)
     for warning, names in labels.items():
-        yield f"In {'every result' if len(names) == len(runs) else _brief(names)}: {warning}"
+        yield f"In {'every result' if len(names) == len(runs) else listed(names)}: {warning}"
 
 
 def cautions(runs: Sequence[Run], paths: Sequence[str], places: np.ndarray) -> Iterator[str]:
@@ -258,7 +252,7 @@ def cautions(runs: Sequence[Run], paths: Sequence[str], places: np.ndarray) -> I
         if differences:
             yield (
                 f"{run.label} differs from {first.label} in {'; '.join(dict.fromkeys(differences))}. "
-                "Some of each difference may come from that."
+                "That may explain part of each difference in the tables."
             )
 
 
@@ -269,7 +263,7 @@ def _differences(ours: xr.Dataset, theirs: xr.Dataset) -> Iterator[str]:
             yield f"{name} ({_plain(one)} against {_plain(other)})"
     one, other = (_fitted_factors(group) for group in (ours, theirs))
     if one and other and one != other:
-        yield f"the factors of a fit to area ({_brief(one)} against {_brief(other)})"
+        yield f"the factors of a fit to area ({listed(one)} against {listed(other)})"
     # At the factors that both have.
     ratio = (ours["area"][0, 0] / theirs["area"][0, 0]).dropna("factor").values
     if ratio.size and abs(np.log(ratio[0])) > SAME_AREA:
@@ -292,7 +286,3 @@ def _level_names(run: Run) -> list[str]:
 
 def _plain(value: object) -> str:
     return "none" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
-
-
-def _brief(items: Sequence[str]) -> str:
-    return ", ".join(items) if len(items) <= 12 else f"{', '.join(items[:10])} and {len(items) - 10} more"

@@ -1,8 +1,6 @@
 """A comparison as text: `scaling.csv` and `differences.csv`."""
 
-import csv
-import io
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,14 +8,16 @@ import xarray as xr
 
 from coarsegrain.workflows.compare.differences import DIFFERENCED, ENDS
 from coarsegrain.workflows.compare.runs import Run
-from coarsegrain.workflows.offline.spreadsheet import inert
+from coarsegrain.workflows.offline.spreadsheet import rows_as_csv
 
 Row = dict[str, Any]
 
 
 def scaling_csv(runs: Sequence[Run]) -> bytes:
     """All of each run's statistics, as in its own `scaling.csv`, with its label and the units."""
-    return _csv(row for run in runs for group in run.cases.values() for row in _scaling_rows(run, group))
+    return rows_as_csv(
+        row for run in runs for group in run.cases.values() for row in _scaling_rows(run, group)
+    )
 
 
 def _scaling_rows(run: Run, group: xr.Dataset) -> Iterator[Row]:
@@ -40,7 +40,7 @@ def _scaling_rows(run: Run, group: xr.Dataset) -> Iterator[Row]:
 
 def differences_csv(groups: Mapping[str, xr.Dataset]) -> bytes:
     """A row for each statistic of each run but the first. A fit over all factors has no factor."""
-    return _csv(row for group in groups.values() for row in _difference_rows(group))
+    return rows_as_csv(row for group in groups.values() for row in _difference_rows(group))
 
 
 def _difference_rows(group: xr.Dataset) -> Iterator[Row]:
@@ -76,11 +76,3 @@ def _difference_rows(group: xr.Dataset) -> Iterator[Row]:
                 "interval": "" if np.isnan(low[at]) else "paired" if is_paired[run] else "independent",
                 "note": "no usable fit" if is_unusable else "",
             }
-
-
-def _csv(rows: Iterable[Row]) -> bytes:
-    listed, text = list(rows), io.StringIO()
-    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in listed for key in row)))
-    writer.writeheader()
-    writer.writerows({key: inert(value) for key, value in row.items() if value == value} for row in listed)
-    return text.getvalue().encode(errors="replace")

@@ -17,7 +17,7 @@ from coarsegrain.io.location import Location
 from coarsegrain.io.sources import open_flow
 from coarsegrain.models.qg.configuration import stored_settings
 from coarsegrain.models.qg.linear.impulse import Impulse
-from coarsegrain.models.qg.output import SOURCE
+from coarsegrain.models.qg.output import simulation_attrs
 from coarsegrain.models.qg.settings import DAY, GyreSettings
 from coarsegrain.settings.eddies import EddySettings
 from coarsegrain.settings.impulses import ImpulseSettings
@@ -57,11 +57,7 @@ class Simulation:
         with self.location.reading():
             if not (self.location.is_web or self.location.exists()):
                 raise InputError(f"{self.location} does not exist. {_REMEDY}")
-            try:
-                attrs = store.read_metadata(self.location)["attributes"]
-            except (FileNotFoundError, NotADirectoryError, KeyError, TypeError):
-                attrs = {}
-            if attrs.get("source") != SOURCE or not isinstance(attrs.get("configuration"), dict):
+            if not (attrs := simulation_attrs(self.location)):
                 raise InputError(
                     f"{self.location} is not the store of a gyre simulation, and only the gyre model's own "
                     f"equations can be linearised. {_REMEDY}"
@@ -152,7 +148,7 @@ def impulse_nodes(gyre: GyreSettings, settings: ImpulseSettings) -> np.ndarray:
     radius, reach = f"{settings.radius / 1e3:g} km", settings.radius / gyre.spacing
     if reach < 2 - 1e-9:
         raise InputError(
-            f"A radius of {radius} is under two cells of {gyre.spacing / 1e3:g} km, so the grid cannot resolve "
+            f"A radius of {radius} is less than two cells of {gyre.spacing / 1e3:g} km, so the grid cannot resolve "
             f"the impulse. Give --radius {2 * gyre.spacing / 1e3:g}km or more, or simulate on a finer grid."
         )
 

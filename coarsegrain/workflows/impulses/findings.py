@@ -35,16 +35,18 @@ def _verdict(holds: bool) -> str:
 def _meridional(groups: Groups) -> tuple[str, str]:
     fluxes = groups["fluxes"]
     shares = (abs(fluxes["unit_flux_y"]) > abs(fluxes["unit_flux_x"])).mean(("y", "x")).values
-    return f"It is at {_percentages(shares)} of the impulses, by layer.", _verdict(shares.min() >= NEARLY_ALL)
+    return f"It is larger at {_percentages(shares)} of the impulses, by layer.", _verdict(
+        shares.min() >= NEARLY_ALL
+    )
 
 
 def _deep(groups: Groups) -> tuple[str, str]:
     kappa = groups["fluxes"]["kappa_along"].values[1:]
     known = np.isfinite(kappa).sum(axis=(1, 2))
     if not (len(known) and known.all()):
-        return "There is no deep layer, or one has no gradient to speak of.", "not tested"
+        return "There is no deep layer, or one has almost no mean gradient of q.", "not tested"
     shares = (kappa > 0).sum(axis=(1, 2)) / known
-    words = f"It does at {_percentages(shares)} of the unmasked impulses, by layer below the top."
+    words = f"It is down-gradient at {_percentages(shares)} of the unmasked impulses, by layer below the top."
     return words, _verdict(shares.min() >= NEARLY_ALL)
 
 
@@ -59,9 +61,7 @@ def _homogeneity(groups: Groups) -> tuple[str, str]:
         for name in ("difference", "fluxes")
     )
     inside, outside = (float(np.median(error[where] / size[where])) for where in (jet, ~jet))
-    words = (
-        f"The top layer's flux errs by a median of {inside:.0%} in the jet region, and {outside:.0%} outside."
-    )
+    words = f"The median error of the top layer's flux is {inside:.0%} in the jet region, and {outside:.0%} outside."
     return words, _verdict(inside > max(FAILURE, outside))
 
 
@@ -72,7 +72,7 @@ def _reversal(groups: Groups) -> tuple[str, str]:
     speed, where = float(jet["reversal_speed"]), f"At the fitted width of {float(jet['width']) / 1e3:.0f} km,"
     if math.isnan(speed):
         return f"{where} it does not turn negative up to {float(jet['speed'][-1]):g} m s⁻¹.", _verdict(False)
-    return f"{where} it does at {speed:.2f} m s⁻¹.", _verdict(REVERSAL[0] <= speed <= REVERSAL[1])
+    return f"{where} it changes sign at {speed:.2f} m s⁻¹.", _verdict(REVERSAL[0] <= speed <= REVERSAL[1])
 
 
 def _percentages(shares: np.ndarray) -> str:
@@ -98,7 +98,7 @@ def swamping(groups: Groups) -> Iterator[str]:
         ]
         more = f"; and {len(worst) - MOST_NAMED} more" * (len(worst) > MOST_NAMED)
         yield (
-            f"{flow} is so unstable that its own growth swamps {len(worst)} of {runs.sizes['run']} footprints: at "
-            f"{'; '.join(places)}{more}. Over half of each arises in the last sixth of the time, so its flux "
-            f"says little of the impulse. They are marked in {name}/swamped. A shorter --duration allows less growth."
+            f"{flow} is so unstable that its own growth dominates {len(worst)} of {runs.sizes['run']} footprints, at "
+            f"{'; '.join(places)}{more}. More than half of each arises in the last sixth of the time, so its flux says "
+            f"little about the impulse. They are marked in {name}/swamped. A shorter --duration allows less growth."
         )

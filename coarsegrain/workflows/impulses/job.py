@@ -67,7 +67,8 @@ class Impulses(Experiment):
         has_no_jet = self.asked.jet and "jet" not in groups
         return Outcome(
             *results.stored(self, values, groups),
-            assumptions=("The mean flow has no eastward jet to idealise, so that is left out.",) * has_no_jet,
+            assumptions=("The mean flow has no eastward jet, so the idealised jet is left out.",)
+            * has_no_jet,
             warnings=tuple(findings.swamping(groups)),
             details={"findings": findings.against_the_paper(groups)},
         )

@@ -1,5 +1,7 @@
-"""`scaling.csv` and `regional.csv`."""
+"""Tables as CSV: `scaling.csv` and `regional.csv` from their stores, and any other from its rows."""
 
+import csv
+import io
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -70,11 +72,20 @@ def _columns(group: Group) -> Iterator[tuple[str, Array]]:
     yield from ((name, _text([group.attrs[name]])) for name in (*_KEYS[:2], *_ATTRS) if name in group.attrs)
 
 
+def rows_as_csv(rows: Iterable[Mapping[str, Any]]) -> bytes:
+    """A column for each key of any row. NaN and missing values are left empty."""
+    rows, text = list(rows), io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
+    writer.writeheader()
+    writer.writerows({key: _inert(value) for key, value in row.items() if value == value} for row in rows)
+    return text.getvalue().encode(errors="replace")
+
+
 def _text(values: Iterable[Any]) -> Array:
-    return np.array([_quoted(inert(one)) if isinstance(one, str) else str(one) for one in values], object)
+    return np.array([_quoted(_inert(one)) if isinstance(one, str) else str(one) for one in values], object)
 
 
-def inert(value: Any) -> Any:
+def _inert(value: Any) -> Any:
     """A spreadsheet would take a name such as =A1 for a formula, so it gets an apostrophe."""
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value
 

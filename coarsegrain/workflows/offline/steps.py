@@ -1,6 +1,7 @@
 """The steps of a diagnosis on their own, as lazy fields. They call the same kernels as `diagnose`."""
 
 import dataclasses
+import inspect
 import itertools
 import math
 import warnings
@@ -28,13 +29,12 @@ from coarsegrain.io.coordinates import as_dataset, horizontal_coords, level_coor
 from coarsegrain.io.detect.scalars import INCLUDED
 from coarsegrain.io.store import Group, NewArray, group_attrs
 from coarsegrain.physics.gradients import FORCING
-from coarsegrain.physics.schemes import SCHEMES, Options
 from coarsegrain.physics.snapshot import Snapshot
 from coarsegrain.physics.targets import INPUTS, Equation, targets_of
 from coarsegrain.settings.keywords import SourceKeywords
 from coarsegrain.settings.offline import DiagnosisSettings
 from coarsegrain.settings.parsing.quantities import list_items
-from coarsegrain.settings.reference import with_keywords
+from coarsegrain.settings.reference import Function, with_keywords
 from coarsegrain.version import __version__
 from coarsegrain.workflows.offline.names import field_attrs
 from coarsegrain.workflows.offline.setup import assumptions
@@ -46,9 +46,20 @@ from coarsegrain.workflows.offline.setup.vertical_flux import with_vertical_flux
 
 _settings: Callable[..., DiagnosisSettings] = DiagnosisSettings  # it parses values of any type
 _OWN_NAMES = {"u", "v", "zeta", "x", "y", "dx", "dy", "area", "depth", "level", "lon", "lat"}
+_FLOW_AND_FACTOR = """\
+flow : Flow, path, URL or xarray.Dataset
+    A flow, or anything that `open` takes. The settings of `open` below apply to either.
+factor : int
+    The side of a coarse cell, in fine cells. A factor of 1 gives the fine grid's own fields."""
 
 
-@with_keywords("Source")
+def _step(function: Function) -> Function:
+    """Write the arguments that every step has into its docstring, at `{flow and factor}` and `{settings}`."""
+    function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{flow and factor}", _FLOW_AND_FACTOR)
+    return with_keywords("Source")(function)
+
+
+@_step
 def coarsen(
     flow: Any,
     factor: int,
@@ -60,19 +71,16 @@ def coarsen(
     include: str | Iterable[str] = (),
     **settings: Unpack[SourceKeywords],
 ) -> xr.Dataset:
-    """The coarse `u`, `v` and `zeta`, lazily, on (time, level, y, x). Thickness weighting adds `thickness`.
+    """Return the coarse `u`, `v` and `zeta` on (time, level, y, x), lazily. Thickness weighting adds `thickness`.
 
     Parameters
     ----------
-    flow : Flow, path, URL or xarray.Dataset
-        A flow, or anything that `open` takes. The settings of `open` below apply to either.
-    factor : int
-        The side of a box, in fine cells. A factor of 1 gives the fine grid's own fields.
+    {flow and factor}
     scheme, filter_ratio, coast, weighting : optional
         As for `diagnose`.
     include : str or list of str, optional
         Further variables at the cell centres to coarse-grain, by their names in the input or by the roles of
-        `tracers`. They keep their units and attributes, and gain no time or level that they lack.
+        `tracers`. They keep their units and attributes, and have a time or level axis only if they had one.
     {settings}
     """
     wanted = tuple(dict.fromkeys(map(str, list_items(include)))) if include else ()
@@ -88,11 +96,11 @@ def coarsen(
     roles += ["thickness"] * (choices.weighting == "thickness")
     flow = with_tracers(flow, _settings(tracers=roles))
     names |= {role: role for role in roles}
-    coarsening = _coarsening(flow, factor, choices, Options(0.0, carried=tuple(names.values())[3:]))
+    coarsening = _coarsening(flow, factor, choices, viscosity=0.0, carried=tuple(names.values())[3:])
     return _lazy(flow, coarsening, names, (), [])
 
 
-@with_keywords("Source")
+@_step
 def sources(
     flow: Any,
     factor: int,
@@ -105,17 +113,14 @@ def sources(
     weighting: str = "area",
     **settings: Unpack[SourceKeywords],
 ) -> xr.Dataset:
-    """The eddy sources `S_zeta`, `S_u` and `S_v`, each of their terms, and `M`, `N` and `K`, lazily.
+    """Return the eddy sources `S_zeta`, `S_u` and `S_v`, each of their terms, and `M`, `N` and `K`, lazily.
 
     Each of `tracers` adds its `flux_x_<role>`, `flux_y_<role>` and their convergence `S_<role>`. Where the
     input has w it also adds `flux_z_<role>`, and on fixed levels that flux's convergence `S_<role>_vertical`.
 
     Parameters
     ----------
-    flow : Flow, path, URL or xarray.Dataset
-        A flow, or anything that `open` takes. The settings of `open` below apply to either.
-    factor : int
-        The side of a box, in fine cells. A factor of 1 gives the fine grid's own fields.
+    {flow and factor}
     scheme, coarse_viscosity, filter_ratio, coast, tracers, weighting : optional
         As for `diagnose`.
     {settings}
@@ -130,21 +135,16 @@ def sources(
     )
     flow = with_tracers(readers.current_flow(flow, settings), choices)
     flow, vertical = with_vertical_flux(flow, choices.tracers)
-    options = Options(
-        flow.viscosity or 0.0,
-        choices.coarse_viscosity,
-        terms=True,
-        carried=vertical.fields,
-        vertical=vertical.terms,
+    coarsening = _coarsening(
+        flow, factor, choices, terms=True, carried=vertical.fields, vertical=vertical.terms
     )
-    coarsening = _coarsening(flow, factor, choices, options)
-    names = {name: name for name in (*source_names(terms_of(flow, coarsening.scheme)), *options.vertical)}
+    names = {name: name for name in (*source_names(terms_of(flow, coarsening.scheme)), *vertical.terms)}
     names |= {target.name: target.name for target in targets_of(Equation.TRACER, choices.tracers)}
     names |= {"thickness": "thickness"} if choices.weighting == "thickness" else {}
     return _lazy(flow, coarsening, names, INPUTS[Equation.MOMENTUM], assumptions.of_sources(flow, coarsening))
 
 
-@with_keywords("Source")
+@_step
 def forcing(
     flow: Any,
     factor: int,
@@ -157,17 +157,14 @@ def forcing(
     tracers: str | Iterable[str] = (),
     **settings: Unpack[SourceKeywords],
 ) -> xr.Dataset:
-    """A closure's `F_u`, `F_v` and `F_zeta`, and its stresses `b` and `c`, at unit coefficient, lazily.
+    """Return a closure's `F_u`, `F_v` and `F_zeta`, and its stresses `b` and `c`, at unit coefficient, lazily.
 
     `pmz14` gives `F_q`, with its target `S_q`. A closure of your own that returns a flux gives it for each of
     `tracers`, with its target. One that returns a standard deviation adds `std_u` and `std_v`, in m s⁻².
 
     Parameters
     ----------
-    flow : Flow, path, URL or xarray.Dataset
-        A flow, or anything that `open` takes. The settings of `open` below apply to either.
-    factor : int
-        The side of a box, in fine cells. A factor of 1 gives the fine grid's own fields.
+    {flow and factor}
     closure, scheme, filter_ratio, coast, weighting, tracers : optional
         As for `diagnose`.
     {settings}
@@ -187,11 +184,7 @@ def forcing(
     chosen = _only("closure", wanted or found)
     if choices.weighting == "thickness" or choices.tracers or chosen.scalars:
         flow = with_tracers(flow, choices, [chosen])
-    needs_q = chosen.forces is Equation.POTENTIAL_VORTICITY
-    options = Options(
-        flow.viscosity or 0.0, potential_vorticity=needs_q, carried=scalars_read([chosen], choices)
-    )
-    coarsening = _coarsening(flow, factor, choices, options, (chosen,))
+    coarsening = _coarsening(flow, factor, choices, chosen, carried=scalars_read([chosen], choices))
     if chosen.forces is Equation.MOMENTUM:
         outputs = (*FORCING, *(SPREAD if chosen.spread else ()))
         return _lazy(flow, coarsening, {name: f"{name}_{chosen.name}" for name in outputs}, (), [])
@@ -216,19 +209,12 @@ def _only(what: str, chosen: tuple[Any, ...]) -> Any:
 
 
 def _coarsening(
-    flow: Flow, factor: int, choices: DiagnosisSettings, options: Options, closures: tuple[Closure, ...] = ()
+    flow: Flow, factor: int, choices: DiagnosisSettings, *closures: Closure, **options: Any
 ) -> Coarsening:
     factor, scheme = _factor(factor), _only("scheme", choices.scheme)
     refuse_what_is_undefined(flow, choices, closures)
-    options = dataclasses.replace(
-        options,
-        filter_ratio=choices.filter_ratio,
-        weighting=choices.weighting,
-        coast=choices.coast,
-        tracers=choices.tracers,
-    )
-    layouts = {factor: layout_for(flow, factor)}
-    return Coarsening(SCHEMES[scheme](layouts, options), layouts, closures)
+    options.setdefault("viscosity", flow.viscosity or 0.0)
+    return Coarsening.from_settings(scheme, {factor: layout_for(flow, factor)}, closures, choices, **options)
 
 
 def _lazy(

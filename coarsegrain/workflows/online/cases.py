@@ -2,10 +2,11 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from coarsegrain.closures.library import LIBRARY
 from coarsegrain.errors import InputError, nearest
 from coarsegrain.models.qg import forcing
 from coarsegrain.models.qg.climate.statistics import BLOCKS
@@ -22,6 +23,7 @@ from coarsegrain.workflows.online.runs import Run
 MOST_RUNS = 5000
 FRICTION = ("viscosity", "hyperviscosity", "smagorinsky")
 NOISY = (PMZ14_STOCHASTIC, PMZ14_CONDITIONAL)
+GROUPS: dict[str, Iterable[str]] = {"all": forcing.BUILT_IN, "library": LIBRARY, "none": ()}
 # Table 2 of Zanna et al. (2017): ν₄ by spacing, and the total Laplacian viscosity that replaces it from 120 km.
 HYPERVISCOSITY = {7.5e3: 1.2e9, 30e3: 5.4e10, 60e3: 2e11}
 LAPLACIAN_FROM, LAPLACIAN_VISCOSITY = 120e3, 200.0
@@ -73,7 +75,7 @@ class Cases:
         controls = sum(math.prod(map(len, lists)) for lists in frictions.values())
         runs = controls * (1 + sum(map(len, wanted.values()))) * online.members
         if runs > MOST_RUNS:
-            raise InputError(f"A set of {runs} runs is too large. The limit is {MOST_RUNS}. Split it up.")
+            raise InputError(f"A set of {runs} runs is too large. The limit is {MOST_RUNS}. Ask for fewer.")
         for factor, lists in frictions.items():
             for friction in itertools.product(*lists):
                 control = self._control(factor, dict(zip(FRICTION, friction, strict=True)))
@@ -81,7 +83,8 @@ class Cases:
                 for closure in closures:
                     self._add_closure(factor, control, closure, wanted[closure.name])
         self.fits, self.assumptions = list(dict.fromkeys(self.fits)), list(dict.fromkeys(self.assumptions))
-        for closure in closures if online.closure and "all" not in self._names else ():
+        # A closure that the user named must run, but one of a group may be left out with a warning.
+        for closure in closures if online.closure and not {"all", "library"} & set(self._names) else ():
             if all(case.closure != closure.name for case in self.cases):
                 reasons = (warning for warning in self.warnings if warning.startswith(f"{closure.name} "))
                 raise InputError(next(reasons))
@@ -93,7 +96,7 @@ class Cases:
     def _closures(self) -> list[GyreClosure]:
         given: list[Any] = []
         for one, name in zip(self.online.closure or (), self._names, strict=True):
-            given += forcing.BUILT_IN if name == "all" else [one] * (name != "none")
+            given += GROUPS.get(name, [one])
         if self.online.closure is None and self.offline:
             given = [name for name in self.offline.closures if name in forcing.BUILT_IN]
             given += list(NOISY) * ("pmz14" in given)
@@ -172,6 +175,11 @@ class Cases:
         self, factor: int, control: GyreSettings, closure: GyreClosure, wanted: list[float | str]
     ) -> None:
         fits = self.offline.fits(closure.name, control.spacing) if self.offline else []
+        if fits and self.offline and closure.digest and closure.identity not in self.offline.identities:
+            self.warnings.append(
+                f"The offline result is of another closure named {closure.name}, or of an earlier version of this "
+                "one. Its coefficient and skill may not apply."
+            )
         self.fits += [(factor, fit) for fit in fits]
         origins: dict[float, list[str]] = {}
         for coefficient, origin in _coefficients(closure, wanted, fits):
@@ -184,8 +192,8 @@ class Cases:
         for fit in fits if "offline" in wanted else ():
             if abs(math.log(fit.spacing / control.spacing)) > 0.2:
                 self.warnings.append(
-                    f"The offline result has no cells near {control.spacing / 1e3:g} km. Its skill, and any "
-                    f"coefficient that is not an area, are those at {fit.spacing / 1e3:.3g} km."
+                    f"The offline result has no cells near {control.spacing / 1e3:g} km in size. Its skill, and any "
+                    f"coefficient that does not scale with area, are those at {fit.spacing / 1e3:.3g} km."
                 )
         noise = self._noise(control, closure) if closure in NOISY else {}
         for coefficient, names in origins.items():
@@ -208,7 +216,7 @@ class Cases:
         is_conditional, at = closure is PMZ14_CONDITIONAL, f"at {control.spacing / 1e3:g} km"
         is_set = "noise_table" in given if is_conditional else bool(given - {"noise_table"})
         found = self.offline.noise(control.spacing, control.shape[0]) if self.offline and not is_set else None
-        noise, source = found or ({}, "as given, else the paper's" if is_set else "the paper's")
+        noise, source = found or ({}, "those given, or else the paper's" if is_set else "the paper's")
         noise = {name: value for name, value in noise.items() if name not in given}
         spread, skewness, kurtosis = (
             ", ".join(f"{value:.3g}" for value in values)

@@ -20,7 +20,10 @@ SV = "1e6 m3 s-1"
 # name: (units, long name)
 _COLUMNS = {
     "closure": ("1", "closure; none is a control run"),
-    "coefficient": ("1", "coefficient over the cell's area, or in SI units where it is no area"),
+    "coefficient": (
+        "1",
+        "coefficient over the cell's area, or in SI units if it does not have units of area",
+    ),
     "factor": ("1", "coarse spacing over the fine one"),
     "spacing": ("m", "coarse spacing"),
     "origin": ("1", "where the coefficient came from"),
@@ -32,8 +35,11 @@ _COLUMNS = {
     "energy_verdict": ("1", "eddy kinetic energy against the control runs"),
     "energy_verdict_note": ("1", "why a gain in eddy kinetic energy is not called better"),
     "eke_gain": ("1", "fall in |ln eke_ratio| from that of the control run with the same friction"),
-    "eke_gain_tuned": ("1", "fall in |ln eke_ratio| from that of the control run with the least"),
-    "similarity_mean_error_tuned": ("1", "similarity of mean error against the control run with the least"),
+    "eke_gain_tuned": ("1", "fall in |ln eke_ratio| from that of the control run with the least error"),
+    "similarity_mean_error_tuned": (
+        "1",
+        "similarity of mean error against the control run with the least error",
+    ),
     "blew_up_day": ("day", "day by which the run, or its first member to do so, blew up"),
     "mean_error": (SV, "rms error of the top layer's time-mean transport"),
     "eke_ratio": ("1", "top layer's eddy kinetic energy over the fine run's"),

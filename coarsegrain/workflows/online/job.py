@@ -72,8 +72,8 @@ class Online:
             "each case": online.members * len(self.cases[0].run.kept) * self.reference.interval / YEAR,
         }
         cautions = [
-            f"The record of {what} is {years:.2g} years, so its {BLOCKS} blocks are shorter than a year. The gyre "
-            "remembers for longer, so the intervals are too narrow, and so may be the verdicts."
+            f"The record of {what} is {years:.2g} years, so its {BLOCKS} blocks are shorter than a year. The flow "
+            "stays correlated for longer than that, so the intervals are too narrow and the verdicts may be wrong."
             for what, years in records.items()
             if years < BLOCKS
         ]

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from coarsegrain.engine.output.folder import reachable
-from coarsegrain.engine.output.record import finished_record
+from coarsegrain.engine.output.folder import record_of_run
 from coarsegrain.errors import InputError
 from coarsegrain.io.location import Location
 from coarsegrain.io.store import load_tree
@@ -33,13 +32,9 @@ class Fit(NamedTuple):
 class OfflineResult:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.folder = Location.of(path)
-        with reachable(self.folder, "read"):
-            record = finished_record(self.folder)
-        if "scaling.zarr" not in record["files"]:
-            raise InputError(
-                f"offline: {self.folder} is a result of `{record['command']}`. Give one of `coarsegrain run`."
-            )
+        record = record_of_run(self.folder)
         self.name, self.work, self.has_pdfs = record["name"], record["work"], "pdfs.zarr" in record["files"]
+        self.identities: list[str] = record["settings"]["closure"]
         self.groups = {
             (scheme, closure): group.to_dataset()
             for scheme, node in load_tree(self.folder / "scaling.zarr").children.items()

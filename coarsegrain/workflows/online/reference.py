@@ -18,7 +18,7 @@ from coarsegrain.models.qg.climate import shipped
 from coarsegrain.models.qg.climate.statistics import BLOCKS, LONGEST_WINDOW
 from coarsegrain.models.qg.configuration import stored_settings, validated
 from coarsegrain.models.qg.initial import initial_gyre
-from coarsegrain.models.qg.output import SOURCE
+from coarsegrain.models.qg.output import simulation_attrs
 from coarsegrain.models.qg.settings import DAY, PRESETS, YEAR, GyreSettings
 from coarsegrain.models.qg.stability import check_time_step
 from coarsegrain.settings.online import OnlineSettings
@@ -61,7 +61,11 @@ class Reference:
     def description(self) -> str:
         fine, (first, last) = self.run.settings, self.days
         origin = (
-            "in the package" if self.preset else f"in {self.run.store}" if self.run.store else "made here"
+            "in the package"
+            if self.preset
+            else f"in {self.run.store}"
+            if self.run.store
+            else "made by this command"
         )
         return (
             f"The reference is a run at {fine.spacing / 1e3:g} km, {origin}: {len(self.run.kept)} snapshots "
@@ -109,13 +113,12 @@ def _stored(store: Location, name: str, gyre: Mapping[str, Any], online: OnlineS
     with reachable(store, "read"):
         if not store.is_local:
             store.remote()  # names a missing package
+        attrs = simulation_attrs(store)
         try:
-            attrs = read_metadata(store)["attributes"]
-            is_ours = attrs["source"] == SOURCE and isinstance(attrs["configuration"], dict)
             count = int(read_metadata(store / "time")["shape"][0])
         except (FileNotFoundError, NotADirectoryError, ValueError, LookupError, TypeError):
-            is_ours = False
-    if not is_ours:
+            attrs = {}
+    if not attrs:
         raise InputError(
             f"{store} is not a simulation, or is damaged. Give a store that `coarsegrain simulate` wrote."
         )
@@ -153,8 +156,8 @@ def _run(settings: GyreSettings, steps: range, store: Location | None, online: O
     if unfit := [n for n in online.factors if n not in fitting]:
         remedy = f"Choose from: {', '.join(map(str, fitting))}." if fitting else "Use a larger basin."
         raise InputError(
-            f"factors: {unfit[0]} does not cut the {cells} cells of the fine run into {FEWEST_NODES - 1} or more "
-            f"whole ones. {remedy}"
+            f"factors: {unfit[0]} does not divide the {cells} cells of the fine run into {FEWEST_NODES - 1} or more "
+            f"whole coarse cells. {remedy}"
         )
     early = math.ceil(
         ((online.reference_from or 0) * DAY / settings.time_step - steps.start) / steps.step - 1e-9

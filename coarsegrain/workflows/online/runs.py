@@ -10,19 +10,12 @@ import numpy as np
 
 from coarsegrain.engine.job import Saved, Task, Tick, Value
 from coarsegrain.engine.plan import TASK_SECONDS
+from coarsegrain.engine.reduction import total
 from coarsegrain.errors import InputError
 from coarsegrain.io.location import Location
 from coarsegrain.io.store import zarr_store
 from coarsegrain.models.qg.climate import statistics
-from coarsegrain.models.qg.climate.statistics import (
-    BLOCKS,
-    Arrays,
-    Climate,
-    Energetics,
-    EnergySums,
-    FlowSums,
-    added,
-)
+from coarsegrain.models.qg.climate.statistics import BLOCKS, Arrays, Climate, Energetics, EnergySums, FlowSums
 from coarsegrain.models.qg.initial import initial_gyre
 from coarsegrain.models.qg.model import Gyre
 from coarsegrain.models.qg.settings import GyreSettings
@@ -207,10 +200,10 @@ def gather(job: HasRuns, tick: Tick, key: str, values: Sequence[Saved]) -> Value
         by_frequency = statistics.frequency_spectrum(
             members, run.window, run.kept.step * run.settings.time_step
         )
-        blocks = [added(parts(f"n{n}", block=block)) for block in range(BLOCKS)]
+        blocks = [total(parts(f"n{n}", block=block)) for block in range(BLOCKS)]
         last_q = [part["last_q"] for part in parts(f"series{n}", member=0)][-1]
         climates[n] = statistics.climate(run.seen_at(n), blocks, last_q, by_frequency)
-    return Statistics(climates, Energetics.from_sums(added(parts("own")))).arrays()
+    return Statistics(climates, Energetics.from_sums(total(parts("own")))).arrays()
 
 
 def outcome(run: Run, results: Mapping[str, Saved]) -> Statistics | float:

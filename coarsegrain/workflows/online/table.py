@@ -1,7 +1,5 @@
 """A row of scores and verdicts for each case, and the warnings that go with them."""
 
-import csv
-import io
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
@@ -13,6 +11,7 @@ import numpy as np
 from coarsegrain.models.qg.climate.scores import scores, yardsticks
 from coarsegrain.models.qg.climate.statistics import BLOCKS
 from coarsegrain.models.qg.settings import SPIN_UP_DAYS, YEAR
+from coarsegrain.workflows.offline.spreadsheet import rows_as_csv
 from coarsegrain.workflows.online.cases import Case, describe_friction
 from coarsegrain.workflows.online.runs import Run, Statistics
 
@@ -121,22 +120,17 @@ def cautions(table: Sequence[Row], members: int) -> Iterator[str]:
     said = {row[name + end] for row in table for name in VERDICTS for end in ("", "_note")}
     if "better" in said and len(controls) == len(factors):
         yield (
-            "The control run has only one friction, and another might do as well as the closure. To find out, give "
-            "lists, such as --coarse-viscosity 0,100,200."
+            "The control run was made with only one friction, and another might do as well as the closure. To find "
+            "out, give several values, such as --coarse-viscosity 0,100,200."
         )
     if members == 1 and said & {"worse", "only one member"}:
         yield (
-            "Each case is one run, whose interval misses the gyre's slowest changes. No closure is called better on "
-            f"that evidence, and 'worse' may be chance. For firm verdicts, set members to {BLOCKS}."
+            "Each case is one run, so its interval omits the gyre's slowest variability. No closure is called better "
+            f"on that evidence, and 'worse' may be due to chance. For firm verdicts, set members to {BLOCKS}."
         )
 
 
 def as_csv(table: Sequence[Row]) -> bytes:
     """The table as `online.csv`, without the scores by layer. Missing values are left empty."""
-    text = io.StringIO()
-    writer = csv.DictWriter(text, [name for name in table[0] if "_by_layer" not in name])
-    writer.writeheader()
-    for row in table:
-        values = {name: np.asarray(row[name]).item() for name in writer.fieldnames}
-        writer.writerow({name: value for name, value in values.items() if value == value})
-    return text.getvalue().encode()
+    names = [name for name in table[0] if "_by_layer" not in name]
+    return rows_as_csv({name: np.asarray(row[name]).item() for name in names} for row in table)

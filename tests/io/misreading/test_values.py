@@ -75,4 +75,4 @@ def test_the_one_pass_notices_blank_snapshots_and_impossible_speeds(command, tmp
     getattr(coarsegrain, command)(run, out=tmp_path, report=False, progress=False, workers=1, **options)
     warnings = " ".join(json.loads((tmp_path / "run.json").read_text())["warnings"])
     assert "exactly zero in 2 snapshots (2001-01-07, 2001-01-11)" in warnings
-    assert "reaches 40 m/s, and passes 10 m/s in 1 snapshot (2001-01-13)" in warnings
+    assert "reaches 40 m/s, and exceeds 10 m/s in 1 snapshot (2001-01-13)" in warnings

@@ -260,6 +260,18 @@ def test_a_network_beside_the_file_runs(tmp_path, shared):
     assert data.configuration["closure"].startswith("net#") and data.q_forcing[:, 1].std() > 0
 
 
+def test_a_function_may_also_return_a_tracer_flux_but_may_not_read_a_tracer():
+    def both(g):
+        return {"a": 0, "b": g.zeta * g.shear, "c": 0, "flux_x": g.zeta, "flux_y": g.shear}
+
+    def warm(g):
+        return 0, g.temperature * g.shear, 0
+
+    assert find(both).offline.has_stress
+    with pytest.raises(InputError, match="reads temperature, which the gyre model does not have"):
+        find(warm)
+
+
 @pytest.mark.parametrize(
     "changes, message",
     [
@@ -269,6 +281,7 @@ def test_a_network_beside_the_file_runs(tmp_path, shared):
         ({"closure": "leith"}, "no published coefficient"),
         ({"closure": "os:getcwd"}, "never imports code"),
         ({"closure": ["zb20", "pmz14"]}, "one closure"),
+        ({"closure": "library"}, "one closure"),
         ({"coefficient": 0.5}, "no closure"),
         ({"closure": "pmz14_stochastic", "noise_skewness": 0.61, "noise_kurtosis": 1.3}, "No density"),
         ({"closure": "pmz14_conditional"}, "--offline"),

@@ -182,7 +182,7 @@ def test_a_velocity_that_is_missing_once_is_an_open_edge_then():
 @pytest.mark.parametrize(
     ("widths", "message"),
     [
-        ("15km", "under two cells.*20 km or more"),
+        ("15km", "less than two cells.*20 km or more"),
         ("5000km", "550 filter steps.*up to 4500 km"),
         ("-1km", "widths"),
     ],

@@ -167,7 +167,7 @@ def with_mean(gyre, folder, psi):
 
 def test_an_unstable_flow_gives_a_warning_that_names_the_place(gyre, tmp_path, tree):
     westward = -Jet(np.array([0.5, 0, 0]), 300e3, 2.0).streamfunction(GyreSettings(**SMALL))
-    with pytest.warns(coarsegrain.CoarsegrainWarning, match=r"growth swamps .* x = 480 km, y = 480 km"):
+    with pytest.warns(coarsegrain.CoarsegrainWarning, match=r"growth dominates .* x = 480 km, y = 480 km"):
         result = coarsegrain.impulses(with_mean(gyre, tmp_path, westward), points=1, **QUICK)
     assert result.impulses["fluxes"]["swamped"].all()
     assert not tree["fluxes"]["swamped"].any()
@@ -188,8 +188,8 @@ def test_an_f_plane_at_rest_has_no_jet_and_no_diffusivity_and_still_a_report(tmp
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--radius 59km", "under two cells of 30 km.* --radius 60km or more"),
-        ("--radius 60", "0.06 km is under two cells"),
+        ("--radius 59km", "less than two cells of 30 km.* --radius 60km or more"),
+        ("--radius 60", "0.06 km is less than two cells"),
         ("--points 21", "lies 30 km from a wall.* overlaps the wall. Give --points 20 or fewer"),
         (
             "--points 3 --radius 250km",

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import coarsegrain
 from coarsegrain import report
+from coarsegrain.closures.library import LIBRARY
 from coarsegrain.errors import InputError
 from coarsegrain.io.location import Location
 from coarsegrain.models.qg.climate import scores, shipped, statistics
@@ -63,6 +64,26 @@ def result(fine):
     how = SHORT | {"members": 2, "report": True, "coarse_viscosity": [400, 100]}
     coarsegrain.online(fine, out=out, closure=closures, coefficient=coefficients, offline=offline, **how)
     return out
+
+
+def test_the_library_stands_for_its_terms(fine):
+    settings = {"reference": fine, "factors": 2, "closure": "library", "coefficient": 1e-3}
+    job = Online(fine, OnlineSettings.parse(settings))
+    assert [case.closure for case in job.cases] == ["none", *LIBRARY]
+
+
+def test_an_offline_result_of_an_edited_closure_is_pointed_out(fine, tmp_path):
+    def version(sign):
+        def mine(g):
+            return 0, sign * g.zeta * g.shear, -g.zeta * g.stretch
+
+        return mine
+
+    coarsegrain.diagnose(fine, out=tmp_path, closure=version(1), factors=2, margin=0, report=False)
+    for sign in (1, -1):
+        settings = {"reference": fine, "factors": 2, "closure": version(sign), "offline": tmp_path}
+        warnings = Online(fine, OnlineSettings.parse(settings)).provenance.warnings
+        assert any("another closure named mine" in warning for warning in warnings) == (sign == -1)
 
 
 def snapshots(seed, bias=0.0, count=60):

@@ -1,10 +1,11 @@
 """A run's statistics. Sums over stretches of time add up to blocks, which give the scores and the figures."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from coarsegrain.engine.reduction import total
 from coarsegrain.grid.flow import Array
 from coarsegrain.models.qg.climate.spectra import SineRings, energy_budget, total_energy
 from coarsegrain.models.qg.model import Gyre
@@ -31,13 +32,6 @@ def histogram(values: Array, scale: float) -> Array:
     """The share of the values in each bin."""
     place = (np.arcsinh((values / scale).astype(np.float32)).ravel() + SPAN) * (BINS / (2 * SPAN))
     return np.bincount(place.clip(0, BINS - 1).astype(np.intp), minlength=BINS) / values.size
-
-
-def added(parts: Iterable[Mapping[str, Array]]) -> Arrays:
-    total: Arrays = {}
-    for part in parts:
-        total |= {name: total.get(name, 0) + values for name, values in part.items()}
-    return total
 
 
 class FlowSums:
@@ -76,7 +70,7 @@ class FlowSums:
             ),
             "spectrum": self.rings.kinetic_energy(psi),
         }
-        self.sums = added([self.sums, sample])
+        self.sums = total([self.sums, sample])
         stride = -(-len(a) // MOST_PROBES)
         self.probes.append(
             np.array([a, b], np.float32)[:, stride // 2 :: stride, stride // 2 :: stride].ravel()
@@ -102,7 +96,7 @@ class EnergySums:
             "energy": np.array(total_energy(gyre)),
             "spectrum": self.rings.kinetic_energy(gyre.psi),
         }
-        self.sums = added([self.sums, sample])
+        self.sums = total([self.sums, sample])
 
 
 class Climate(NamedTuple):
@@ -139,7 +133,7 @@ def sections(settings: GyreSettings) -> Array:
 
 def climate(settings: GyreSettings, blocks: Sequence[Arrays], last_q: Array, by_frequency: Array) -> Climate:
     means = {name: np.array([block[name] / block["count"] for block in blocks]) for name in blocks[0]}
-    whole = added(blocks)
+    whole = total(blocks)
     u, v, uu, uv, vv, ue, ve, ee = whole["moments"] / whole["count"]
     e = 0.5 * (uu + vv)
     uu, uv, vv = uu - u * u, uv - u * v, vv - v * v
@@ -179,6 +173,6 @@ def frequency_spectrum(members: Iterable[Array], window: int, interval: float) -
         options = {"nperseg": min(window, len(probes)), "nfft": window, "axis": 0}
         batches = np.array_split(probes, -(-probes.shape[1] // 128), axis=1)
         # The mean over u and v is the half in ½(u² + v²).
-        total = sum(welch(batch, 1 / interval, **options)[1].sum(axis=1) for batch in batches)
-        spectra.append(total / probes.shape[1])
+        power = sum(welch(batch, 1 / interval, **options)[1].sum(axis=1) for batch in batches)
+        spectra.append(power / probes.shape[1])
     return np.mean(spectra, axis=0, dtype=float)[1:]

@@ -113,12 +113,12 @@ def from_impulses(given: Any) -> SteadySource | None:
         basin = float(fluxes.attrs["basin_width"]), tuple(fluxes["thickness"].values.tolist())
     if not np.isfinite(divergence).all():
         raise InputError(
-            f"{location} has no divergence to force with. Make it again with --points 2 or more."
+            f"{location} has no divergence. Run `coarsegrain impulses` again with --points 2 or more."
         )
     if swamped.any():
         warnings.warn(
-            f"The steady source of {location} rests on {swamped.sum()} of {swamped.size} footprints that the mean "
-            "flow's own growth swamps.",
+            f"In {location}, {swamped.sum()} of the {swamped.size} footprints are dominated by instability of the "
+            "mean flow, so the steady source is unreliable there.",
             CoarsegrainWarning,
             stacklevel=2,
         )

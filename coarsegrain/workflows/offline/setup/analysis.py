@@ -181,7 +181,7 @@ class SchemeAnalysis:
                     at for name, at in _STAGGERED.items() if scheme.staggered and target.startswith(name)
                 )
                 own = next(places, Position.CENTRE)
-                per_cell = closure is not None and closure.has_area_inside(scheme)
+                per_cell = closure is not None and closure.has_area_inside(scheme.placing)
                 found.append(
                     (Position.CENTRE if scheme.entry.filter else own, Position.CENTRE if per_cell else own)
                 )

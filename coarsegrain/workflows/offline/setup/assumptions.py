@@ -24,9 +24,9 @@ def of_run(
     if note := thickness_note(flow):
         yield note
     if len(flow.grid.topology.faces) > 1:
-        yield "The streamfunction and any Fourier spectra need a single map, and are left out."
+        yield "The streamfunction and any Fourier spectra are left out, because the grid has several faces."
     if factors_left_out:
-        yield f"Factors above {max(coarsenings[0].layouts)} are left out: they leave no whole box on this grid."
+        yield f"Factors above {max(coarsenings[0].layouts)} are left out, because the grid is too small for them."
     for scheme in (coarsening.scheme for coarsening in coarsenings):
         if split and not scheme.entry.splits:
             yield f"The split into truncation and eddy parts is left out for {scheme.name}, where it is not defined."
@@ -55,8 +55,8 @@ def _of_other_terms(flow: Flow, scheme: Scheme) -> Iterator[str]:
     if flow.viscosity is None:
         yield "The input states no viscosity, so it is taken as 0. Set it with --viscosity."
     if options.viscosity and options.coarse_viscosity is None:
-        rule = "n times the fine one" if scheme.subsamples else "the fine one"
-        yield f"Under {scheme.name} the coarse viscosity is {rule}, {options.viscosity:g} m²/s."
+        rule = "n times" if scheme.subsamples else "equal to"
+        yield f"Under {scheme.name} the coarse viscosity is {rule} the input's viscosity of {options.viscosity:g} m²/s."
     if flow.grid.coriolis is None:
         yield "The Coriolis parameter is not known, so S_u and S_v have no Coriolis term. Set it with --f0 and --beta."
     if "pressure" not in flow.fields:
@@ -73,8 +73,8 @@ def of_grid(flow: Flow, coarsening: Coarsening) -> Iterator[str]:
         yield f"--coast wet does not apply to {scheme.name}, which has no value within its filter's reach of land."
     if scheme.options.coast == scheme.coast == "wet":
         yield (
-            f"Under {scheme.name} with --coast wet, a coarse cell has a value if it is more than half water, and means "
-            "are over its water. An edge of the grid with no land along it is open, and cells beside it have none."
+            f"Under {scheme.name} with --coast wet, a coarse cell has a value if it is more than half ocean, and means "
+            "are over its ocean part. An edge of the grid without land is open, and the cells beside it have no value."
         )
     if scheme.staggered and flow.stagger != "C":
         yield f"For the {scheme.name} scheme, velocities are interpolated from the {flow.stagger}-grid to a C-grid."
@@ -98,7 +98,7 @@ def of_record(snapshots: int) -> Iterator[str]:
     if snapshots < FEWEST_SNAPSHOTS:
         yield (
             f"The regression in time needs at least {FEWEST_SNAPSHOTS} snapshots, not {snapshots}, so its correlations "
-            "and slopes are NaN. Give a longer record for those, and for intervals."
+            "and slopes are NaN. Use a longer record to get those, and intervals."
         )
     elif snapshots < FEWEST_BLOCKS * SHORTEST_BLOCK:
         yield (

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +16,11 @@ from coarsegrain.grid.window import Window, read_mask, read_plane
 from coarsegrain.physics.filters.boxes import Boxes
 from coarsegrain.physics.gradients import CoarseFlow
 from coarsegrain.physics.operators.centred import CentredGrid
-from coarsegrain.physics.schemes import Options, Scheme
+from coarsegrain.physics.schemes import SCHEMES, Options, Scheme
 from coarsegrain.physics.snapshot import FineWindow
 from coarsegrain.physics.sources import Coarsener
+from coarsegrain.physics.targets import Equation
+from coarsegrain.settings.offline import DiagnosisSettings
 
 FACE_METRICS = ("dx_u", "dy_u", "dx_v", "dy_v", "area_corner")
 
@@ -29,6 +32,21 @@ class Coarsening:
     scheme: Scheme
     layouts: Mapping[int, Layout]
     closures: Sequence[Closure] = ()
+
+    @classmethod
+    def from_settings(
+        cls,
+        name: str,
+        layouts: Mapping[int, Layout],
+        closures: Sequence[Closure],
+        choices: DiagnosisSettings,
+        **options: Any,
+    ) -> "Coarsening":
+        """The scheme of this name, with the `Options` that the settings and the closures imply, and any others."""
+        for setting in ("coarse_viscosity", "filter_ratio", "weighting", "coast", "tracers"):
+            options[setting] = getattr(choices, setting)
+        options["potential_vorticity"] = any(one.forces is Equation.POTENTIAL_VORTICITY for one in closures)
+        return cls(SCHEMES[name](layouts, Options(**options)), layouts, closures)
 
     @property
     def options(self) -> Options:
@@ -94,10 +112,12 @@ def layout_for(flow: Flow, factor: int) -> Layout:
     if not min(layout.shape):
         ny, nx = Layout.of(flow.grid, 1).shape
         remedy = (
-            f"Choose factors up to {min(ny, nx)}." if min(ny, nx) > 1 else "The grid is too small for any."
+            f"Choose factors up to {min(ny, nx)}."
+            if min(ny, nx) > 1
+            else "The grid is too small for any factor."
         )
         raise InputError(
-            f"The factor {factor} is too large: no whole box fits in {nx} × {ny} cells. {remedy}"
+            f"The factor {factor} is too large: no whole coarse cell fits in {nx} × {ny} cells. {remedy}"
         )
     return layout
 

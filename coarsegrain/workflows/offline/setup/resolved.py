@@ -13,7 +13,6 @@ from coarsegrain.engine.plan import Plan
 from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Flow
 from coarsegrain.grid.layout import Layout
-from coarsegrain.physics.schemes import SCHEMES, Options
 from coarsegrain.physics.targets import Equation
 from coarsegrain.settings.offline import LAW_SETTINGS, DiagnosisSettings
 from coarsegrain.settings.schemes import SCHEME_TABLE
@@ -92,22 +91,19 @@ class DiagnosisSetup:
         return self.flow.levels.chosen.index(level)
 
     def _coarsening(self, flow: Flow, name: str) -> Coarsening:
-        choices, scheme = self.choices, SCHEMES[name]
-        options = Options(
-            flow.viscosity or 0.0,
-            choices.coarse_viscosity,
+        choices = self.choices
+        return Coarsening.from_settings(
+            name,
+            self.layouts,
+            self.closures,
+            choices,
+            viscosity=flow.viscosity or 0.0,
             terms=choices.fields,
             split=choices.split and SCHEME_TABLE[name].splits,
             kinetic_energy=choices.transfers,
-            potential_vorticity=any(c.forces is Equation.POTENTIAL_VORTICITY for c in self.closures),
-            filter_ratio=choices.filter_ratio,
-            weighting=choices.weighting,
-            coast=choices.coast,
-            tracers=choices.tracers,
             carried=tuple(dict.fromkeys((*scalars_read(self.closures, choices), *self._vertical.fields))),
             vertical=self._vertical.terms,
         )
-        return Coarsening(scheme(self.layouts, options), self.layouts, self.closures)
 
 
 def _periods(blocks: Array, seasons: Mapping[str, Array]) -> tuple[Array, dict[str, dict[int, int]]]:
@@ -130,11 +126,11 @@ def _periods(blocks: Array, seasons: Mapping[str, Array]) -> tuple[Array, dict[s
 def refuse_what_is_undefined(flow: Flow, choices: DiagnosisSettings, closures: Sequence[Closure]) -> None:
     if len(taken := [closure.name for closure in closures]) > len(set(taken)):
         raise InputError(
-            f"The name '{max(taken, key=taken.count)}' is taken by --tracers. Give your closure another."
+            f"The name '{max(taken, key=taken.count)}' is taken by --tracers. Give your closure another name."
         )
     if choices.transfers and not any(closure.has_stress for closure in closures):
         raise InputError(
-            f"Transfers are those of a stress, and {closures[0].name} has none. Add a closure such as sw_ws."
+            f"--transfers needs a stress, and {closures[0].name} has none. Add a closure such as sw_ws."
         )
     for closure in (one for one in closures if one.forces is Equation.TRACER and not choices.tracers):
         raise InputError(
@@ -142,7 +138,7 @@ def refuse_what_is_undefined(flow: Flow, choices: DiagnosisSettings, closures: S
         )
     for closure in (closure for closure in closures if closure.needs_coriolis and flow.grid.coriolis is None):
         raise InputError(
-            f"The closure '{closure.name}' reads f, which is not known. Set it with --f0 and --beta."
+            f"The closure '{closure.name}' reads f, the Coriolis parameter, which is not known. Give --f0 and --beta."
         )
     schemes, names = [SCHEME_TABLE[name] for name in choices.scheme], assumptions.listed(choices.scheme)
     if choices.coast == "wet" and not any("wet" in scheme.coasts for scheme in schemes):

@@ -71,7 +71,7 @@ def with_tracers(flow: Flow, choices: DiagnosisSettings, closures: Sequence[Clos
                 raise InputError(f"Buoyancy cannot be formed, since {reason}") from None
             cause = f"Buoyancy cannot be formed: {_fact(str(reason))}"
             raise _lacking(flow, role, cause, reasons.get(role)) from None
-        note = f"For its flux, buoyancy is taken from {origin}. --variables buoyancy=NAME names your own."
+        note = f"Buoyancy is taken from {origin}. To use your own, give --variables buoyancy=NAME."
         facts = [[f"{_fact(text)}." for text in texts] for texts in (chooser.assumptions, chooser.warnings)]
         buoyancy = Buoyancy(flow.fields[law.fields[0]], law, flow.fields, flow.levels.top_down)
         flow = flow.with_fields(buoyancy=buoyancy).noted([note, *facts[0]], facts[1])
