@@ -2,14 +2,17 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# With this set, each of the tests' many processes would compile its modules again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint docs notebooks bench
 
 demo: $(VENV)/.installed
 	"$(BIN)/coarsegrain" demo
 
+# Three workers keep two cores busy, since some tests wait. tests/conftest.py sets the order.
 test: $(VENV)/.developer
-	"$(BIN)/python" -m pytest --numprocesses 2 --dist loadfile
+	"$(BIN)/python" -m pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.developer
 	"$(BIN)/ruff" check .

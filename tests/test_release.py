@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -116,13 +117,14 @@ def test_the_citation_names_this_version():
     assert f"\nversion: {coarsegrain.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
-@pytest.fixture
-def stored(tmp_path):
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
     """Tiny simulations, a result of each command with every store, and each array's sum of magnitudes."""
+    folder = tmp_path_factory.mktemp("released")
     for file in (ROOT / "tests/data").glob("format-1*.zip"):
         with zipfile.ZipFile(file) as archive:
-            archive.extractall(tmp_path)
-    return tmp_path
+            archive.extractall(folder)
+    return folder
 
 
 @pytest.mark.parametrize(
@@ -163,8 +165,8 @@ def test_a_simulation_with_a_closure_goes_on(stored):
     assert xr.open_zarr(stored / "closed.zarr").sizes["time"] == 3
 
 
-def test_a_newer_format_is_refused(stored):
-    record = stored / "run/run.json"
+def test_a_newer_format_is_refused(stored, tmp_path):
+    record = shutil.copytree(stored / "run", tmp_path / "run") / "run.json"
     record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 2}))
     with pytest.raises(coarsegrain.InputError, match=r"format 2.*Upgrade"):
-        coarsegrain.load(stored / "run")
+        coarsegrain.load(record.parent)
