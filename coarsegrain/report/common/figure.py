@@ -11,6 +11,7 @@ import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
@@ -105,6 +106,7 @@ def encode(figure: Figure) -> tuple[bytes, bytes]:
     _typeset(figure)
     # The layout is computed once, and not again for each format.
     figure.set_dpi(DPI)
+    FigureCanvasAgg(figure)  # without one, each label would be measured with a new renderer
     if engine := figure.get_layout_engine():
         engine.execute(figure)
         figure.set_layout_engine(None)
