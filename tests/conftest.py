@@ -51,6 +51,15 @@ def pytest_collection_finish():
     gc.freeze()
 
 
+@pytest.fixture
+def drafts(monkeypatch):
+    """Figures are still laid out and saved in both formats, but with few pixels and the quicker kind of PDF font."""
+    from coarsegrain.report.common import figure
+
+    monkeypatch.setattr(figure, "DPI", 50)
+    monkeypatch.setitem(figure._STYLE, "pdf.fonttype", 3)
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real model output that lies beside the checkout."""

@@ -3,12 +3,15 @@
 import uuid
 import warnings
 from dataclasses import dataclass, field
+from unittest import mock
 
 import numpy as np
 
 import coarsegrain
 from coarsegrain.errors import CoarsegrainWarning
 from coarsegrain.grid.flow import Flow, Grid, Levels, Times
+from coarsegrain.io.store import open_tree
+from coarsegrain.result import Result
 
 RADIUS = 6.371e6
 
@@ -98,9 +101,22 @@ def eddies_on_faces(shape, count, seed=0, scale=5.0, dx=1e4):
     return -np.diff(psi, axis=1) / dx, np.diff(psi, axis=2) / dx
 
 
+class ReadOnDemand(Result):
+    """Loading all of `scaling` takes nearly as long as a small run, and most tests read little or none of it."""
+
+    def __init__(self, folder, record):
+        with mock.patch.object(self, "_open"):
+            super().__init__(folder, record)
+        self._trees.clear()
+
+    def _open(self, name):
+        self._require_unchanged()
+        return open_tree(self._folder / f"{name}.zarr")
+
+
 def diagnose(flow, **settings):
     """The warnings are still in the result."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), mock.patch("coarsegrain.api.Result", ReadOnDemand):
         warnings.simplefilter("ignore", CoarsegrainWarning)
         return coarsegrain.diagnose(flow, **{"progress": False, **settings})
 

@@ -130,7 +130,7 @@ def stored(tmp_path_factory):
 @pytest.mark.parametrize(
     "name", ["run", "eddies", "filtered", "compare", "online", "impulses", "regional", "vertical", "cascade"]
 )
-def test_a_result_of_format_1_opens_whole_and_is_drawn(stored, name):
+def test_a_result_of_format_1_opens_whole_and_is_drawn(stored, name, drafts):
     every = {
         key: sums for file in stored.glob("sums*.json") for key, sums in json.loads(file.read_text()).items()
     }

@@ -66,7 +66,7 @@ OFFLINE += [(command.replace(" --out ", " --no-report --out "), shown) for comma
 @pytest.mark.parametrize(
     ("command", "shown"), OFFLINE, ids=[command.split("/")[-1] for command, _ in OFFLINE]
 )
-def test_command_prints_what_is_shown(command, shown, folder):
+def test_command_prints_what_is_shown(command, shown, folder, drafts):
     printed = run(command, folder)
     remaining = iter(printed)
     assert shown

@@ -32,7 +32,7 @@ def sample():
     return xr.load_dataset(SAMPLE)
 
 
-def test_the_example_pipeline_runs_and_is_then_found_done(command, tmp_path):
+def test_the_example_pipeline_runs_and_is_then_found_done(command, tmp_path, drafts):
     arguments = (
         "run",
         TESTS.parent / "pipelines/example.yaml",

@@ -92,7 +92,7 @@ def two_workers(endpoint, tmp_path):
 
 
 def test_workers_that_share_only_a_bucket_equal_the_local_run_and_keep_no_credential(
-    bucket, endpoint, two_workers, tmp_path, capsys, caplog
+    bucket, endpoint, two_workers, tmp_path, capsys, caplog, drafts
 ):
     local = tmp_path / "gyre.zarr"
     xr.load_dataset(SAMPLE).reset_coords()[["U", "V", "hFacC"]].drop_encoding().to_zarr(local, zarr_format=2)

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 import xgcm
 from flow_contents import said
-from flows import assert_close, one
+from flows import assert_close, diagnose, one
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -120,7 +120,7 @@ def test_the_cascade_at_a_seam_is_that_of_two_faces_stitched_together(cube):
 
 def test_run_pools_the_faces_and_stores_each(cube):
     regions = {"north": "lat=0:90", "dateline": "lon=100:-100"}
-    result = coarsegrain.diagnose(cube, factors=[2, 3], score_regions=regions, **QUIET)
+    result = diagnose(cube, factors=[2, 3], score_regions=regions, **QUIET)
     even, odd = (
         result.maps[f"centered/sw_ws/n{n}"].to_dataset().sel(target="S_zeta", level=0) for n in (2, 3)
     )
@@ -153,7 +153,7 @@ def test_a_mask_of_regions_may_span_faces():
 
 def test_tiles_on_a_face_or_at_a_fold_change_nothing(monkeypatch):
     def results(data):
-        run = coarsegrain.diagnose(data, factors=[2, 4], margin=0, **QUIET).maps["centered/sw_ws/n2"].slope
+        run = diagnose(data, factors=[2, 4], margin=0, **QUIET).maps["centered/sw_ws/n2"].slope
         return run.values, coarsegrain.cascade(data, widths="1600km", **QUIET).cascade[
             "maps"
         ].energy_flux.values

@@ -2,13 +2,13 @@
 
 import pickle
 
+import flows
 import layouts
 import numpy as np
 import pytest
 from flow_contents import centred, water
 from layouts import DEPTHS, DX, DY, LAYOUTS
 
-import coarsegrain
 from coarsegrain.io.sources import open_flow
 
 pytestmark = pytest.mark.filterwarnings("ignore::coarsegrain.errors.CoarsegrainWarning")
@@ -45,7 +45,7 @@ def test_each_layout_gives_the_same_cells(layout, tmp_path):
 
 def diagnose(source):
     settings = {"factors": [2], "margin": 0, "viscosity": 50, "progress": False, "workers": 1}
-    return coarsegrain.diagnose(source, variables="coriolis=none", **settings)
+    return flows.diagnose(source, variables="coriolis=none", **settings)
 
 
 def maps_of(result):
