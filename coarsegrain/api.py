@@ -35,20 +35,20 @@ from coarsegrain.settings.reference import with_keywords
 
 @with_keywords("Source")
 def open(source: Any, *more: Any, **settings: Unpack[SourceKeywords]) -> Flow:
-    """Recognise a model's output. The velocities are not read yet.
+    """Open a model's output, and detect its grid, levels and times. Only a sample of the velocities is read.
 
     Parameters
     ----------
     source, *more : path, URL or xarray.Dataset
         A NetCDF file, a glob, a Zarr store, a run directory, an intake catalog (with `entry`) or a Dataset.
-        Also references, Icechunk, zipped Zarr, OPeNDAP, a DataTree, and the objects of intake and intake-esm.
-        Several are parts of one data set. An `xgcm.Grid` after a Dataset gives its axes, metrics and boundaries.
+        Kerchunk references, Icechunk, zipped Zarr, OPeNDAP, a DataTree, and intake or intake-esm objects also work.
+        Several inputs form one data set. An `xgcm.Grid` after a Dataset supplies its axes, metrics and boundaries.
     {settings}
 
     Returns
     -------
     Flow
-        For `diagnose`, `eddies`, `cascade` and the single steps.
+        The input for `diagnose`, `eddies`, `cascade`, `coarsen`, `sources` and `forcing`.
     """
     return readers.open_flow([source, *more], **settings)
 
@@ -68,7 +68,7 @@ def diagnose(
     Returns
     -------
     Result
-        Each store as an `xarray.DataTree`: `scaling`, `maps`, `reynolds` and so on.
+        Each store is an attribute, such as `scaling`, `maps` or `reynolds`, and is an `xarray.DataTree`.
     """
     return _call("run", source, out, settings)
 
@@ -88,7 +88,7 @@ def eddies(
     Returns
     -------
     Result
-        Its `eddies` is an `xarray.DataTree`.
+        Its attribute `eddies` is an `xarray.DataTree`.
     """
     return _call("eddies", source, out, settings)
 
@@ -108,7 +108,7 @@ def cascade(
     Returns
     -------
     Result
-        Its `cascade` is an `xarray.DataTree`, with the groups `maps` and `curves`.
+        Its attribute `cascade` is an `xarray.DataTree`, with the groups `maps` and `curves`.
     """
     return _call("cascade", source, out, settings)
 
@@ -132,7 +132,7 @@ def impulses(
     Returns
     -------
     Result
-        Its `impulses` is an `xarray.DataTree`, with the maps in the group `fluxes`.
+        Its attribute `impulses` is an `xarray.DataTree`, with the maps in the group `fluxes`.
     """
     return _call("impulses", gyre, out, settings)
 
@@ -141,19 +141,19 @@ def impulses(
 def compare(
     *results: Any, out: str | os.PathLike[str] | None = None, **settings: Unpack[CompareKeywords]
 ) -> Result:
-    """Set finished results of `diagnose` side by side, with their differences from the first.
+    """Compare finished results of `diagnose`, and estimate how each differs from the first.
 
     Parameters
     ----------
     *results : Result, path or URL
-        Two or more, or one list of them. A single result that was scored by region is compared region by region.
+        Two or more results, or a list of them. Given one result with `score_regions`, its regions are compared.
     {out}
     {settings}
 
     Returns
     -------
     Result
-        Its `comparison` is an `xarray.DataTree`, with a group for each scheme and closure.
+        Its attribute `comparison` is an `xarray.DataTree`, with a group for each scheme and closure.
     """
     is_one_list = len(results) == 1 and isinstance(results[0], list | tuple)
     return _call("compare", results[0] if is_one_list else results, out, settings)
@@ -171,21 +171,21 @@ def online(
     Parameters
     ----------
     config : str or path
-        "demo" or "paper", a YAML file, or the store of a fine simulation.
+        The preset "demo" or "paper", a YAML file, or the store of a fine simulation.
     {out}
     {settings}
 
     Returns
     -------
     Result
-        Its `online` is an `xarray.DataTree`, with the table of scores at its root.
+        Its attribute `online` is an `xarray.DataTree`, with the table of scores at its root.
     """
     merged = online_settings(config, {**settings, "out": out})
     return _call("online", [config], merged.get("out"), merged)
 
 
 def online_settings(config: str | os.PathLike[str], given: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that are given, over those of the file."""
+    """The settings in an experiment's file, overridden by those that are `given`."""
     from coarsegrain.workflows.online.job import read_experiment
 
     _, in_file = read_experiment(config)
@@ -246,7 +246,7 @@ def _folder(result: Any, request: Request) -> Location:
         return result._folder
     if not isinstance(result, str | os.PathLike):
         raise InputError(
-            f"A {type(result).__name__} is not a result. Give what `diagnose` returns, or its folder."
+            f"A {type(result).__name__} is not a result. Pass what `diagnose` returns, or its folder."
         )
     return Location.of(result, storage_options(request.source.get("storage_options")))
 

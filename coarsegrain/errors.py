@@ -1,4 +1,4 @@
-"""The faults and warnings that users see."""
+"""The errors and warnings that users see."""
 
 import difflib
 import re
@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """A fault in the input or the usage. The message gives the cause and the remedy; exit status 2."""
+    """The input or a setting is wrong. The message gives the cause and the remedy, and commands exit with status 2."""
 
 
 class DifferentRuns(InputError):
@@ -15,15 +15,15 @@ class DifferentRuns(InputError):
 
 
 class RunError(RuntimeError):
-    """A fault in the surroundings, such as a full disk. The message names the place; exit status 1."""
+    """The system failed, as when a disk is full. The message says where, and commands exit with status 1."""
 
 
 class CoarsegrainWarning(UserWarning):
-    """Something that may change how a result should be read."""
+    """A warning about something that may affect the interpretation of a result."""
 
 
 def printable(text: str) -> str:
-    """One line with its control characters spelled out, so that a name cannot steer a terminal."""
+    """Escape the control characters in a line, so that a name cannot send commands to a terminal."""
     return "".join(
         ascii(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cf") else letter for letter in text
     )

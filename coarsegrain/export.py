@@ -25,7 +25,7 @@ def to_xgcm(dataset: xr.Dataset | xr.DataTree) -> "tuple[xr.Dataset, xgcm.Grid]"
     Parameters
     ----------
     dataset : xarray.Dataset or xarray.DataTree
-        From `coarsen`, `sources` or `forcing`, or a group of a result's maps or fields.
+        The output of `coarsen`, `sources` or `forcing`, or one group of a result's maps or fields.
 
     Returns
     -------
@@ -33,8 +33,7 @@ def to_xgcm(dataset: xr.Dataset | xr.DataTree) -> "tuple[xr.Dataset, xgcm.Grid]"
         Under a staggered scheme, u lies on `x_left`, v on `y_left` and vorticity on both, as do their sources
         and forcings. Maps that hold several targets then become one variable each, as `slope_S_zeta`.
     xgcm.Grid
-        With the axes X and Y, and lengths and areas at every position. Beyond an edge that does not wrap,
-        values are NaN.
+        It has the axes X and Y, and lengths and areas at every position. It pads non-periodic edges with NaN.
     """
     import xgcm
 
@@ -47,7 +46,9 @@ def to_xgcm(dataset: xr.Dataset | xr.DataTree) -> "tuple[xr.Dataset, xgcm.Grid]"
             'result.fields["cgrid/n4"]. Choose such a group, and keep its coordinates.'
         )
     if min(data["area"].shape) < 2:
-        raise InputError("The Dataset is under two cells across, which makes no grid. Use a smaller factor.")
+        raise InputError(
+            "The Dataset is less than two cells across, too small for a grid. Use a smaller factor."
+        )
     wraps = {axis: data[axis].attrs.get("periodic_cells") == data.sizes[axis] for axis in "yx"}
     metrics, notes = _metrics(data, wraps)
     scheme = SCHEME_TABLE.get(data.attrs.get("scheme", ""))
@@ -100,14 +101,14 @@ def _left(centres: xr.DataArray) -> xr.Variable:
 
 
 def _metrics(data: xr.Dataset, wraps: dict[str, bool]) -> tuple[dict[str, xr.Variable], str]:
-    """Those that the Dataset holds, and the rest interpolated as the schemes do it."""
+    """The Dataset's own metrics, with the others interpolated as in the schemes, and any assumption made."""
     area, note = data["area"].values, ""
     if "dx" in data.coords and "dy" in data.coords:
         dx, dy = data["dx"].values, data["dy"].values
     else:
         aspect = _step(data, "x") / _step(data, "y")
         dx, dy = np.sqrt(area * aspect), np.sqrt(area / aspect)
-        note = "The cells' widths are not stored, so they are taken from their areas and positions."
+        note = "The cell widths are not stored, so they are estimated from the cells' areas and positions."
 
     def with_neighbours(plane: Array) -> Array:
         rows = np.pad(plane, ((1, 0), (0, 0)), "wrap" if wraps["y"] else "edge")

@@ -15,7 +15,7 @@ from coarsegrain.settings.source import SourceSettings
 @dataclass(frozen=True, repr=False)
 class Request:
     command: str
-    source: dict[str, Any]  # only those that were given, for `open_flow`
+    source: dict[str, Any]  # the settings of the input that were given, for `open_flow`
     science: Any  # the command's own settings
     run: RunSettings
 

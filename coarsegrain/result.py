@@ -31,12 +31,12 @@ class Result:
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        """What the run assumed because the input and the settings did not state it."""
+        """The assumptions that the run made where neither the input nor the settings gave a value."""
         return tuple(self._record["assumptions"])
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Reasons why the result may be misleading."""
+        """The run's warnings, each a reason why the result may be misleading."""
         return tuple(self._record["warnings"])
 
     def __getattr__(self, name: str) -> "xr.DataTree":
@@ -74,7 +74,7 @@ class Result:
         *,
         storage_options: Mapping[str, Any] | None = None,
     ) -> None:
-        """Copy the result to a folder or URL. A different result there is kept, unless `overwrite` is set."""
+        """Copy the result to a folder or URL. Replacing a different result there requires `overwrite=True`."""
         record, out = self._require_unchanged(), Location.of(path, storage_options)
         if os.path.realpath(out.url) == os.path.realpath(self._folder.url):
             return
@@ -100,7 +100,7 @@ class Result:
 
 
 def load(path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> Result:
-    """Open the result in a folder or at a URL. An unfinished one is refused with an InputError."""
+    """Open the result in a folder or at a URL. Raises `InputError` if the run did not finish."""
     folder = Location.of(path, storage_options)
     with reachable(folder, "read"):
         record = finished_record(folder)

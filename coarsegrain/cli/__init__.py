@@ -14,12 +14,12 @@ import click
 from coarsegrain.cli.parser import build
 from coarsegrain.errors import InputError, RunError, nearest, printable, without_secrets
 
-STOPPED = "Stopped. The work done so far is kept, and the same command resumes."
+STOPPED = "Stopped. The work done so far is kept, and repeating the command resumes it."
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from malloc.h
 
 
 class _Pipe(io.FileIO):
-    """Its reader may leave early, as `head` does. The command then ends as it would have."""
+    """Ignores a reader that closes the pipe early, as `head` does, so that the command still finishes."""
 
     def write(self, content: Any, /) -> int:
         try:
@@ -29,7 +29,7 @@ class _Pipe(io.FileIO):
 
 
 def _tolerant(stream: TextIO, original: TextIO | None) -> TextIO:
-    """A standard stream that neither an unusual letter nor a closed pipe can stop."""
+    """Wrap a standard stream, so that neither an unencodable character nor a closed pipe raises an error."""
     if not isinstance(stream, io.TextIOWrapper):
         return stream
     stream.reconfigure(errors="backslashreplace")
@@ -71,7 +71,7 @@ def execute(arguments: Sequence[str]) -> int:
         return _fail(1, f"Error: {error}")
     except MemoryError:
         return _fail(
-            1, "Error: Out of memory. Use fewer --workers; `coarsegrain inspect` says what each needs."
+            1, "Error: Out of memory. Use fewer --workers; `coarsegrain inspect` estimates the need."
         )
     except (click.Abort, KeyboardInterrupt, SystemExit):
         return _fail(1, STOPPED)

@@ -56,7 +56,7 @@ def _carry_out(command: str, pipeline: Pipeline) -> None:
     """Do a command's job, print its summary, and say where the rest is."""
     request = Request.of(command, pipeline.settings)
     if request.run.out is None:
-        raise InputError("There is no folder for the result. Add --out DIR, or 'out:' in a pipeline.")
+        raise InputError("No output folder is set. Add --out DIR, or 'out:' in a pipeline file.")
     out = request.location(request.run.out)
     if pipeline.simulation:
         _simulate(**pipeline.simulation, progress=request.run.progress)
@@ -68,7 +68,7 @@ def _carry_out(command: str, pipeline: Pipeline) -> None:
 def inspect(arguments: Sequence[str], flags: Flags) -> None:
     as_json, as_entry = flags.pop("json", False), flags.pop("catalog_entry", False)
     if as_json and as_entry:
-        raise InputError("Both --json and --catalog-entry are given. Keep one.")
+        raise InputError("--json and --catalog-entry cannot be used together. Keep one.")
     pipeline = read_arguments("inspect", arguments, flags)
     request = Request.of("run", pipeline.settings, starts_workers=False)
     if pipeline.simulation and not os.path.exists(store := pipeline.simulation["out"]):
@@ -111,7 +111,7 @@ def report(folder: str, flags: Flags) -> None:
 def simulate(config: str, flags: Flags) -> None:
     out = flags.pop("out", None)
     if not out:
-        raise InputError("There is no store for the snapshots. Add --out, as in --out gyre.zarr.")
+        raise InputError("No output store is set. Add --out, as in --out gyre.zarr.")
     try:
         parsed = SimulateSettings(**SimulateSettings.among(flags))
     except InputError as error:  # it begins with the setting's name
@@ -123,7 +123,7 @@ def simulate(config: str, flags: Flags) -> None:
 def demo(flags: Flags) -> None:
     out = Location.of(flags.pop("out", None) or DemoSettings().out)
     if not out.is_local:
-        raise InputError("The demo writes to a local folder. Give one with --out.")
+        raise InputError("The demo can write only to a local folder. Give one with --out.")
     store = (out / "gyre.zarr").path
     _simulate("demo", store, **flags)
     _carry_out("run", Pipeline([store], {**flags, "out": out.path}))

@@ -9,12 +9,13 @@ Facts = Mapping[str, Any]
 
 
 def as_text(facts: Facts) -> str:
-    sections = {str(facts["name"]): _table(_source(facts))}
+    sections = {str(facts["name"]): _table(_input(facts))}
     for title, key in (("Assumed", "assumptions"), ("Warnings", "warnings")):
         if facts[key]:
             sections[title] = [f"- {sentence}" for sentence in facts[key]]
     cost = facts["cost"]
-    sections["A run"] = [f"would be refused: {cost['refused']}"] if "refused" in cost else _table(_cost(cost))
+    refusal = f"A run with the default settings would be refused: {cost.get('refused')}"
+    sections["Estimated cost of a run"] = [refusal] if "refused" in cost else _table(_cost(cost))
     return "\n\n".join("\n  ".join(map(printable, [title, *lines])) for title, lines in sections.items())
 
 
@@ -22,7 +23,7 @@ def _table(rows: Iterator[tuple[str, str]]) -> list[str]:
     return [f"{name:<12}{value}" for name, value in rows]
 
 
-def _source(facts: Facts) -> Iterator[tuple[str, str]]:
+def _input(facts: Facts) -> Iterator[tuple[str, str]]:
     grid, spacing, levels, times = (facts[key] for key in ("grid", "spacing", "levels", "times"))
     yield "Model", facts["model"]
     wraps = "not periodic" if grid["periodic"] == "none" else f"periodic in {grid['periodic']}"
@@ -32,12 +33,13 @@ def _source(facts: Facts) -> Iterator[tuple[str, str]]:
     scale, unit = (1e3, "km") if grid["units"] == "m" else (1, grid["units"])
     yield "Extent", f"x {_span(grid['x'], scale)}, y {_span(grid['y'], scale)} {unit}"
     yield "Spacing", f"dx {_span(spacing['dx'], 1e3)}, dy {_span(spacing['dy'], 1e3)} km"
-    yield "Land", f"{facts['land_share']:.1%} of the cells read"
+    yield "Land", f"{facts['land_share']:.1%} of the selected cells"
     depth, chosen = levels["depth"], levels["chosen"]
     yield "Levels", f"{levels['count']}" + (f", at {_some([f'{z:g}' for z in depth])} m" if depth else "")
-    yield "Chosen", _some([f"level {at}" + (f" ({depth[at]:g} m)" if depth else "") for at in chosen])
+    yield "Selected", _some([f"level {at}" + (f" ({depth[at]:g} m)" if depth else "") for at in chosen])
     step = f", every {_duration(times['step_seconds'])}" if times["step_seconds"] else ""
-    yield "Snapshots", f"{times['count']}, from {times['first']} to {times['last']}{step}"
+    when = f"from {times['first']} to {times['last']}{step}" if times["count"] > 1 else f"at {times['first']}"
+    yield "Snapshots", f"{times['count']}, {when}"
     yield "Variables", ", ".join(f"{role}={name}" for role, name in facts["variables"].items())
     yield "Viscosity", "not stated" if facts["viscosity"] is None else f"{facts['viscosity']:g} m²/s"
     yield "Coriolis", "known" if facts["coriolis"] else "not stated"
@@ -47,16 +49,18 @@ def _source(facts: Facts) -> Iterator[tuple[str, str]]:
 
 def _cost(cost: Facts) -> Iterator[tuple[str, str]]:
     yield "Factors", ", ".join(map(str, cost["factors"]))
-    unpacked = ", unpacked to scratch first to suit the tiles" if cost["unpacks_input"] else ""
-    yield "Reads", f"{_size(cost['bytes_to_read'])} once decompressed{unpacked}"
+    unpacked = (
+        ", first copied to scratch space in chunks that suit the tiles" if cost["unpacks_input"] else ""
+    )
+    yield "Reads", f"{_size(cost['bytes_to_read'])} after decompression{unpacked}"
     yield "Tasks", f"{cost['tasks']} for {cost['workers']} worker(s), on {cost['tiles']} tile(s) per level"
-    yield "Longest", f"about {_duration(cost['longest_task_seconds'])} for one task"
+    yield "Task time", f"about {_duration(cost['longest_task_seconds'])} for the longest task"
     worker, client = _size(cost["memory_per_worker"]), _size(cost["client_memory"])
     yield "Memory", f"about {worker} per worker, and {client} for the process that starts the run"
     growth = "; with --rank it grows with the number of snapshots" * cost["scratch_grows_with_record"]
     yield "Scratch", f"about {_size(cost['scratch_bytes'])}{growth}"
     yield "Output", f"about {cost['output_files']:,} files"
-    yield "Time", f"about {_duration(cost['core_seconds'])} of one core, without start-up and report"
+    yield "Time", f"about {_duration(cost['core_seconds'])} on one core, not counting start-up and the report"
 
 
 def _span(limits: Sequence[float], scale: float) -> str:

@@ -50,7 +50,7 @@ class Subcommand(click.Command):
 
 
 def _with_lists_joined(words: list[str], flags: list[Setting]) -> list[str]:
-    """`--factors 2 4 8` as `--factors 2,4,8`. What could be a source is left alone."""
+    """`--factors 2 4 8` as `--factors 2,4,8`. A word that could be an input is left alone."""
     values = {f"--{flag.spelling}": flag.value for flag in flags}
     joined: list[str] = []
     awaited: str | None = None
@@ -71,7 +71,7 @@ def _with_lists_joined(words: list[str], flags: list[Setting]) -> list[str]:
 
 
 def _value(flag: Setting, given: Any) -> Any:
-    """A repeated list adds up. Of any other repeated flag the last counts, as is the custom."""
+    """The values of a repeated list flag are joined. For any other repeated flag, the last value counts."""
     if flag.value is None or not given:
         return given if flag.value is None else None
     if not flag.value.endswith(",…"):

@@ -25,7 +25,7 @@ class Pipeline:
 
 
 def read_arguments(command: str, arguments: Sequence[str], flags: Mapping[str, Any]) -> Pipeline:
-    """What a command line asks for. Sources after a pipeline file replace the file's own."""
+    """What a command line asks for. Inputs after a pipeline file replace those that it names."""
     path = os.path.expanduser(arguments[0])
     content = _pipeline_content(path, "entry" in flags)
     if content is None:
@@ -33,7 +33,7 @@ def read_arguments(command: str, arguments: Sequence[str], flags: Mapping[str, A
     try:
         pipeline = _read_pipeline(command, content, os.path.dirname(os.path.abspath(path)))
         if not (pipeline.sources or arguments[1:]):
-            raise InputError("It names no data. Add a line such as 'source: run/'.")
+            raise InputError("The pipeline names no input. Add a line such as 'source: run/'.")
     except InputError as error:
         raise InputError(f"{arguments[0]}: {error}") from None
     settings = overridden(pipeline.settings, flags)
@@ -76,9 +76,7 @@ def _read_pipeline(command: str, content: dict[str, Any], folder: str) -> Pipeli
     if "closure" in settings:
         settings["closure"] = _closures(settings["closure"], folder)
     if SourceSettings(trust_catalog=settings.get("trust_catalog", False)).trust_catalog:
-        raise InputError(
-            "trust_catalog: A file never runs code, so it cannot grant that. Pass --trust-catalog."
-        )
+        raise InputError("trust_catalog: A pipeline file never runs code. Pass --trust-catalog instead.")
     simulation = _simulation(settings.pop("simulate"), folder) if "simulate" in settings else None
     given = settings.pop("source", [])
     sources = [_source(source, folder) for source in (given if isinstance(given, list) else [given])]
@@ -99,7 +97,7 @@ def _closures(given: Any, folder: str) -> Any:
     names = [str(item) for item in list_items(given)]
     if any(map(names_code, names)):
         raise InputError(
-            "closure: A file never imports code, so it cannot name module:function. Pass that with "
+            "closure: A pipeline file never imports code, so it cannot name module:function. Pass that with "
             "--closure, or install the closure as an entry point and give its name."
         )
     if not any(map(names_file, names)):
@@ -132,7 +130,7 @@ def _simulation(block: Any, folder: str) -> dict[str, Any]:
     refuse_unknown(block, ["config", "out", "days", "every"], "simulate: ")
     for name in ("config", "out"):
         if block.get(name) is None:
-            raise InputError(f"simulate: {name}: It is missing. Add it.")
+            raise InputError(f"simulate: {name}: This setting is missing. Add it.")
     config, times = str(block["config"]), SimulateSettings(days=block.get("days"), every=block.get("every"))
     if config.lower().endswith((".yaml", ".yml")):
         config = _beside(folder, config, "simulate")

@@ -132,7 +132,7 @@ class Times:
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """All of the source's levels, in the source's order, and the chosen ones."""
+    """All of the input's levels, in the input's order, and the chosen ones."""
 
     count: int
     chosen: tuple[int, ...]
@@ -163,14 +163,14 @@ class Levels:
 class Flow:
     """A model's velocities with their grid. Make one with `coarsegrain.open`; its attributes are private.
 
-    `fields` has "u" and "v", and at cell centres whichever of these the source holds: "pressure" (over
+    `fields` has "u" and "v", and at cell centres whichever of these the input holds: "pressure" (over
     density), "q", "q_forcing", "q_dissipation", "temperature", "salinity", "density", "buoyancy",
     "tracer", "w" (upward, at the level's own depth) and "streamfunction". It may have "thickness" (NaN on
     land, zero where a layer has vanished), and on a C-grid "thickness_u" and "thickness_v" with it.
     If the files have w on each level's own interfaces, "w_top" and "w_bottom" hold it there.
     `io.screening` prepares the scalars and the thickness for a run that reads them.
 
-    `constants` has what the source states of: "f0", "beta", "gravity", "reference_density",
+    `constants` has what the input states of: "f0", "beta", "gravity", "reference_density",
     "thermal_expansion", "haline_contraction" (a linear equation of state), "equation_of_state" (its
     name), "time_step" and "reduced_gravity" (a list, one for each interface between layers). Under
     "temperature", "salinity" and "density" it has "in-situ", "conservative" or "absolute" if they are so.
@@ -187,8 +187,10 @@ class Flow:
     fingerprint: str  # changes when the data, or the way it is read, does
     viscosity: float | None = None
     constants: Mapping[str, Any] = field(default_factory=dict)
-    settings: Mapping[str, Any] = field(default_factory=dict)  # sources and overrides as JSON, no credentials
-    variables: Mapping[str, str] = field(default_factory=dict)  # the source's name for each role
+    settings: Mapping[str, Any] = field(
+        default_factory=dict
+    )  # the inputs and overrides as JSON, no credentials
+    variables: Mapping[str, str] = field(default_factory=dict)  # the input's name for each role
     assumptions: tuple[str, ...] = ()  # sentences for the user: what was taken without being stated
     warnings: tuple[str, ...] = ()  # sentences for the user: what may make the result mislead
     q_kind: QKind = "unknown"  # "total" if the field q holds f − f0, and "anomaly" if it lacks it

@@ -77,7 +77,7 @@ class Window:
 class Topology:
     """A grid of `shape` cells, (y, x). Each side is either joined to other cells or an edge, where the data end.
 
-    Whether an edge is a wall or open sea depends on the level and on the flow through it.
+    Whether an edge is a wall or open ocean depends on the level and on the flow through it.
     """
 
     shape: tuple[int, int]
@@ -153,7 +153,7 @@ class Topology:
     ) -> Array:
         """The values at a position in the cells of a window, (..., y, x), wherever the window lies.
 
-        A periodic axis wraps. Beyond an edge stands `fill`: NaN for open sea, and zero or False for a wall.
+        A periodic axis wraps. Beyond an edge stands `fill`: NaN for open ocean, and zero or False for a wall.
         """
         inside = self.grown(window, 0)
         (rows, row_order), (columns, column_order) = map(_parts, inside.axes, self.shape, position.value)

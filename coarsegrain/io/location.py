@@ -155,7 +155,7 @@ class Location:
                 cause = cause.replace(secret, "…")
             remedy = "It may be truncated or damaged: copy it again, or leave it out."
             if isinstance(error, PermissionError) or not self.is_local:
-                remedy = "Check that it is complete and that you may read it."
+                remedy = "Check that it is complete and that you have permission to read it."
             raise InputError(f"Cannot read {self} ({cause}). {remedy}") from None
 
     def open(self) -> Any:

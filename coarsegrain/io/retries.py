@@ -98,7 +98,7 @@ def retried(function: Callable[..., Any], url: str) -> Any:
             raise error
         *_, cause = _causes(error)
         message = f"{url} still fails after {state.attempt_number} attempts ({str(cause) or repr(cause)})."
-        raise RunError(f"{without_secrets(message)} Repeat the command later, and it resumes.") from None
+        raise RunError(f"{without_secrets(message)} Repeat the command later to resume.") from None
 
     def call(*arguments: Any, **keywords: Any) -> Any:
         with _attempt(server):

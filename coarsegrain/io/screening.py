@@ -1,6 +1,6 @@
 """Prepare the fields that only some runs read: the scalars, and the thickness.
 
-Opening a source reads none of their values. A run that needs one calls this module, which looks at a
+Opening the input reads none of their values. A run that needs one calls this module, which looks at a
 sample of it for what the file's labels do not say.
 """
 
@@ -76,16 +76,18 @@ def _screened(flow: Flow, role: str) -> Flow:
     for (low, high), own_scale, own_offset, units in _MISLABELLED.get(role, ()):
         if low < bulk[0] and bulk[2] < high:
             scale, offset = own_scale, own_offset
-            flow = flow.noted([f"{label} is taken to be in {units}, as its values show."])
+            flow = flow.noted([f"{label} is assumed to be in {units}, judging by its values."])
     fills = _fill_values(values, np.unique(np.concatenate(snapshots)), bulk, role in _MISLABELLED, scale)
     if seen := " or ".join(f"{fill:.6g}" for fill in fills if (values == fill).any()):
-        flow = flow.noted([f"{label} is taken as missing where it is exactly {seen}, a fill value."])
+        flow = flow.noted([f"{label} is treated as missing where it is exactly {seen}, a fill value."])
     low, usual, high = (float(one) * scale + offset for one in bulk)
     ocean, limits = _RANGES.get(kind, ((-np.inf, np.inf),) * 2)
     if not ocean[0] <= low <= high <= ocean[1]:  # an anomaly, or an idealised run
         limits = min(limits[0], low - 3 * (high - low) - 1), max(limits[1], high + 3 * (high - low) + 1)
         if role != "density" and not ocean[0] <= usual <= ocean[1]:
-            flow = flow.noted(warnings=[f"{label} is about {usual:.4g}, as in no ocean. Check its units."])
+            flow = flow.noted(
+                warnings=[f"{label} is about {usual:.4g}, which is unrealistic. Check its units."]
+            )
     if not fills and np.isinf(limits[1]):
         return flow
     convert = partial(_possible, scale=scale, offset=offset, limits=limits, fills=fills)
@@ -145,12 +147,14 @@ def with_thickness(flow: Flow) -> Flow:
         names = dict.fromkeys(flow.variables.get(role, role) for role in flow.thickness_fields)
         origin = f"The thickness is taken from {', '.join(map(repr, names))}."
     elif "thickness" in flow.unread or levels.thickness is None:
-        cause = flow.unread.get("thickness", "The input gives none. Name it with --variables thickness=NAME.")
+        cause = flow.unread.get("thickness", "The input has none. Name it with --variables thickness=NAME.")
         raise InputError(f"The thickness of the levels is needed. {cause}")
     else:
         at_rest = LevelValues(levels.thickness, flow.grid.shape, np.arange(len(flow.times)))
         flow = flow.with_fields(thickness=CheckedThickness(at_rest, "the grid", flow.times.labels, flow.mask))
-        origin = "The files give only each level's thickness at rest, so any partial cells count as full."
+        origin = (
+            "The files give only each level's thickness at rest, so partial cells are treated as full cells."
+        )
     water = ThickerThan(flow.fields["thickness"], np.full(levels.count, -1.0), np.arange(1))
     kept = (note for note in flow.assumptions if not note.startswith("A layer is land where"))
     flow = replace(flow, mask=water, assumptions=(*kept, origin))
@@ -159,7 +163,7 @@ def with_thickness(flow: Flow) -> Flow:
         moving = tuple(level for level in levels.chosen if _moves_with_water(flow, level))
         flow = replace(flow, levels=replace(levels, isopycnal=moving))
         if levels.is_hybrid:
-            flow = flow.noted([f"These hybrid layers are taken to move with the water: {list(moving)}."])
+            flow = flow.noted([f"These hybrid layers are assumed to move with the water: {list(moving)}."])
     return with_origin(flow, cost=1) if flow.grid.origin != (0, 0) else flow
 
 
@@ -174,7 +178,7 @@ def _check_columns(flow: Flow) -> None:
     if not 0 < deepest <= DEEPEST:
         raise InputError(
             f"The thicknesses of '{flow.variables.get('thickness', 'the levels')}' add up to {deepest:.6g} m at "
-            f"{flow.times.labels[-1]}, which no ocean does. Correct their values or their units."
+            f"{flow.times.labels[-1]}, which is not a possible ocean depth. Correct their values or their units."
         )
 
 
@@ -198,13 +202,13 @@ def thickness_note(flow: Flow) -> str | None:
     """What a run that weights by area says if the thickness of its levels varies."""
     if isinstance(flow.mask, ThickerThan):  # `with_thickness` has been called
         return None
-    unused = "The thickness of the levels varies, and means are not weighted by it"
+    unused = "The thickness of the levels varies, but means are not weighted by it"
     if "thickness" not in flow.fields:
         varies = flow.levels.kind in ("layer", "terrain") and flow.q_kind == "unknown"  # QG layers do not
-        return f"{unused}. --weighting thickness would need files that give it." if varies else None
+        return f"{unused}. To use --weighting thickness, add files that contain it." if varies else None
     try:
         some = flow.levels.chosen[::-1][:: -(-len(flow.levels.chosen) // 4)]  # at most four
         varies = any(_variation(_sample(flow, "thickness", [level], 1500, count=2)) > 0.01 for level in some)
     except InputError as error:
         return f"The thickness is not used, and --weighting thickness would refuse it: {error}"
-    return f"{unused}. --scheme filtered --weighting thickness does that." if varies else None
+    return f"{unused}. To weight them, use --scheme filtered --weighting thickness." if varies else None

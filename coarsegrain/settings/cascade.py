@@ -15,7 +15,7 @@ class CascadeSettings(ScoringSettings):
     margin: float = setting(
         "LENGTH",
         length("100km", "not negative"),
-        "Keep the curves and totals this far from coasts and open edges.",
+        "Exclude cells within this distance of a coast or open edge from the curves and totals.",
         "0",
         default=0.0,
     )
@@ -27,5 +27,8 @@ class CascadeSettings(ScoringSettings):
         "a logarithmic range that suits the grid",
     )
     reference_density: float | None = setting(
-        "KG/M3", number("1025, in kg/m³"), "The density for the total in watts.", "from the input, else 1025"
+        "KG/M3",
+        number("1025, in kg/m³"),
+        "The density used to convert the total flux to watts.",
+        "from the input, else 1025",
     )

@@ -22,12 +22,12 @@ class RunSettings(Settings):
 
     out: Any = setting("DIR", PLACE, "The folder or URL for the result.")
     overwrite: bool = switch("Replace an earlier result, once the new one is complete.")
-    report: bool = switch("Draw report.html and the figures.", True)
+    report: bool = switch("Write report.html and its figures.", True)
     out_storage_options: dict[str, Any] | None = setting(
         "NAME=VALUE,…",
         STORAGE_OPTIONS,
         "The fsspec options for the result.",
-        "from the input",
+        "those of the input",
         is_secret=True,
     )
     scheduler: Any = setting(
@@ -40,7 +40,7 @@ class RunSettings(Settings):
         "N", count(1, MAX_WORKERS), "The number of tasks that run at once.", "all cores"
     )
     cluster: Any = setting(
-        "BLOCK", ANYTHING, "Batch jobs to do the work, such as {kind: slurm, jobs: 4}.", is_flag=False
+        "BLOCK", ANYTHING, "The batch jobs to submit, such as {kind: slurm, jobs: 4}.", is_flag=False
     )
     progress: bool = switch("Show assumptions, progress and the time left.", True)
 
@@ -48,7 +48,7 @@ class RunSettings(Settings):
 @dataclass(frozen=True, kw_only=True)
 class CompareSettings(Settings):
     labels: tuple[str, ...] | None = setting(
-        "NAME,…", several(TEXT), "The names of the results, in order.", "their folders' names"
+        "NAME,…", several(TEXT), "The label of each result, in order.", "their folders' names"
     )
     regions: tuple[str, ...] | None = setting(
         "NAME,…",
@@ -60,7 +60,7 @@ class CompareSettings(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class InspectSettings(Settings):
-    json: bool = switch("Print JSON in SI units, with the run's forecast under the key cost.")
+    json: bool = switch("Print JSON in SI units, with the estimated cost of a run under the key cost.")
     catalog_entry: bool = switch("Print an intake catalog that opens the input with these settings.")
 
 
@@ -70,11 +70,13 @@ class SimulateSettings(Settings):
     days: float | None = setting(
         "DAYS", number("400", "any"), "The day on which the simulation ends.", "as configured"
     )
-    every: float | None = setting("DAYS", number("10", "any"), "The days between snapshots.", "as configured")
+    every: float | None = setting(
+        "DAYS", number("10", "any"), "The number of days between snapshots.", "as configured"
+    )
     hyperviscosity: float | None = setting(
         "M4/S",
         number("5.4e10, in m⁴/s", "not negative", metres=4, seconds=-1),
-        "ν₄ of the friction −ν₄∇⁴ζ.",
+        "The coefficient ν₄ of the biharmonic friction −ν₄∇⁴ζ.",
         "as configured",
     )
     smagorinsky: float | None = setting(
@@ -86,7 +88,7 @@ class SimulateSettings(Settings):
     closure: Any = setting(
         "NAME",
         ANYTHING,
-        "The closure that forces the gyre: a name, or module:function.",
+        "The closure to apply in the gyre, as a name or module:function.",
         "as configured",
     )
     coefficient: float | None = setting(
@@ -95,13 +97,13 @@ class SimulateSettings(Settings):
         "The closure's coefficient, in the units of kappa_per_area.",
         "the published one",
     )
-    overwrite: bool = switch("Discard the simulation that is in the store.")
+    overwrite: bool = switch("Replace any simulation that is already in the store.")
 
 
 @dataclass(frozen=True, kw_only=True)
 class DemoSettings(Settings):
     out: Any = setting("DIR", PLACE, "The folder for gyre.zarr and the result.", default="coarsegrain-demo")
-    overwrite: bool = switch("Discard the simulation and the result in that folder.")
+    overwrite: bool = switch("Replace any simulation and result already in that folder.")
 
 
 @dataclass(frozen=True)
@@ -124,9 +126,9 @@ class Command:
 DATA = {"Choosing data": DataChoice.declared(), "Overriding what is detected": Overrides.declared()}
 _RUNNING = {"Output and scheduler": RunSettings.declared()}
 _DIAGNOSIS = {"The diagnosis": DiagnosisSettings.declared()}
-_SOURCES = (
-    "A SOURCE is a NetCDF file, a glob, a Zarr store, a URL, a model's run directory, or an intake catalog "
-    "with --entry. Several form one data set. The first may be a pipeline file; flags override it."
+_INPUTS = (
+    "An INPUT is a NetCDF file, a glob, a Zarr store, a URL, a model's run directory, or an intake catalog "
+    "with --entry. Several inputs form one data set. The first may be a pipeline file, which flags override."
 )
 
 COMMANDS = {
@@ -134,14 +136,14 @@ COMMANDS = {
         "SOURCE...",
         "Diagnose eddy sources, test closures and fit κ to gridbox area.",
         {**_DIAGNOSIS, **_RUNNING, **DATA},
-        _SOURCES,
+        _INPUTS,
         DiagnosisSettings,
     ),
     "inspect": Command(
         "SOURCE...",
-        "Show what was recognised and assumed, and what a run would cost.",
+        "Show how the input is read, what is assumed, and what a run would cost.",
         {"Inspection": InspectSettings.declared() + RunSettings.declared("workers"), **DATA, **_DIAGNOSIS},
-        _SOURCES,
+        _INPUTS,
     ),
     "report": Command(
         "DIR",
@@ -163,21 +165,21 @@ COMMANDS = {
         "SOURCE...",
         "Diagnose eddy geometry, diffusivities and backscatter.",
         {"Eddies": EddySettings.declared(), **_RUNNING, **DATA},
-        _SOURCES,
+        _INPUTS,
         EddySettings,
     ),
     "cascade": Command(
         "SOURCE...",
         "Compute the flux of kinetic energy across length scales.",
         {"The cascade": CascadeSettings.declared(), **_RUNNING, **DATA},
-        _SOURCES,
+        _INPUTS,
         CascadeSettings,
     ),
     "simulate": Command(
         "PRESET|CONFIG.yaml",
         "Run the quasi-geostrophic double gyre.",
         {"The simulation": SimulateSettings.declared() + RunSettings.declared("progress")},
-        "The presets are demo and paper. The same command resumes a simulation that was stopped.",
+        "The presets are demo and paper. Repeat the command to resume an interrupted simulation.",
     ),
     "impulses": Command(
         "GYRE.zarr",
@@ -186,7 +188,7 @@ COMMANDS = {
             "Impulses": ImpulseSettings.declared() + DataChoice.declared("time", "storage_options"),
             **_RUNNING,
         },
-        "GYRE.zarr is the store of `coarsegrain simulate`, or a pipeline file that names one.",
+        "GYRE.zarr is a store written by `coarsegrain simulate`, or a pipeline file that names one.",
         ImpulseSettings,
     ),
     "online": Command(
@@ -198,7 +200,7 @@ COMMANDS = {
     ),
     "demo": Command(
         "",
-        "Simulate a gyre, diagnose it and draw the report.",
+        "Simulate a small gyre, diagnose it and write the report.",
         {"The demonstration": DemoSettings.declared() + RunSettings.declared("progress")},
     ),
 }

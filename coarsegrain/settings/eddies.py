@@ -39,10 +39,16 @@ class EddySettings(Settings):
         "from the input",
     )
     thermal_expansion: float | None = setting(
-        "1/K", number("2e-4, in 1/K", "any"), "α of a linear equation of state.", "from the input"
+        "1/K",
+        number("2e-4, in 1/K", "any"),
+        "The coefficient α of a linear equation of state.",
+        "from the input",
     )
     haline_contraction: float | None = setting(
-        "KG/G", number("7.4e-4, in kg/g", "any"), "β of a linear equation of state.", "from the input"
+        "KG/G",
+        number("7.4e-4, in kg/g", "any"),
+        "The coefficient β of a linear equation of state.",
+        "from the input",
     )
     gravity: float | None = setting(
         "M/S2",
@@ -56,13 +62,13 @@ class EddySettings(Settings):
     reduced_gravity: tuple[float, ...] | None = setting(
         "M/S2,…",
         several(number("0.034,0.018, one for each interface", metres=1, seconds=-2)),
-        "g′ of each interface between layers, from the top.",
+        "The reduced gravity g′ at each interface between layers, from the top.",
         "from the input",
     )
     filter_width: float = setting(
         "LENGTH",
         length("200km"),
-        "The width of the running box that separates the eddies for backscatter.",
+        "The width of the running-mean filter that defines the eddies for backscatter.",
         "200km",
         default=200e3,
     )
@@ -80,7 +86,7 @@ class EddySettings(Settings):
         default=0.01,
     )
     min_gradient: float = setting(
-        "SHARE",
+        "FRACTION",
         number("0.1", "not negative"),
         "Mask a diffusivity where its mean gradient is below this fraction of the level's average.",
         default=0.1,

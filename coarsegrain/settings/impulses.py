@@ -32,4 +32,4 @@ class ImpulseSettings(Settings):
     homogeneous: bool = switch(
         "Repeat each impulse in a uniform flow with the local velocity, and store the difference."
     )
-    jet: bool = switch("Find the flux across an idealised jet, against its speed and width.", True)
+    jet: bool = switch("Compute the flux across an idealised jet as a function of its speed and width.", True)

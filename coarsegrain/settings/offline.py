@@ -27,7 +27,7 @@ def parse_factors(value: Any, most: int = MOST_FACTORS, least: int = 1) -> tuple
         match = re.fullmatch(r"(\d{1,99})(?:\.0*)?(?:\s*[-–]\s*(\d{1,99}))?", item)
         if not match or not least <= int(match[1]) <= int(match[2] or match[1]):
             raise InputError(
-                f"'{item}' is not a whole number of {least} or more, or a rising range. Write 2-12 or 2,4,8."
+                f"'{item}' is not a whole number of {least} or more, or an increasing range. Write 2-12 or 2,4,8."
             )
         last = checked(int(match[2] or match[1]), int, le=LARGEST_FACTOR)
         factors.update(range(int(match[1]), last + 1))
@@ -44,7 +44,7 @@ def _filter_ratio(value: Any) -> float:
     ratio = float(number("3, in coarse cells", "not negative", le=WIDEST_FILTER).read(value))
     if 0 < ratio < 1:
         raise InputError(
-            f"{value} makes the filter narrower than a coarse cell. Give 1 or more, or 0 for none."
+            f"{value} makes the filter narrower than a coarse cell. Give 1 or more, or 0 for no filter."
         )
     return ratio
 
@@ -65,7 +65,7 @@ def _tracers(value: Any) -> tuple[str, ...]:
 
 def _as_for_eddies(name: str) -> Any:
     (one,) = EddySettings.declared(name)
-    return setting(one.value, one.kind, f"For --tracers buoyancy. {one.help}", one.otherwise)
+    return setting(one.value, one.kind, f"Used with --tracers buoyancy. {one.help}", one.otherwise)
 
 
 FACTORS = Kind(parse_factors, "int | str | Iterable[int]")
@@ -73,7 +73,7 @@ CLOSURE = Kind(lambda closure: closure, "str | Callable[..., Any]")
 
 
 def _regions(value: Any) -> Any:
-    """They are read once the grid is known."""
+    """Check only the type. The regions are read once the grid is known."""
     if isinstance(value, str | os.PathLike | Mapping) or (hasattr(value, "dims") and hasattr(value, "dtype")):
         return value
     raise InputError("Give a YAML or NetCDF file, a mapping of names to windows, or a mask as a DataArray.")
@@ -86,7 +86,7 @@ class ScoringSettings(Settings):
     margin: float = setting(
         "LENGTH",
         length("100km", "not negative"),
-        "Keep interior statistics this far from coasts and open edges.",
+        "Exclude cells within this distance of a coast or open edge from the interior statistics.",
         "100km",
         default=100e3,
     )
@@ -103,8 +103,8 @@ class DiagnosisSettings(ScoringSettings):
     factors: tuple[int, ...] | None = setting(
         "N,…",
         FACTORS,
-        "The coarsening factors, in fine cells per side: 2-12 or 2,4,8. 1 keeps the model's own grid.",
-        "2-12, less any too large for the grid",
+        "The coarsening factors, in fine cells per side, such as 2-12 or 2,4,8. Factor 1 keeps the model's own grid.",
+        "2-12, except those too large for the grid",
     )
     scheme: tuple[str, ...] = setting(
         "NAME,…",
@@ -115,19 +115,19 @@ class DiagnosisSettings(ScoringSettings):
     filter_ratio: float = setting(
         "CELLS",
         Kind(_filter_ratio, "float | str"),
-        "Under filtered, the filter width in coarse cells. 0 means no filter.",
+        "The filter width of the filtered scheme, in coarse cells. Use 0 for no filter.",
         default=3.0,
     )
     weighting: str = setting(
         "area|thickness",
         choice(("area", "thickness")),
-        "Under filtered: weight by area alone, or by the thickness of each layer too.",
+        "Whether the filtered scheme weights by area alone, or also by layer thickness.",
         default="area",
     )
     coast: str = setting(
         "drop|wet",
         choice(("drop", "wet")),
-        "Under centered and cgrid: drop cells whose stencil touches land, or keep all that are over half water.",
+        "Whether centered and cgrid drop cells whose stencil touches land, or keep all that are over half ocean.",
         default="drop",
     )
     closure: tuple[Any, ...] = setting(
@@ -139,7 +139,7 @@ class DiagnosisSettings(ScoringSettings):
     min_cells: int = setting(
         "N",
         count(0, 10**9),
-        "Fit κ to area over the factors whose interior has at least this many cells.",
+        "The fewest interior cells that a factor needs to enter the fit of κ to area.",
         default=30,
     )
     tracers: tuple[str, ...] = setting(
@@ -155,11 +155,11 @@ class DiagnosisSettings(ScoringSettings):
         "M2/S",
         number("400, in m²/s", "not negative", metres=2, seconds=-1),
         "The coarse model's viscosity.",
-        "n times the fine viscosity; under subfilter, equal to it",
+        "n times the fine viscosity, or equal to it for subfilter",
     )
     rank: bool = switch("Add rank correlations.")
     fields: bool = switch("Store the coarse fields of every snapshot.")
-    split: bool = switch("Split the advective source into its truncation and eddy parts.")
+    split: bool = switch("Split the advective eddy source into its truncation and eddy parts.")
     transfers: bool = switch("Add energy and enstrophy transfers, spectra and stress ellipses.")
 
     @property

@@ -25,26 +25,29 @@ class OnlineSettings(Settings):
     closure: tuple[Any, ...] | None = setting(
         "NAME,…",
         several(CLOSURE, MOST_LISTED),
-        "The closures to test: any of momentum, pmz14, pmz14_stochastic, pmz14_conditional, jansen_held, or all.",
+        "The closures to test: any momentum closure, pmz14, pmz14_stochastic, pmz14_conditional, jansen_held, or all.",
         f"those of the offline result, else {', '.join(DEFAULT_CLOSURES)}",
     )
     coefficient: tuple[float | str, ...] | None = setting(
         "VALUE,…",
         several(Kind(_coefficient, "float | str"), MOST_LISTED),
-        "Numbers in the units of kappa_per_area, or the words published and offline. zb20=0.1 applies to one closure.",
-        "published, and offline where there is such a result",
+        "The coefficients to try: published, offline, or numbers like kappa_per_area. Write zb20=0.1 for one closure.",
+        "published, and also offline if --offline is set",
     )
     factors: tuple[int, ...] = setting(
         "N,…",
         Kind(lambda value: parse_factors(value, MOST_LISTED, 2), FACTORS.accepts),
-        "The coarse grid spacings, as multiples of the fine one: 4,8,16.",
+        "The coarse grid spacings, as multiples of the fine one, such as 4,8,16.",
         default=(4,),
     )
     years: float = setting(
         "YEARS", number("16", le=MOST_YEARS), "The number of years that are scored in each run.", default=16.0
     )
     spin_up: float = setting(
-        "YEARS", number("8", "not negative", le=MOST_YEARS), "The years of spin-up from rest.", default=8.0
+        "YEARS",
+        number("8", "not negative", le=MOST_YEARS),
+        "The number of years of spin-up from rest.",
+        default=8.0,
     )
     members: int = setting(
         "N", count(1, MOST_MEMBERS), "The number of runs of each case, with different seeds.", default=1
@@ -56,7 +59,7 @@ class OnlineSettings(Settings):
         "STORE",
         PLACE,
         "Your own fine simulation, to score against.",
-        "the preset's statistics, in the package",
+        "the preset's statistics, which ship with the package",
     )
     reference_from: float | None = setting(
         "DAY",
@@ -67,14 +70,14 @@ class OnlineSettings(Settings):
     coarse_hyperviscosity: tuple[float, ...] | None = setting(
         "M4/S,…",
         several(number("5.4e10, in m⁴/s", "not negative", metres=4, seconds=-1), MOST_LISTED),
-        "ν₄ of the coarse runs. Every combination of the three friction lists is run.",
+        "The hyperviscosity ν₄ of the coarse runs. Every combination of the three friction lists is run.",
         "by spacing, after Zanna et al. (2017)",
     )
     coarse_viscosity: tuple[float, ...] | None = setting(
         "M2/S,…",
         several(number("200, in m²/s", "not negative", metres=2, seconds=-1), MOST_LISTED),
-        "ν of the coarse runs.",
-        "the fine run's, and at least 200 from 120 km",
+        "The Laplacian viscosity ν of the coarse runs.",
+        "the fine run's, but at least 200 at spacings of 120 km or more",
     )
     coarse_smagorinsky: tuple[float, ...] | None = setting(
         "C_S,…",

@@ -66,10 +66,13 @@ class DataChoice(Settings):
     depth: tuple[float, ...] | None = setting(
         "METRES,…",
         several(Kind(lambda depth: abs(in_range(parse_length(depth))), "float | str")),
-        "Read the level nearest each depth, by absolute value.",
+        "Read the level nearest to each depth. The sign is ignored.",
     )
     level: tuple[int, ...] | Literal["all"] | None = setting(
-        "INDEX,…", LEVELS, "Read levels by index from 0: 2, 0,2, 0-3 or all.", "the top level"
+        "INDEX,…",
+        LEVELS,
+        "Read levels by their index from 0, such as 2 or 0,2 or 0-3 or all.",
+        "the top level",
     )
     time: str | None = setting(
         "START:STOP[:STEP]",
@@ -80,8 +83,8 @@ class DataChoice(Settings):
     region: str | None = setting(
         "AXIS=FROM:TO,…",
         REGION,
-        "The window to read: i=10:90,j=0:50, x=100km:900km or lon=-40:-20,lat=30:45. "
-        "face=2 is one face of an LLC or cubed-sphere grid.",
+        "The window to read, such as i=10:90,j=0:50, x=100km:900km or lon=-40:-20,lat=30:45. "
+        "Add face=2 to select one face of an LLC or cubed-sphere grid.",
         "the whole grid",
     )
     viscosity: float | None = setting(
@@ -100,12 +103,12 @@ class DataChoice(Settings):
         "PATH,…",
         several(TEXT),
         "The groups to read, in NetCDF, Zarr or a DataTree.",
-        "those that hold the flow",
+        "those that contain the velocities",
     )
     entry: str | tuple[str, ...] | None = setting(
         "NAME,…",
         Kind(_entries, "str | Iterable[str]"),
-        "The entry to read from an intake catalog. Several form one data set.",
+        "The entry to read from an intake catalog. Several entries form one data set.",
     )
     parameters: dict[str, Any] | None = setting("NAME=VALUE,…", pairs(), "The parameters of that entry.")
     query: dict[str, list[Any]] | None = setting(
@@ -130,7 +133,7 @@ class Overrides(Settings):
     variables: dict[str, str] | None = setting(
         "ROLE=NAME,…",
         pairs(_roles),
-        f"Variable names, such as u=uo,v=vo. The name none leaves one out. Roles: {', '.join(ROLES)}.",
+        f"The variable for each role, such as u=uo,v=vo. Use none to ignore one. The roles are {', '.join(ROLES)}.",
     )
     stagger: str | None = setting(
         "GRID",
@@ -152,7 +155,8 @@ class Overrides(Settings):
     mask: str | None = setting(
         "NAME",
         TEXT,
-        "The land mask: a variable that is 0 on land, or the rule missing, zeros (missing or always 0) or none.",
+        "A variable that is 0 on land. Or a rule: land is where the velocities are missing, where they are missing "
+        "or always 0 (zeros), or nowhere (none).",
     )
     f0: float | None = setting(
         "1/S", number("1e-4, in 1/s", "any", seconds=-1), "The Coriolis parameter at y = 0."
@@ -165,7 +169,7 @@ class Overrides(Settings):
     time_step: float | None = setting(
         "SECONDS",
         number("1200, in seconds", seconds=1),
-        "The length of an iteration, for MITgcm output without its namelist.",
+        "The model's time step, for MITgcm output that lacks its namelist.",
     )
 
 
@@ -181,4 +185,4 @@ class SourceSettings(Overrides, DataChoice):
 
     def check(self) -> None:
         if self.depth is not None and self.level is not None:
-            raise InputError("Both depth and level are set, and each chooses the levels. Keep one.")
+            raise InputError("Both depth and level are set, but only one can select the levels. Keep one.")

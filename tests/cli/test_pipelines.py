@@ -82,7 +82,7 @@ def test_a_catalog_is_no_pipeline(read, text, given):
     [
         ("source: a.nc\nfactor: 2", "p.yaml: There is no setting 'factor'. Did you mean 'factors'"),
         ("sorce: a.nc", "Did you mean 'source'"),
-        ("out: o", "names no data"),
+        ("out: o", "names no input"),
         ("source: {u: a.nc}", "source: Give a path"),
         ("source: a.nc\nclosure: os:getcwd", "never imports code"),
         ("source: a.nc\nClosure: [sw_ws, [os:getcwd]]", "never imports code"),
@@ -90,7 +90,7 @@ def test_a_catalog_is_no_pipeline(read, text, given):
         ("source: a.nc\nworkers: 0", "workers"),
         ("source: a.nc\nscheduler: thread", "Did you mean 'threads'"),
         ("source: a.nc\ncluster: slurm", "as a block"),
-        ("simulate: {config: paper}", "simulate: out: It is missing"),
+        ("simulate: {config: paper}", "simulate: out: This setting is missing"),
     ],
 )
 def test_a_bad_file_is_refused(read, text, message):

@@ -36,7 +36,7 @@ SOURCES = {
         xr.Dataset({"normalVelocity": (("Time", "nEdges"), np.ones((2, 9)))}),
         "unstructured",
     ),
-    "an ensemble": (PLAIN.expand_dims(member=2), "further dimension, 'member'"),
+    "an ensemble": (PLAIN.expand_dims(member=2), "extra dimension, 'member'"),
     "time or level": (
         PLAIN.isel(time=0, depth=0, drop=True).expand_dims(p=3),
         "time=p or --variables level=p",
@@ -104,7 +104,7 @@ def test_a_source_that_cannot_be_read_rightly(name, tmp_path):
         ({"variables": "temperatur=t"}, "Did you mean 'temperature'"),
         ({"mask": "tmask"}, "no 'tmask'"),
         ({"region": "3:9,2:8"}, "indices or positions"),
-        ({"region": "x=3:9"}, "holds no cell.*i=0:26"),
+        ({"region": "x=3:9"}, "contains no cell.*i=0:26"),
         ({"region": "i=0:1"}, "no water"),
         ({"region": "lon=3:9"}, "Cartesian"),
         ({"spacing": "7,5km"}, "not a cell size"),
@@ -138,9 +138,13 @@ def test_a_truncated_file(file_format, kept, tmp_path):
         ("state.0000000144.002.001.data", b"12345678", r"0144\.002\.001\.data is truncated"),
         ("state.0000000144.002.001.data", None, r"0144\.002\.001\.data does not exist"),
         ("state.0000000144.002.001.*", None, "Some tiles of .*0144"),
-        ("state.0000000144.001.001.meta", b" nDims = [ 3 ];\n dimList = [ 26,", "not a whole MITgcm .meta"),
+        (
+            "state.0000000144.001.001.meta",
+            b" nDims = [ 3 ];\n dimList = [ 26,",
+            "not a complete MITgcm .meta",
+        ),
         ("data", b" &PARM01\n viscAh=1,5,\n &\n", "viscah = .* is not one number"),
-        ("data", b" &PARM01\n viscAh=100.,\n", "not a whole Fortran namelist"),
+        ("data", b" &PARM01\n viscAh=100.,\n", "not a complete Fortran namelist"),
     ],
 )
 def test_a_damaged_run_directory(name, content, message, tmp_path):
@@ -158,7 +162,7 @@ def test_places_that_hold_nothing(tmp_path):
         tmp_path: "holds no NetCDF",
         tmp_path / "notes.txt": "is not NetCDF",
         "reference://": "protocol",
-        (): "No source",
+        (): "No input",
         3: "not int",
     }.items():
         with pytest.raises(InputError, match=message):

@@ -76,7 +76,7 @@ def test_what_means_nothing_to_us_is_passed_over(whole, tmp_path):
     metadata = {"variables": ["U", "V"], "model": "ICON", "time": "daily", "levels": 50, "Tag": 1, "tag": 2}
     flow = open_flow(catalog(tmp_path / "c.yaml", run=entry(whole, model="MITGCM", metadata=metadata)))
     assert_same_flow(flow)
-    assert "metadata 'time' is passed over" in said(flow)
+    assert "metadata 'time' is not a valid setting" in said(flow)
 
 
 def test_drop_variables_is_applied(tmp_path):
@@ -149,7 +149,7 @@ def test_any_installed_driver(tmp_path):
         intake.unregister_driver("seeded")
     assert_same_flow(flow, open_flow(gyre(1)))
     assert flow.viscosity == 7
-    with pytest.raises(InputError, match=r"gives no xarray\.Dataset"):
+    with pytest.raises(InputError, match=r"does not give an xarray\.Dataset"):
         open_flow(catalog(tmp_path / "c.yaml", run={"driver": "csv", "args": {"urlpath": "a.csv"}}))
 
 
@@ -169,7 +169,7 @@ def test_only_its_user_can_trust_a_catalog(whole, tmp_path, monkeypatch, capsys)
         assert_same_flow(open_flow(path, trust_catalog=True))
     (tmp_path / "p.yaml").write_text("source: c.yaml\ntrust_catalog: true\n")
     assert execute(["inspect", str(tmp_path / "p.yaml")]) == 2
-    assert "cannot grant" in capsys.readouterr().err
+    assert "never runs code" in capsys.readouterr().err
 
 
 def test_a_pipeline_of_version_2_may_select_but_not_write(tmp_path):

@@ -159,7 +159,7 @@ def test_a_negative_or_absurd_thickness_is_refused_in_any_snapshot_but_not_on_la
     ("source", "cause"),
     [
         (mom6(values=0 * MOVING + 7000), "add up to 14000 m"),
-        (mom6().drop_vars("h"), "Add the file that holds h or thkcello or e"),
+        (mom6().drop_vars("h"), "Add the file that contains h or thkcello or e"),
         ([mom6().drop_vars("h"), mom6()[["h"]].isel(time=[0])], "'h' has no snapshot at"),
     ],
 )
@@ -297,7 +297,7 @@ def test_any_window_at_a_depth_is_part_of_the_whole(row, column, name, held):
         (roms().drop_vars("Cs_r"), 100, "holds Cs_r"),
         (roms().drop_vars("h"), 100, r"sea floor \(h\)"),
         (roms(), 5000, "no water at 5000 m"),
-        (layered(""), 100, "holds h or thkcello or e"),
+        (layered(""), 100, "contains h or thkcello or e"),
         ([part.assign_coords(lev=[4, 5]) for part in hycom(MOVING, "m")], 10, "Some layers are missing"),
     ],
 )

@@ -192,7 +192,7 @@ def test_no_filter_and_no_coarsening_leave_the_flow_as_it_is():
         (dict(scheme="filtered,cgrid", weighting="thickness"), "not defined for cgrid"),
         (dict(scheme="filtered", weighting="thickness"), "thickness of the levels is needed"),
         (dict(tracers="thickness"), "thickness of the levels is needed"),
-        (dict(scheme="filtered", filter_ratio=0.5), "or 0 for none"),
+        (dict(scheme="filtered", filter_ratio=0.5), "or 0 for no filter"),
     ],
 )
 def test_what_is_undefined_is_refused(choices, message):

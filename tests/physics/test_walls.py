@@ -87,7 +87,7 @@ def test_a_basin_mask_over_open_water_scores_as_those_cells_do(shared, named):
     flow = coarsegrain.open(masked, mask="basin" if named else None)
     result = diagnose(flow, scheme="filtered", closure="mom6_zb20", factors=4, margin=0)
     assert result.scaling["filtered/mom6_zb20"].momentum_best_per_area.item() == pytest.approx(0.49, abs=0.05)
-    assert any("open edge and not a coast" in sentence for sentence in result.assumptions)
+    assert any("open edge rather than a coast" in sentence for sentence in result.assumptions)
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ def test_yaml_in_any_unicode_with_windows_line_ends(encoding, tmp_path):
         (b"a: !!python/name:os.getcwd", "line 1: not valid YAML"),
         (b"a: !!int x", "not valid YAML"),
         (b"", "is empty"),
-        (b"- 1", "does not hold settings"),
+        (b"- 1", "does not contain settings"),
         (b"a: " + b"[" * 500, "nests"),
         (b"a: &a [*a]", "too large"),
         (BOMB.encode(), "too large.*aliases expanded"),

@@ -1,4 +1,4 @@
-"""One convention for each family of models. The first that recognises a source reads it."""
+"""One convention for each family of models. The first that recognises the input reads it."""
 
 from coarsegrain.io.conventions.convention import Convention, VariableIndex
 from coarsegrain.io.conventions.idealised import OCEANANIGANS, PYQG, QG

@@ -1,4 +1,4 @@
-"""How a family of models names and places things, and the state of one attempt to read a source."""
+"""How a family of models names and places things, and the state of one attempt to read the input."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
@@ -16,7 +16,7 @@ Found = TypeVar("Found")
 
 
 class VariableIndex:
-    """The variables of all of a source's files, looked up by name."""
+    """The variables of all of the input's files, looked up by name."""
 
     def __init__(self, parts: list[SourcePart]) -> None:
         self.parts = parts
@@ -48,7 +48,7 @@ class VariableIndex:
 
 @dataclass(frozen=True)
 class StatedFacts:
-    """What a source states outside its arrays. Pairs are (y, x)."""
+    """What the input states outside its arrays. Pairs are (y, x)."""
 
     viscosity: float | None = None
     constants: Mapping[str, Any] = field(default_factory=dict)
@@ -110,13 +110,13 @@ class Convention:
     facts: Callable[["Reading", SourceVariable], StatedFacts] = lambda reading, u: StatedFacts()
 
     def stating(self, **facts: Any) -> "Convention":
-        """The same convention, with these fields of `StatedFacts` in place of what the source says."""
+        """The same convention, with these fields of `StatedFacts` in place of what the input says."""
         return replace(self, facts=lambda reading, u: replace(self.facts(reading, u), **facts))
 
 
 @dataclass
 class Reading:
-    """The state of one attempt to read a source: its files and settings, and what has been used and assumed."""
+    """The state of one attempt to read the input: its files and settings, and what has been used and assumed."""
 
     files: VariableIndex
     settings: SourceSettings
@@ -187,7 +187,7 @@ class Reading:
 def cached_per_variable(
     function: Callable[[Reading, SourceVariable], Found],
 ) -> Callable[[Reading, SourceVariable], Found]:
-    """Compute a result once for each variable of a reading, since a source may have thousands of files."""
+    """Compute a result once for each variable of a reading, since the input may have thousands of files."""
 
     @wraps(function)
     def recall(reading: Reading, variable: SourceVariable) -> Found:

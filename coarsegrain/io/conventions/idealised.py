@@ -79,7 +79,9 @@ PYQG = Convention(
 def _qg_facts(reading: Reading, u: SourceVariable) -> StatedFacts:
     attrs = reading.files.attrs
     if attrs.get("complete", True) in (False, "false", "False"):
-        reading.warn(f"The simulation in {u.part.name} has not finished; only its snapshots so far are read.")
+        reading.warn(
+            f"The simulation in {u.part.name} has not finished. Only its existing snapshots are read."
+        )
     stated = {
         name: n for name in ("viscosity", "y0", "f0", "beta", "time_step") for n in numbers(attrs.get(name))
     }

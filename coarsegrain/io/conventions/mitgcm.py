@@ -24,8 +24,8 @@ def _facts(reading: Reading, u: SourceVariable) -> StatedFacts:
     attrs = reading.files.attrs
     if "inferred_time_step" in attrs:
         reading.assume(
-            f"No namelist gives the time step; {attrs['time_step']:g} s is inferred from a .meta file's time "
-            "and iteration (--time-step sets it)."
+            f"No namelist gives the time step, so {attrs['time_step']:g} s is inferred from the time and iteration "
+            "in a .meta file. Override it with --time-step."
         )
     # Under exch2 the mnc package numbers the cells, but still labels the axes as metres or degrees.
     index_axes = "exch2_myFace" in u.part.attrs
@@ -38,7 +38,7 @@ def _facts(reading: Reading, u: SourceVariable) -> StatedFacts:
     ):
         raise InputError(
             f"The namelist of {u.part.name} sets up a cylindrical grid or pressure coordinates, "
-            "which are not read. Interpolate the output to depth levels on a Cartesian or spherical grid."
+            "which are not supported. Interpolate the output to depth levels on a Cartesian or spherical grid."
         )
     # A curvilinear grid's positions may be degrees or metres; the metrics tell.
     in_plane = None if stated.get("usingcurvilineargrid") else "m"
@@ -71,10 +71,12 @@ def _pressures(reading: Reading, stated: dict[str, Any]) -> str:
     if stated.get("select_rstar", 0) < 1 or stated.get("nonlinfreesurf", 0) < 4:
         return _PRESSURES
     if present and (reading.chosen("pressure") in present or not reading.files.has("PHIHYDcR")):
-        outcome = "It is read as asked" if reading.chosen("pressure") in present else "No pressure is read"
+        outcome = (
+            "It is read as requested" if reading.chosen("pressure") in present else "No pressure is read"
+        )
         reading.warn(
-            f"Under r* (select_rStar, nonlinFreeSurf=4) {present[0]} is taken on levels that move with the surface, "
-            f"so its gradient is not the pressure force. {outcome}; the diagnostic PHIHYDcR is the one to write."
+            f"Under r* (select_rStar, nonlinFreeSurf=4) {present[0]} lies on levels that move with the surface, "
+            f"so its gradient is not the pressure force. {outcome}. Write the diagnostic PHIHYDcR instead."
         )
     return "PHIHYDcR"
 
@@ -102,11 +104,11 @@ def _viscosity(reading: Reading, stated: dict[str, Any]) -> float | None:
     if of_divergence != of_vorticity:
         reading.warn(
             f"viscAhD is {of_divergence:g} m²/s and viscAhZ is {of_vorticity:g}. The viscous terms use viscAhZ, "
-            "which acts on vorticity, so they are not the model's for the divergent flow (--viscosity sets another)."
+            "which acts on vorticity, so they differ from the model's for divergent flow. Override it with --viscosity."
         )
     if of_vorticity and stated.get("no_slip_sides", True):
         reading.assume(
-            "The model's walls are no-slip; their drag on the cells beside them is not in the viscous terms."
+            "The model has no-slip walls, but the viscous terms do not include their drag on adjacent cells."
         )
     return float(of_vorticity)
 
@@ -117,7 +119,7 @@ def _constants(reading: Reading, stated: dict[str, Any], plane: bool) -> dict[st
     rho_nil = stated.get("rhonil", 999.8)
     density = stated.get("rhoconst", rho_nil)
     if min(rho_nil, density) <= 0:
-        raise InputError("rhoNil or rhoConst in the namelist 'data' is not positive. Restore the run's own.")
+        raise InputError("rhoNil or rhoConst in the namelist 'data' is not positive. Correct the namelist.")
     constants = {
         "gravity": stated.get("gravity", 9.81),
         "reference_density": density,
@@ -144,7 +146,9 @@ def _constants(reading: Reading, stated: dict[str, Any], plane: bool) -> dict[st
         for name, default in defaults.items():
             constants[name] = float(stated.get(name, default))
             if name not in stated and getattr(reading.settings, name) is None:
-                reading.assume(f"The namelist does not set {name}, so it has MITgcm's default, {default:g}.")
+                reading.assume(
+                    f"The namelist does not set {name}, so MITgcm's default of {default:g} is used."
+                )
     return constants
 
 

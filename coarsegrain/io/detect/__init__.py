@@ -1,1 +1,1 @@
-"""Work out what a source's variables are: their levels, times and land."""
+"""Work out what the input's variables are: their levels, times and land."""

@@ -79,7 +79,7 @@ def assemble(reading: Reading, name: str, included: tuple[str, ...]) -> Flow:
     levels = read_levels(reading, us[0])
     indexing = stacked(build_indexing(reading, us[0], vs[0]))
     if min(indexing.cells) < 2:
-        raise InputError(f"{us[0]} is only one cell wide, too small for any box. Give a horizontal map.")
+        raise InputError(f"{us[0]} is only one cell wide, too small for any factor. Give a horizontal map.")
     reading.facts = _with_walls(indexing, reading.facts)
     for pieces in (us, vs):
         check_same_grid(reading, pieces)
@@ -261,13 +261,11 @@ def _along_grid(indexing: Indexing, coordinates: Coordinates, u: Field, v: Field
         if (turn := np.degrees(np.nanmax(np.abs(lines)))) < 0.5:
             return {"u": u, "v": v}
         raise InputError(
-            f"The grid is turned by up to {turn:.0f}° from east, "
-            f"and {indexing.u} does not say which way it points. "
+            f"The grid is rotated by up to {turn:.0f}° from east, and {indexing.u} does not say which way it points. "
             "Set --components grid if it lies along the grid's axis, or --components east-north."
         )
     reading.assume(
-        "The velocities are east and north components, "
-        "and are turned onto the grid's axes (see --components)."
+        "The velocities point east and north, and are rotated onto the grid's axes (see --components)."
     )
     return {
         "u": ComputedField(u, partial(_turned, sign=1), (v, angle)),

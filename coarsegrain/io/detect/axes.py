@@ -116,7 +116,7 @@ def velocity_axes(reading: Reading, variable: SourceVariable) -> Axes:
         )
     for dim in unknown:
         if axes.t and axes.z:
-            raise InputError(f"{variable} has a further dimension, '{dim}'. Select one index of it first.")
+            raise InputError(f"{variable} has an extra dimension, '{dim}'. Select one index of it first.")
         readings = [
             f"--variables {role}={dim}" for role, axis in (("time", axes.t), ("level", axes.z)) if not axis
         ]
@@ -125,14 +125,16 @@ def velocity_axes(reading: Reading, variable: SourceVariable) -> Axes:
             f"Set {' or '.join(readings)}, or select one index of it first."
         )
     if axis_of(axes.x, variable.part) is None and axis_of(axes.y, variable.part) is None:
-        reading.assume(f"The dimensions '{axes.y}' and '{axes.x}' are taken as y and x, from their order.")
+        reading.assume(
+            f"The dimensions '{axes.y}' and '{axes.x}' are assumed to be y and x, from their order."
+        )
     if 0 in variable.shape:
         raise InputError(f"{variable} is empty. Leave the file out.")
     return axes
 
 
 def refuse_unstructured(files: VariableIndex) -> None:
-    """Refuse a source that has no velocities because it is on an unstructured mesh."""
+    """Refuse an input that has no velocities because it is on an unstructured mesh."""
     topology = any(same[0].text("cf_role") == "mesh_topology" for same in files.variables.values())
     if topology or any(map(_MESH.fullmatch, files.dims)):
         raise InputError(
@@ -164,8 +166,8 @@ def check_same_grid(reading: Reading, pieces: list[SourceVariable]) -> None:
 
 def different_grids(first: SourceVariable, second: SourceVariable, how: str) -> InputError:
     return InputError(
-        f"{first} and {second} are on different grids: {how}. Give files from one grid only; "
-        "to cut a window, cut every variable and the grid alike, or give them whole and set --region."
+        f"{first} and {second} are on different grids: {how}. Give files from one grid only. "
+        "To select a window, cut every variable and the grid in the same way, or give them whole and set --region."
     )
 
 

@@ -76,7 +76,9 @@ class CellReader:
         first = pieces[0]
         axes, unknown = classify_dims(reading, first)
         if unknown or not axes.has_map:
-            raise InputError(f"{first} is not a map of the cells. Name another variable as {role}.")
+            raise InputError(
+                f"{first} is not a horizontal field on this grid. Name another variable as {role}."
+            )
         labels = ("a sampled time",) * 3 if self.samples else self.labels
         if is_fixed:
             zeros = np.zeros(len(labels), int)
@@ -107,7 +109,7 @@ class CellReader:
         if not (alike or reading.chosen(role) or self.samples):
             raise InputError(
                 f"Only one of '{same[0].name}' and '{u.name}' is a time mean. "
-                f"To pair them all the same, set --variables {role}={same[0].name}."
+                f"To use them together anyway, set --variables {role}={same[0].name}."
             )
         beside = [one for one in alike if one.part.attrs.get("series") == u.part.attrs.get("series")]
         if self.samples:
@@ -141,7 +143,7 @@ class CellReader:
             return ". Choose shared times with --time."
         stop = "" if shared[-1] == len(self.all_times) - 1 else shared[-1] + 1
         step = f":{steps[0]}" if (steps > 1).any() else ""
-        return f"; --time {shared[0]}:{stop}{step} chooses the times that it has."
+        return f"; --time {shared[0]}:{stop}{step} selects the times that it has."
 
 
 def stored_field(
@@ -167,7 +169,7 @@ def check_same_run(reading: Reading, u: Timeline, other: Timeline) -> None:
         for pair, keys in (((one, two), _LABELS), ((first, one), _MEMBER)):
             if difference := _run_difference(reading, pair, keys):
                 raise DifferentRuns(
-                    f"{pair[0]} and {pair[1]} are from different runs: {difference}. Give files of one run."
+                    f"{pair[0]} and {pair[1]} are from different runs: {difference}. Give files from one run."
                 )
 
 

@@ -145,7 +145,7 @@ def at_fixed_depths(flow: Flow, cells: CellReader, ocean: Mask) -> Flow:
         )
     reading.assume(
         f"The fields are interpolated to {', '.join(f'{depth:g}' for depth in depths)} m in each snapshot, "
-        "linearly between the centres of the model's levels. Where those end above a depth, it is land."
+        "linearly between the centres of the model's levels. Columns that do not reach a depth are land there."
     )
     reading.unread["thickness"] = InputError(
         "Fields that are interpolated to a depth have no thickness. Choose the model's own levels with --level."
@@ -168,7 +168,7 @@ def at_fixed_depths(flow: Flow, cells: CellReader, ocean: Mask) -> Flow:
 def _columns(flow: Flow, cells: CellReader) -> Columns:
     reading, levels, u = cells.reading, flow.levels, cells.indexing.u
     if levels.count == 1:
-        raise InputError("The files hold only one level.")
+        raise InputError("The files contain only one level.")
     if levels.kind == "terrain" and (curve := s_coordinate(cells)) is not None:
         steps = np.diff([-1, *np.sort(curve[0]), 0])
         if curve[0] is not curve[1] and steps.max() > 1.5 * steps[1:-1].min():
@@ -184,13 +184,19 @@ def _columns(flow: Flow, cells: CellReader) -> Columns:
     axis = u.part.coordinate(axes_of(reading, u).z)
     numbers = np.sort(axis.values) if axis is not None and not axis.text("units") else np.zeros(1)
     if not (numbers % 1).any() and (numbers[0] > 1 or (np.diff(numbers) > 1).any()):
-        raise InputError("Some layers are missing, so those below them cannot be placed. Give them all.")
+        raise InputError(
+            "Some layers are missing, so the depths of those below are unknown. Give all the layers."
+        )
     hung = Columns(order, thickness, None, None)
     if (floor := floor_depth(cells, "floor")) is not None:
         window = sample(flow.grid.shape, 200)
         gaps = floor.read(order[:1] * 0, order[:1], *window)[0, 0] - hung.ends(*window)[1]
         if (np.abs(gaps) < _LOWEST_SURFACE).sum() >= 0.5 * np.isfinite(gaps).sum() > 0:
             return replace(hung, floor=floor)
-        reading.warn("The layers do not fill the water column, so depths are wrong if upper ones were cut.")
-    reading.assume("Depth is measured from the top of the first layer, which is taken to be the sea surface.")
+        reading.warn(
+            "The layers do not fill the water column, so depths are wrong if upper layers are missing."
+        )
+    reading.assume(
+        "Depth is measured from the top of the first layer, which is assumed to be the sea surface."
+    )
     return hung

@@ -33,7 +33,7 @@ def trim_halos(reading: Reading, u: SourceVariable, v: SourceVariable) -> bool:
         trim(part, {dim: width for dim, width in own.items() if sizes[dim] > 2 * width})
     reading.files = VariableIndex(reading.files.parts)
     found = ", ".join(f"{width} in {axis}" for axis, width in widths.items() if width)
-    reading.assume(f"Halo cells are left out at both ends of each axis, as the values show them: {found}.")
+    reading.assume(f"The values show halo cells at both ends of the axes, which are left out: {found}.")
     return True
 
 
@@ -151,7 +151,7 @@ def cells_within_walls(
         inside.append(range(ghosts[0], size - ghosts[1]))
     if found:
         indexing.reading.assume(
-            f"The outermost cells lie beyond a closed wall, and are taken as land: {', '.join(found)}."
+            f"The outermost cells lie beyond a closed wall, and are treated as land: {', '.join(found)}."
         )
     return inside[0], inside[1]
 

@@ -1,4 +1,4 @@
-"""Decide what marks land in a source, and tell a tile of land, which has no file, from a file that was lost."""
+"""Decide what marks land in the input, and tell a tile of land, which has no file, from a file that was lost."""
 
 import re
 from dataclasses import replace
@@ -24,7 +24,7 @@ _BUDGET = 3e8  # values to decompress in search of the first row and column with
 
 
 def read_land(indexing: Indexing, levels: Levels, velocities: list[Field]) -> CombinedMask:
-    """The mask of water. `velocities` are u and v with all of the source's snapshots, not only the chosen."""
+    """The mask of water. `velocities` are u and v with all of the input's snapshots, not only the chosen."""
     mask = _water_mask(indexing, levels, velocities)
     if indexing.reading.mask_choice == "none" or not indexing.reading.facts.has_land:
         return mask
@@ -54,22 +54,22 @@ def _water_mask(indexing: Indexing, levels: Levels, velocities: list[Field]) -> 
         at_surface = not cavities and is_at_surface(levels)
         if not at_surface or levels.chosen != (levels.top,):
             reading.assume(
-                "The files' mask need not hold on the levels read, "
-                "so land is also wherever the velocities stay missing or zero."
+                "The mask in the files may not apply to the selected levels, "
+                "so cells whose velocities are always missing or zero are also treated as land."
             )
         return CombinedMask((mask, derived), indexing.shape, whole, levels.top if at_surface else None)
     top, marks = derived.level(levels.top)
     if not top.bits.any():
-        reading.warn("The top level's velocities are missing wherever sampled, so no land is marked.")
+        reading.warn("The top level's velocities are missing in every sample, so no land is marked.")
         return CombinedMask((), indexing.shape, whole)
     if not choice:
-        found = f"land is taken to be where the velocities are always {marks}"
+        found = f"land is assumed to be where the velocities are always {marks}"
         found = found if marks else "the top level's velocities show no land"
-        reading.assume(f"The files hold no mask; {found} (see --mask).")
+        reading.assume(f"The files contain no mask, and {found} (see --mask).")
         if marks == "missing or zero":
             reading.warn(
-                "Some cells are always missing and others always zero, and both are taken as land. "
-                "Set --mask missing if the zeros are still water."
+                "Some cells are always missing and others always zero, and both are treated as land. "
+                "Set --mask missing if the zeros are water at rest."
             )
     return CombinedMask((derived,), indexing.shape, whole)
 
@@ -102,7 +102,7 @@ def _stored(indexing: Indexing, levels: Levels, derived: VelocityMask) -> tuple[
     if not found:
         if name:
             raise InputError(
-                f"The mask {candidates[0][1]} is not a map of the cells. Name another, or set --mask missing."
+                f"The mask {candidates[0][1]} is not a field on this grid. Name another, or set --mask missing."
             )
         return None
     variable, mask, complete = max(found, key=lambda candidate: candidate[2])
@@ -172,8 +172,8 @@ def _with_true_polarity(
     if water.all() or (water.any() and moving[water].mean() >= moving[~water].mean() - 0.5):
         return mask
     indexing.reading.assume(
-        f"'{variable.name}' is taken to be {'0' if mask.marks_land else '1'} on land, "
-        "since the flow is where it is not."
+        f"'{variable.name}' is assumed to be {'0' if mask.marks_land else '1'} on land, "
+        "because the water moves in the other cells."
     )
     return replace(mask, marks_land=not mask.marks_land)
 
@@ -196,7 +196,7 @@ def with_origin(flow: Flow, cost: int, hint: str = "") -> Flow:
     if origin == grid.shape or not any(flow.mask.read(level, *WHOLE).any() for level in levels.chosen):
         raise InputError(
             f"{flow.name} has no water on level {', '.join(map(str, levels.chosen))}. "
-            f"Choose another level or region, or say what marks land with --mask.{hint}"
+            f"Choose another level or region, or define land with --mask.{hint}"
         )
     return replace(flow, grid=replace(grid, origin=origin))
 
@@ -221,11 +221,11 @@ def check_gaps(indexing: Indexing, velocities: list[Field], top: int) -> None:
             is_lost = bool((wet & _cells_in(indexing, variable, gap, role)).any())
         if is_lost:
             raise InputError(
-                f"{variable.part.lacks}, and water reaches the gap. Give them all, from every process's "
-                "directory; or set --mask zeros if the model left that part out as land."
+                f"{variable.part.lacks}, and water reaches the gap. Give the files from every process's "
+                "directory, or set --mask zeros if the model omitted that part because it is land."
             )
     reading.assume(
-        f"Some tiles of '{lacking[0][1].name}' have no file. They are taken as land, for which models write none."
+        f"Some tiles of '{lacking[0][1].name}' have no file. They are treated as land, since models skip such tiles."
     )
 
 

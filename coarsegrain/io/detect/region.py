@@ -39,7 +39,7 @@ def note_longitudes(reading: Reading, whole: Grid, part: Grid, region: str) -> N
     other_way = f" For the {360 - width:g}° between them, write lon={high:g}:{low:g}." * (width > 180)
     say = reading.warn if width > 180 else reading.assume
     say(
-        f"The region runs east from {low:g}° to {high:g}°, over {width:g}° of longitude, and takes "
+        f"The region runs east from {low:g}° to {high:g}°, over {width:g}° of longitude, and includes "
         f"{part.shape[1]} of the grid's {whole.shape[1]} columns.{other_way}"
     )
 
@@ -79,7 +79,7 @@ def _window(grid: Grid, region: str) -> Window:
             low, high = (None if end is None else int(end) for end in limits[name])
             if high is not None and high > grid.shape[axis]:
                 raise InputError(
-                    f"region: {name} ends at {high}, past the grid's {grid.shape[axis]} cells. Lower it."
+                    f"region: {name} ends at {high}, past the grid's {grid.shape[axis]} cells. Use a smaller index."
                 )
             chosen = np.zeros(grid.shape[axis], bool)
             chosen[low:high] = True
@@ -92,8 +92,8 @@ def _window(grid: Grid, region: str) -> Window:
             if lo <= hi
         ]
         raise InputError(
-            f"region: {region} holds no cell. On this grid {''.join(spans[::-1])}"
-            f"the indices are i=0:{grid.shape[1]},j=0:{grid.shape[0]}. Choose within them."
+            f"region: {region} contains no cell. On this grid {''.join(spans[::-1])}"
+            f"the indices are i=0:{grid.shape[1]},j=0:{grid.shape[0]}. Choose a window within these limits."
         )
     along_y, along_x = map(_span, inside, grid.periodic)
     return Window(along_y, along_x)

@@ -68,7 +68,7 @@ def read_included(cells: CellReader, names: tuple[str, ...]) -> dict[str, Field]
         first, axes = same[0], axes_of(reading, same[0])
         if not axes.has_map or axes.x == u.x != v.x or axes.y == v.y != u.y:
             raise InputError(
-                f"include: {first} is not a map at the centres of the cells. Interpolate it there."
+                f"include: {first} is not a horizontal field at the cell centres. Interpolate it there."
             )
         is_fixed = cells.is_fixed(same)
         field, first = cells.field(role, same, lambda _: (1.0, 0.0), is_fixed=is_fixed)
@@ -114,7 +114,9 @@ def _scalar(cells: CellReader, role: str, same: list[SourceVariable]) -> Field:
     if lacking:
         held = ", ".join(map(str, np.flatnonzero(picks >= 0)))
         remedy = (
-            f": it lacks level {lacking[0]}. Choose --level among {held}" if held else ". Give it on them"
+            f": it lacks level {lacking[0]}. Choose --level among {held}"
+            if held
+            else ". Interpolate it to them"
         )
         raise InputError(f"'{variable.name}' is not on the levels of '{indexing.u.name}'{remedy}.")
     field = replace(field, levels=picks)
@@ -139,7 +141,7 @@ def _from_interfaces(cells: CellReader, w: StoredField, variable: SourceVariable
     if not ((np.minimum(above, below) >= 0) | closed)[chosen].any():
         raise InputError(
             f"'{variable.name}' lacks the interface above or below each level that is read. "
-            "Give it on both, or on the levels."
+            "Provide it on both interfaces, or on the levels themselves."
         )
     if (share[chosen] != 0.5).any():
         reading.assume(
@@ -205,6 +207,8 @@ def _is_downward(reading: Reading, w: SourceVariable) -> bool:
     for label in ("standard_name", "positive", "long_name", "comment", "description"):
         if direction := re.search(r"(?<![a-z])(up|down)(wards?)?(?![a-z])", w.text(label).lower()):
             if direction[1] == "down":
-                reading.assume(f"'{w.name}' is positive downward by its {label}, so its sign is reversed.")
+                reading.assume(
+                    f"'{w.name}' is positive downward according to its {label}, so its sign is reversed."
+                )
             return direction[1] == "down"
     return False

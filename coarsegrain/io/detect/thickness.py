@@ -74,7 +74,7 @@ def _lacking(cells: CellReader) -> InputError:
     usual = " or ".join(name for role in roles for name in names.get(role, "").split()[:2])
     return InputError(
         "The files do not give the thickness of each cell. "
-        f"Add the file that holds {usual or names.get('floor', 'it')}, or name it with --variables thickness=NAME."
+        f"Add the file that contains {usual or names.get('floor', 'it')}, or name it with --variables thickness=NAME."
     )
 
 
@@ -93,7 +93,9 @@ def _on_levels(
     u, levels = cells.indexing.u, cells.levels
     picks = level_indices(cells.reading, u, levels, variable, "thickness")
     if (picks[list(levels.chosen)] < 0).any():
-        raise InputError(f"'{variable.name}' is not on the levels of '{u.name}'. Give it on the same levels.")
+        raise InputError(
+            f"'{variable.name}' is not on the levels of '{u.name}'. Provide it on the same levels."
+        )
     return replace(field, levels=picks)
 
 
@@ -133,7 +135,7 @@ def unweighted_velocities(cells: CellReader, u: Field, v: Field) -> tuple[Field,
     if cells.indexing.stagger == "C":
         on_u, on_v = _open_fraction(cells, "_u", U_FACE), _open_fraction(cells, "_v", V_FACE)
         if on_u and on_v:
-            cells.reading.assume(f"{name} and its partner are divided by hFacW and hFacS.")
+            cells.reading.assume(f"{name} and the other component are divided by hFacW and hFacS.")
             return ComputedField(u, _divided, (on_u,)), ComputedField(v, _divided, (on_v,))
     cells.reading.warn(
         f"{name} is weighted by the open fraction of each face, so it is too small in partial cells. "
@@ -152,7 +154,7 @@ def interface_heights(cells: CellReader, role: str) -> tuple[Field, Array, Array
         field, variable = cells.field(role, same, partial(_length, cells.reading))
         above, below, share = interfaces_around(cells.reading, cells.indexing.u, cells.levels, variable)
         if (np.minimum(above, below) < 0).any() or (share != 0.5).any():
-            raise InputError(f"'{variable.name}' lacks some of the layers' interfaces. Give them all.")
+            raise InputError(f"'{variable.name}' lacks some of the layers' interfaces. Provide all of them.")
         return field, above, below
     return None
 
@@ -210,7 +212,9 @@ def _from_terrain(cells: CellReader) -> Field | None:
     gaps = s_w - s[:, None]
     above, below = (np.where(side * gaps > 0, side * gaps, np.inf).argmin(axis=1) for side in (1, -1))
     if stretching is not s and not np.allclose((s_w[above] + s_w[below]) / 2, s, atol=1e-4):
-        raise InputError("s_w lacks some interfaces of the levels, as after a cut. Give s_w and Cs_w whole.")
+        raise InputError(
+            "s_w lacks some interfaces of the levels, perhaps after a subset. Give all of s_w and Cs_w."
+        )
     return InterfaceDifference(terrain_heights(cells, "thickness", s_w, stretching_w), above, below)
 
 
@@ -250,18 +254,22 @@ def terrain_heights(cells: CellReader, role: str, s: Array, stretching: Array) -
     floor = floor_depth(cells, role, len(s))
     if critical is None or floor is None:
         lacks = "the depth of the sea floor (h)" if floor is None else "the critical depth (hc)"
-        raise InputError(f"The files lack {lacks}, which places the levels. Add the grid or history file.")
+        raise InputError(
+            f"The files lack {lacks}, which the depths of the levels require. Add the grid or history file."
+        )
     if reading.files.has("zice"):
-        raise InputError("The depths of s-levels under an ice shelf (zice) are not computed.")
+        raise InputError("The depths of s-levels under an ice shelf (zice) cannot be computed.")
     stated, axis = _values(cells, "Vtransform"), cells.indexing.u.part.coordinate("s_rho")
     described = f"{reading.files.attrs.get('VertCoordType')} {axis and axis.text('standard_name')}"
     is_new = "NEW" in described or "_g2" in described if stated is None else stated[0] == 2
     if stated is None and stretching is not s:
-        reading.assume(f"The files do not state Vtransform, so the s-levels are placed as by {1 + is_new}.")
+        reading.assume(f"The files do not state Vtransform, so Vtransform = {1 + is_new} is assumed.")
     height = partial(_s_height, critical=critical[0], is_new=is_new)
     surface = reading.files.named(terms.get("eta", "zeta")) or reading.files.named("zeta")
     if not surface:
-        reading.assume("The files lack the height of the sea surface, so the s-levels are placed as at rest.")
+        reading.assume(
+            "The files lack the sea-surface height, so the depths of the s-levels are those at rest."
+        )
     zeta = _on_every_level(cells, "surface", surface, len(s)) if surface else 0 * s
     return ComputedField(floor, height, (zeta, s, stretching))
 

@@ -127,7 +127,7 @@ def _spread_rounded_times(reading: Reading, line: Timeline) -> Timeline:
     error = f"{precision * line.clock.seconds:.0f} s" if line.clock.seconds else f"{precision:g}"
     reading.warn(
         f"The times are stored {stored}, which rounds {np.count_nonzero(steps == 0)} of "
-        f"them to a neighbour's. All snapshots are kept, in the files' order; their dates may be off by {error}."
+        f"them to a neighbouring time. All snapshots are kept, in the files' order; their dates may be off by {error}."
     )
     return replace(ordered, values=spread, written=spread)
 
@@ -149,7 +149,7 @@ def _without_times(reading: Reading, pieces: list[SourceVariable]) -> Timeline:
     if len(set(days)) == len(pieces) == len(record):
         clock = clock_of(_NAME_CLOCK)
         values = np.round([clock.span(day)[0] for day in days])
-        reading.assume("The files state no time, so each one's date is taken from its name.")
+        reading.assume("The files state no time, so the date of each is read from its name.")
         return Timeline(pieces, clock, values, values, piece, record).take(np.argsort(values))
     if len(pieces) > 1:
         reading.warn("The files state no time, so they are ordered by name.")
@@ -246,8 +246,8 @@ def _refuse_two_runs(reading: Reading, overlap: _Overlap) -> None:
     one, other = earlier.pieces[earlier.piece[-1]], later.pieces[later.piece[0]]
     if is_within:
         one, other = _pieces(overlap, -1)
-    names = f"{one} and {other}" if one is not other else f"Two stretches of {one}"
-    remedy = "Give one of them, with the grid's files, or join them first."
+    names = f"{one} and {other}" if one is not other else f"Two periods of {one}"
+    remedy = "Give only one of them, with the grid files, or join them first."
     if aligned:
         raise InputError(
             f"{names} hold different values at the same times, from {later.label(0)}: they are two runs or "

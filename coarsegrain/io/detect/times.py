@@ -121,7 +121,9 @@ class Clock:
         try:
             first = self.start.replace(**dict(zip(_FIELDS, [*fields, *_ZERO[len(fields) :]], strict=True)))
         except ValueError:
-            raise InputError(f"time: there is no {text} in the {self.start.calendar} calendar.") from None
+            raise InputError(
+                f"time: there is no {text} in the {self.start.calendar} calendar. Check the date."
+            ) from None
         length = (first.daysinmonth * 86400, 86400, 3600, 60, 1)[max(len(fields) - 2, 0)]
         if len(fields) == 1:
             length = (first.replace(year=first.year + 1) - first).total_seconds()
@@ -256,7 +258,7 @@ def _clock(reading: Reading, time: SourceVariable) -> Clock:
     is_proleptic = reading.convention.proleptic or "calendar_type" in time.attrs
     if is_proleptic and calendar.lower() in ("", "gregorian") and clock.reaches_julian(time.values):
         reading.assume(
-            "The model's Gregorian calendar is taken to hold before 1582 too (CF's proleptic_gregorian)."
+            "The model's Gregorian calendar is assumed to apply before 1582 too (CF's proleptic_gregorian)."
         )
         return clock_of(units, "proleptic_gregorian")
     return clock
@@ -318,8 +320,7 @@ def choose_stream(reading: Reading, variables: list[SourceVariable]) -> list[Sou
     if others and others[0][:2] == best[:2]:
         raise InputError(
             f"'{variables[0].name}' is in two streams of output: {series[best][0].part.name} and "
-            f"{series[others[0]][0].part.name}. Give a pattern that matches one of them, "
-            "with the grid's files."
+            f"{series[others[0]][0].part.name}. Give a pattern that matches only one of them, and the grid files."
         )
     for key in others:
         kind = "Restart and input files" if key.is_input else "Time means"

@@ -38,7 +38,7 @@ class _NoVelocities(InputError):
 def choose_velocities(reading: Reading) -> tuple[list[SourceVariable], list[SourceVariable]]:
     """u and v, each as its variable in every file that is to be read.
 
-    Where the source has only sea-surface height, both are one list, of that height.
+    Where the input has only sea-surface height, both are one list, of that height.
     """
     try:
         u_name, v_name = _choose_names(reading)
@@ -91,7 +91,7 @@ def _choose_names(reading: Reading) -> tuple[str, str]:
         if u_name or v_name:
             raise InputError("variables: ssh takes the place of u and v. Name either, but not both.")
         raise _NoVelocities(
-            f"'{reading.chosen('ssh')}' is not a map of heights. Name another variable as ssh."
+            f"'{reading.chosen('ssh')}' is not a horizontal field of heights. Name another variable as ssh."
         )
     if u_name and v_name:
         return u_name, v_name
@@ -105,7 +105,9 @@ def _choose_names(reading: Reading) -> tuple[str, str]:
         given = reading.require(u_name or v_name or "", "variables")[0].name
         pairs = [pair for pair in pairs if pair[0 if u_name else 1] == given]
         if not pairs:
-            raise InputError(f"The partner of '{given}' is not known. Name both: --variables u=NAME,v=NAME.")
+            raise InputError(
+                f"The other component of '{given}' is not known. Name both: --variables u=NAME,v=NAME."
+            )
     if not pairs:
         raise _no_pair(reading, found)
     # An anomaly, a tide or a depth mean stands in only where the whole flow is absent.
@@ -116,9 +118,8 @@ def _choose_names(reading: Reading) -> tuple[str, str]:
     others = [(u, v) for u, v in found if u and v and (u, v) != pairs[0]]
     if others and not (u_name or v_name):
         reading.assume(
-            f"The velocities are {' and '.join(pairs[0])}; the input also holds "
-            f"{'; '.join(' and '.join(pair) for pair in others)} (--variables "
-            f"u={others[0][0]},v={others[0][1]})."
+            f"The velocities are {' and '.join(pairs[0])}. The input also contains "
+            f"{'; '.join(map(' and '.join, others))} (select with --variables u={others[0][0]},v={others[0][1]})."
         )
     return pairs[0]
 
@@ -147,9 +148,8 @@ def _no_pair(reading: Reading, found: list[tuple[str | None, str | None]]) -> In
         if name := u or v:
             has, lacks = ("u", "v") if u else ("v", "u")
             return InputError(
-                f"Only one velocity component was found: {has} is {files.named(name)[0]}, "
-                f"but there is no {lacks}. "
-                f"Add the file that holds {lacks} as another source, or name both: --variables u=NAME,v=NAME."
+                f"Only one velocity component was found: {has} is {files.named(name)[0]}, but there is no {lacks}. "
+                f"Add the file that contains {lacks} as another input, or name both: --variables u=NAME,v=NAME."
             )
     refuse_unstructured(files)
     if any(name.startswith("pickup") for name in files.attrs.get("listing", ())):
@@ -191,7 +191,7 @@ def _sea_surface_heights(reading: Reading) -> list[SourceVariable]:
         )
     usual = reading.convention.length or "m"
     if not pieces[0].text("units"):
-        reading.assume(f"'{pieces[0].name}' states no units; {usual} is taken.")
+        reading.assume(f"'{pieces[0].name}' states no units, so {usual} is assumed.")
     if _is_height_anomaly(pieces[0]):
         reading.warn(
             f"{pieces[0].name} is an anomaly: the mean flow, and its part in the eddy terms, is missing."
@@ -215,11 +215,13 @@ def stated_speed_factor(reading: Reading, variable: SourceVariable) -> float | N
         return factor
     for quoted in re.findall(r"[(\[](.*?)[)\]]", variable.text("long_name")):
         if factor := stated_factor(quoted, 1, -1):
-            reading.assume(f"The velocities have no units attribute; {quoted} is taken from their long_name.")
+            reading.assume(
+                f"The velocities have no units attribute, so {quoted} is read from their long_name."
+            )
             return factor
     if length := reading.convention.length:
         reading.assume(
-            f"The velocities state no units; {length}/s is taken, as {reading.convention.title} writes."
+            f"The velocities state no units, so {length}/s is assumed, as is usual for {reading.convention.title}."
         )
         return stated_factor(length, 1)
     return None
@@ -285,8 +287,8 @@ def survey_speeds(
     fills: list[tuple[float, ...]] = [(), ()] if reading.mask_choice == "none" else _fills(values)
     if found := sorted({fill for own in fills for fill in own}):
         reading.assume(
-            f"A velocity of exactly {' or '.join(f'{fill:.6g}' for fill in found)} m/s is taken as a fill value "
-            "that the files do not declare, and so as missing."
+            f"A velocity of exactly {' or '.join(f'{fill:.6g}' for fill in found)} m/s is assumed to be an "
+            "undeclared fill value, and is treated as missing."
         )
     top = np.concatenate([one[0][~np.isin(one[0], own)] for one, own in zip(values, fills, strict=True)])
     is_shallow = is_at_surface(levels) or levels.depth is None
@@ -301,7 +303,7 @@ def _refuse_swapped_bytes(indexing: Indexing, values: Array) -> None:
     is_wide = (np.abs(distinct) > NOT_A_SPEED).mean() > 0.2 if distinct.size > 20 else False
     if is_wide and absurd_share(distinct) > 0.3:
         raise InputError(
-            f"{indexing.u} holds numbers of every size, up to {np.abs(distinct).max():.1g}, which are not "
+            f"{indexing.u} contains numbers of every magnitude, up to {np.abs(distinct).max():.1g}, which are not "
             "velocities. The likely cause is a wrong byte order or precision: write or convert the file again."
         )
 
@@ -346,11 +348,11 @@ def _check_units(indexing: Indexing, speeds: Array, factors: list[float | None],
                 f"{indexing.u} states no units and reaches {fastest:.3g}, which could be m/s or cm/s. "
                 "Set --units m/s or --units cm/s."
             )
-        reading.assume("The velocities state no units; m/s is taken (--units sets them).")
+        reading.assume("The velocities state no units, so m/s is assumed (see --units).")
     elif fastest > _FAST and np.median(speeds[speeds > 0]) > _FAST / 5:
         reading.warn(
-            f"The velocities reach {fastest:.3g} m/s, which no ocean does. Their units are probably wrong: "
-            "if they are centimetres a second, set --units cm/s."
+            f"The velocities reach {fastest:.3g} m/s, which is unrealistic. Their units are probably wrong: "
+            "if they are centimetres per second, set --units cm/s."
         )
     elif (
         0 < fastest < _SLOW and is_shallow and not reading.settings.units and max(filter(None, factors)) < 0.1

@@ -185,7 +185,7 @@ def _as_depths(reading: Reading, axis: SourceVariable, is_depth: bool = False) -
             reading.surface_height = _surface_height(reading, values * factor)
         return np.abs(reading.surface_height - values * factor)
     if values.min() > 0 and not positive and len(values) > 1 and axis.name.lower() == "z":
-        reading.assume(f"'{axis.name}' does not say which way is positive; it is taken as depth.")
+        reading.assume(f"'{axis.name}' does not say which way is positive, so it is assumed to be depth.")
     return np.abs(values) * factor
 
 
@@ -199,7 +199,7 @@ def _top_without_depths(reading: Reading, axis: SourceVariable | None, count: in
     else:
         top = int(np.argmax(axis.values) if upward and kind != "layer" else np.argmin(axis.values))
     if count > 1 and kind == "unknown":
-        reading.assume(f"The levels have no depths; level {top} is taken as the top.")
+        reading.assume(f"The levels have no depths, so level {top} is assumed to be the top.")
     return top
 
 
@@ -287,7 +287,7 @@ def interfaces_around(
             return above, below, np.where(inside & ~is_own, share, 0.5)
     raise InputError(
         f"'{variable.name}' is neither on the levels of '{u.name}' nor on the interfaces between them. "
-        "Give it on either."
+        "Provide it on one or the other."
     )
 
 
@@ -358,7 +358,7 @@ def _choose(reading: Reading, u: SourceVariable, levels: Levels) -> tuple[int, .
         if count > 1:
             where = f", at {depth[top]:.4g} m" if depth is not None else ""
             reading.assume(
-                f"Only the top level is read (level {top}{where}); --depth or --level chooses others."
+                f"Only the top level is read (level {top}{where}). Select others with --depth or --level."
             )
         return (top,)
     if depth is None:

@@ -68,8 +68,8 @@ def _with_open_boundaries(flow: Flow, indexing: Indexing, axis: int) -> Flow:
             flow = replace(flow, open_rims=(*flow.open_rims, (axis, end)))
     if sides := [SIDES[axis][end] for at, end in flow.open_rims if at == axis]:
         indexing.reading.assume(
-            f"The flow does not slow toward the masked row on the {' and '.join(sides)} edge, so that row is taken to "
-            "close off an open boundary, and the cells beside it have no values."
+            f"The flow does not slow toward the masked row on the {' and '.join(sides)} edge, so that edge is "
+            "assumed to be an open boundary, and the cells beside it get no results."
         )
     return flow
 
@@ -90,7 +90,7 @@ def _with_walls(flow: Flow, indexing: Indexing, axis: int) -> Flow:
     if not walls:
         return flow
     sides = " and ".join(SIDES[axis][end] for end in sorted(walls, reverse=True))
-    indexing.reading.assume(f"The faces on the {sides} edge hold no values, and are taken to be walls.")
+    indexing.reading.assume(f"The faces on the {sides} edge have no values, and are assumed to be walls.")
     size = flow.grid.shape[axis] + 1
     field = _Walled(flow.fields[name], axis, size, tuple(end % size for end in walls))
     return flow.with_fields(**{name: field})
@@ -115,7 +115,7 @@ def _cuts_flow(flow: Flow, indexing: Indexing, ocean: CombinedMask) -> bool:
     if not inland.any() or not (inland & moving_outside(flow, level, window, wet)).any():
         return bool(reading.settings.mask)  # the user's mask may cut through the flow elsewhere
     reading.assume(
-        f"Water moves through cells that '{reading.used['mask'][0].name}' masks. There the mask's rim is an open "
-        "edge and not a coast, so the cells beside it have no values."
+        f"Water moves through cells that '{reading.used['mask'][0].name}' masks. There, the mask's boundary is "
+        "treated as an open edge rather than a coast, so the cells beside it get no results."
     )
     return True

@@ -63,7 +63,7 @@ def open_parts(sources: list[Any], time_step: float | None) -> list[SourcePart]:
         raise _nothing_in(sources[0], [])
     if not parts:
         raise InputError(
-            f"{min(map(str, broken))} is a link to a file that does not exist. Restore that, or give another."
+            f"{min(map(str, broken))} is a link to a file that does not exist. Restore the file, or give another input."
         )
     for part in parts:  # a coarse Dataset of ours keeps the attributes of the model, but not its conventions
         if "factor" in part.attrs and "Written by coarsegrain" in str(part.attrs.get("history")):
@@ -72,13 +72,17 @@ def open_parts(sources: list[Any], time_step: float | None) -> list[SourcePart]:
     mark_means(parts)
     if names := sorted(link.name for link in broken if is_data(link.name) or is_of_run(link.name)):
         listed = ", ".join(names[:6]) + ", …" * (len(names) > 6)
-        parts[0].warnings += (f"Broken links are passed over, so what they held is not read: {listed}.",)
+        parts[0].warnings += (f"These links are broken, so their data is not read: {listed}.",)
     return parts
 
 
 def _nothing_in(location: Location, names: list[str]) -> InputError:
     folders = [name for name in names[:8] if location.is_local and os.path.isdir((location / name).url)]
-    which = f"one of the directories in it ({', '.join(folders)})" if folders else "the directory that does"
+    which = (
+        f"one of the directories in it ({', '.join(folders)})"
+        if folders
+        else "the directory that contains them"
+    )
     return InputError(
         f"{location} holds no NetCDF files, Zarr stores or MITgcm output (.data and .meta). "
         f"Give {which}, or a pattern such as '{location}/*/*.nc' if one run is spread over several."

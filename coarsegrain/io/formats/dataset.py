@@ -42,7 +42,7 @@ class DatasetArray:
         if not _is_loaded(piece):
             from coarsegrain.io.retries import retried
 
-            compute = retried(compute, str(self.origin or "The Dataset's source"))
+            compute = retried(compute, str(self.origin or "The server behind the Dataset"))
         with self.origin.reading() if self.origin else nullcontext():
             return read_only(np.asarray(compute(scheduler=None if persisted else "synchronous")))
 

@@ -73,8 +73,8 @@ def open_mds(
     swapped = _little_endian(folder, files, present)
     if swapped:
         grid.warnings += (
-            f"The bytes of {', '.join(sorted(swapped)[:6])}{', …' * (len(swapped) > 6)} make sense only as "
-            "little-endian, and are read so. MITgcm's usual byte order is big-endian.",
+            f"The bytes of {', '.join(sorted(swapped)[:6])}{', …' * (len(swapped) > 6)} are valid only as "
+            "little-endian, and are read that way. MITgcm's usual byte order is big-endian.",
         )
     # exch2 leaves tiles of land out of every file alike.
     written = {tile for tiles in files.values() for tile in tiles if tile and "data.exch2" in present}
@@ -158,7 +158,7 @@ def _read_meta(location: Location) -> _Meta:
         )
     except (KeyError, IndexError, ValueError):
         raise InputError(
-            f"{location} is not a whole MITgcm .meta file. Copy it again, or remove it."
+            f"{location} is not a complete MITgcm .meta file. Copy it again, or remove it."
         ) from None
 
 
@@ -270,11 +270,11 @@ def _entries(location: Location) -> dict[str, Any]:
             groups = f90nml.reads(text)
     except Exception as error:
         raise InputError(
-            f"{location} is not a whole Fortran namelist ({error}). Restore the run's own."
+            f"{location} is not a complete Fortran namelist ({error}). Restore the original."
         ) from None
     entries = {name: value for group in groups.values() for name, value in group.items() if value is not None}
     if location.name == "data" and "parm01" not in groups:
-        raise InputError(f"{location} has no &PARM01, so it is not MITgcm's namelist. Restore the run's own.")
+        raise InputError(f"{location} has no &PARM01, so it is not MITgcm's namelist. Restore the original.")
     for name, value in entries.items():
         if _NUMERIC.fullmatch(name) and not name.endswith("file") and not isinstance(value, int | float):
             raise InputError(f"{location}: {name} = {value} is not one number. Write it like 1.5E2.")

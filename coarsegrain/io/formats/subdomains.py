@@ -209,7 +209,7 @@ def _joined(name: str, members: list[tuple[SourcePart, Placing]]) -> SourcePart:
             piece = member.variables.get(key)
             if piece is None or not _agree(piece, variable, placing):
                 raise InputError(
-                    f"'{key}' differs between {first.name} and {member.name}. Give one run's tiles."
+                    f"'{key}' differs between {first.name} and {member.name}. Give tiles from one run only."
                 )
             spans = [own.get(dim, Span(0)) for dim in piece.dims]
             owned = tuple(

@@ -69,7 +69,7 @@ def has_face_dimension(reading: Reading) -> bool:
 
 
 def all_faces(reading: Reading) -> Reading:
-    """A new reading of the source, in which every map holds the faces stacked along y."""
+    """A new reading of the input, in which every map holds the faces stacked along y."""
     parts, settings = reading.files.parts, reading.settings
     u = velocities(parts, settings)[0]
     if dim := next(filter(FACE_DIMENSION.fullmatch, u.dims), None):

@@ -87,7 +87,7 @@ def for_a_run(flow: Flow, reads_other_levels: bool = False) -> Flow:
     total = hashlib.sha256(fingerprint.encode())
     for block in _contents(flow, range(flow.levels.count) if reads_other_levels else flow.levels.chosen):
         total.update(digest(block).encode())
-    note = "Nothing but its values shows whether the input has changed, so it is read once more for that."
+    note = "Only its values can show whether the input has changed, so it is read once more to check."
     return replace(flow, fingerprint=total.hexdigest()[:32], assumptions=(*flow.assumptions, note))
 
 

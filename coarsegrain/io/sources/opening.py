@@ -36,7 +36,7 @@ def open_flow(sources: Any, **given: Any) -> Flow:
 
 
 def current_flow(source: Any, changes: Mapping[str, Any], included: tuple[str, ...] = ()) -> Flow:
-    """Open a source. A Flow is opened again if its input has changed, or if anything more is asked of it.
+    """Open an input. A Flow is opened again if its input has changed, or if anything more is asked of it.
 
     `changes` holds settings, and `included` names further variables to read as fields.
     """
@@ -126,13 +126,15 @@ def _listed(sources: Any) -> list[Any]:
         raise InputError("A DataArray holds one variable. Pass a Dataset with both u and v.")
     if isinstance(sources, str | os.PathLike):
         if not os.fspath(sources):
-            raise InputError("A source is empty. Give a file, a directory, a pattern or a URL.")
+            raise InputError("The name of an input is empty. Give a file, a directory, a pattern or a URL.")
         return [os.fspath(sources)]
     if isinstance(sources, Mapping | bytes) or not isinstance(sources, Iterable):
-        raise InputError(f"A source is a path, a URL or an xarray.Dataset, not {type(sources).__name__}.")
+        raise InputError(
+            f"An input must be a path, a URL or an xarray.Dataset, not {type(sources).__name__}."
+        )
     listed = [one for source in sources for one in _listed(source)]
     if not listed:
-        raise InputError("No source is given. Give a file, a directory, a pattern or a URL.")
+        raise InputError("No input is given. Give a file, a directory, a pattern or a URL.")
     return listed
 
 

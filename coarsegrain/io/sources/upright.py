@@ -23,13 +23,15 @@ _AGREED = 0.7  # the least mean of the x axis's unit vectors; about a pole it is
 def upright(flow: Flow, reading: Reading) -> Flow:
     turns = _quarter_turns(flow)
     if turns is None:
-        reading.assume("The face has no one direction to the east, so u and v stay along its own axes.")
+        reading.assume(
+            "The face's orientation varies too much to rotate it, so u and v stay along its own axes."
+        )
     if not turns:
         return flow
     flow = viewed(flow, flow.grid.topology.faces[0], turns)
     reading.assume(
         f"The face's x axis points {_HEADINGS[turns]}, so the face and its velocities are "
-        "turned until u is eastward and v northward. A window's i and j count as in the files."
+        "rotated so that u is eastward and v northward. The indices i and j of --region still refer to the files."
     )
     return with_origin(replace(flow, grid=replace(flow.grid, x=continuous(flow.grid.x))), cost=1)
 

@@ -101,7 +101,7 @@ def _stagger(pair: tuple[SourceVariable, ...], places: list[list[str]]) -> str:
     if not all(on_faces) and on_faces != [False, True, True, False]:
         raise InputError(
             f"The xgcm.Grid puts {pair[0]} at ({', '.join(places[0])}) and '{pair[1].name}' at "
-            f"({', '.join(places[1])}) in y and x, which is no A-, B- or C-grid. Check its coords."
+            f"({', '.join(places[1])}) in y and x, which is not an A-, B- or C-grid. Check its coords."
         )
     shifts = {_SHIFTS[places[0][1]], _SHIFTS[places[1][0]]}
     side = "" if len(shifts) > 1 else "-ne" if shifts.pop() > 0 else "-sw"

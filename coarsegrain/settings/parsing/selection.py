@@ -20,10 +20,12 @@ def _levels(value: Any) -> tuple[int, ...] | str:
     for item in items:
         match = re.fullmatch(r"(\d+)\s*[-–]\s*(\d+)|([-+]?\d+)(?:\.0*)?", item)
         if not match:
-            raise InputError(f"'{item}' is not a level index. Write 2, 0,2, 0-3 or all, or set --depth.")
+            raise InputError(f"'{item}' is not a level index. Write 2 or 0,2 or 0-3 or all, or set --depth.")
         ends = sorted(float(end) for end in match.groups() if end)
         if max(map(abs, ends)) >= MOST_LEVELS:
-            raise InputError(f"'{item}' is too large. The limit is {MOST_LEVELS - 1}; all takes every level.")
+            raise InputError(
+                f"'{item}' is too large. The limit is {MOST_LEVELS - 1}; use all for every level."
+            )
         levels |= dict.fromkeys(range(int(ends[0]), int(ends[-1]) + 1))
     return tuple(levels)
 
@@ -98,7 +100,7 @@ def split_region(text: str) -> dict[str, tuple[float | None, float | None]]:
         if axis in "ij" and not all(re.fullmatch(r"(-?\d+)?", part) for part in ends):
             raise InputError(f"'{item}' needs whole numbers. {_REGION_FORM}")
         if any((known in ("i", "x", "lon")) == (axis in ("i", "x", "lon")) for known in region):
-            raise InputError(f"'{text}' cuts one axis twice. {_REGION_FORM}")
+            raise InputError(f"'{text}' gives two ranges for one axis. {_REGION_FORM}")
         low, high = (_position(part, axis) if part else None for part in ends)
         region[axis] = (low, high)
     return region

@@ -43,7 +43,7 @@ def _cause(error: "ValidationError") -> str:
     shown = f"{given:.12g}" if isinstance(given, float) else repr(given)
     match fault["type"]:
         case "missing":
-            return "It is missing. Add it."
+            return "This setting is missing. Add it."
         case "bool_parsing":
             return f"{shown} is neither true nor false."
         case "int_from_float":

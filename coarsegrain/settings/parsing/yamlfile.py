@@ -90,7 +90,7 @@ def parse_yaml(content: bytes, name: str, scale: int = 1) -> dict[Any, Any]:
         cause = str(error).splitlines()[0] if is_of_yaml else "a value does not fit its tag"
         raise InputError(f"{name} is not valid YAML: {cause}. Check that it is the right file.") from None
     if not isinstance(data, dict):
-        found = "is empty" if data is None else "does not hold settings"
+        found = "is empty" if data is None else "does not contain settings"
         raise InputError(f"{name} {found}. Write one 'name: value' on each line.")
     return data
 

@@ -67,7 +67,7 @@ def test_halos_of_any_width_on_any_axis_are_left_out(halos, periodic, wall, surf
     np.testing.assert_array_equal(flow.grid.x[:, :], plain.grid.x[:, :])
     for name in ("u", "v", "buoyancy"):
         np.testing.assert_array_equal(read(flow, name, 3), read(plain, name, 3))
-    assert ("Halo cells" in said(flow)) == any(halos)
+    assert ("halo cells" in said(flow)) == any(halos)
 
 
 def test_halos_that_hold_only_zeros_are_left_out_but_not_the_land_within_them():

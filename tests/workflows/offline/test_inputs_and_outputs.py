@@ -51,7 +51,7 @@ def mine(g):
         (dict(factors=[4, 41]), "factor 41 is too large.*up to 40"),
         (dict(factors="0"), "1 or more"),
         (dict(factors="2.5"), "whole number"),
-        (dict(factors="8-2"), "rising range"),
+        (dict(factors="8-2"), "increasing range"),
         (dict(factors="2-100000"), "too large. The limit is 2000"),
         (dict(factors="2-1000"), "too large. The limit is 256"),
         (dict(filter_ratio=1e9), "too large"),

@@ -1,1 +1,1 @@
-"""Work out a source's horizontal grid."""
+"""Work out the input's horizontal grid."""

@@ -63,7 +63,7 @@ def read_coordinates(indexing: Indexing, v: SourceVariable) -> Coordinates:
         if given is None:
             raise InputError(
                 f"{indexing.u} has no coordinates and no cell widths. "
-                "Add the model's grid file as another source, or set --spacing (such as 7.5km)."
+                "Add the model's grid file as another input, or set --spacing (such as 7.5km)."
             )
         return _from_widths(indexing, given, stored)
 
@@ -84,7 +84,7 @@ def read_coordinates(indexing: Indexing, v: SourceVariable) -> Coordinates:
                 ComputedPlane(partial(_unrotated, pole=pole, component=n), (x, y), x.shape) for n in (0, 1)
             ]
             reading.assume(
-                f"The axes lie about a pole at {pole[0]:g}°N, {pole[1]:g}°E; true positions are derived."
+                f"The grid has a rotated pole at {pole[0]:g}°N, {pole[1]:g}°E, from which true positions are derived."
             )
         x, y = continuous(x) if spherical and not reading.facts.faces else settled(x), settled(y)
         derived = derived_widths(x, y, reading.facts.radius if spherical else None, indexing.seams)
@@ -103,16 +103,13 @@ def read_coordinates(indexing: Indexing, v: SourceVariable) -> Coordinates:
         others = {units: interpreted(units) for units in ("m", "km", "degrees") if units != stated}
         if units := next((units for units, other in others.items() if fits(other, 0.95, 1.05)), None):
             found = others[units]
-            reading.assume(
-                f"'{positions.x.name}' and '{positions.y.name}' are taken to be in {units}, "
-                "as the cell widths show."
-            )
+            reading.assume(f"{positions} are assumed to be in {units}, which matches the cell widths.")
         elif found is None:
             return _from_widths(indexing, given, stored)
     elif found is None:
         found = _assume_metres(indexing, positions, None if stated else interpreted("m"))
     elif not (positions.x.text("units") or overriding or given):
-        reading.assume(f"'{positions.x.name}' and '{positions.y.name}' state no units; degrees are taken.")
+        reading.assume(f"{positions} state no units, so degrees are assumed.")
     assert found is not None
     if settings.spacing and given and not found.spherical and not fits(found, 0.999, 1.001):
         return _from_widths(indexing, given, stored)
@@ -177,7 +174,7 @@ def _centres(
 
 
 def _from_widths(indexing: Indexing, widths: Widths, stored: Widths | None) -> Coordinates:
-    indexing.reading.assume("Positions are measured from the grid's first corner, by the cell widths.")
+    indexing.reading.assume("Positions are found by adding up the cell widths from the grid's first corner.")
     ny, nx = indexing.shape
     lines = widths[0][ny // 2 : ny // 2 + 1, :], widths[1][:, nx // 2 : nx // 2 + 1]
     steps = [np.where(np.isnan(line), geometry.median(line), line) for line in lines]
@@ -198,12 +195,9 @@ def _assume_metres(indexing: Indexing, positions: Positions, in_metres: Coordina
         fault = f"has the unknown units '{units}'" if units else f"states no units, and steps by {step:.3g}"
         raise InputError(
             f"{positions.x} {fault}: it could be metres, kilometres, degrees or an index. "
-            "Set --coordinate-units m, km or degrees; or --spacing; or add the model's grid file."
+            "Set --coordinate-units to m, km or degrees, set --spacing, or add the model's grid file."
         )
-    indexing.reading.assume(
-        f"'{positions.x.name}' and '{positions.y.name}' state no units; "
-        "metres are taken (--coordinate-units sets them)."
-    )
+    indexing.reading.assume(f"{positions} state no units, so metres are assumed (see --coordinate-units).")
     return in_metres
 
 
@@ -214,9 +208,9 @@ def _check(indexing: Indexing, positions: Positions, found: Coordinates) -> None
             steps = np.diff(line)
             steps = -steps if indexing.reading.facts.is_as_built and (steps < 0).all() else steps
             if not (steps > 0).all():
+                axis = getattr(positions, name)
                 raise InputError(
-                    f"{getattr(positions, name)} repeats a value, turns back or has a gap. Correct it, "
-                    "or cut it out."
+                    f"{axis} repeats a value, turns back or has a gap. Correct it, or remove that part."
                 )
             if len(steps) > 1 and np.abs(np.diff(np.log(steps))).max() > np.log(2.5):
                 indexing.reading.warn(f"The spacing along {name} jumps, so derivatives there are unreliable.")
@@ -229,7 +223,7 @@ def _check(indexing: Indexing, positions: Positions, found: Coordinates) -> None
         along_x, along_y = (geometry.direction(x, y, found.spherical, axis) for axis in (-1, -2))
         if geometry.median(np.abs(np.cos(along_y - along_x))) > 0.3:
             indexing.reading.warn(
-                "The grid's axes are far from perpendicular, but the operators take them to be."
+                "The grid's axes are far from perpendicular, but derivatives assume that they are."
             )
 
 
@@ -257,7 +251,7 @@ def grid_angle(indexing: Indexing, found: Coordinates) -> Plane | None:
     own = velocity_positions(indexing, indexing.u, "u") if any(point) else None
     if any(point) and (own is None or own.is_1d):
         raise InputError(
-            f"The points of {indexing.u} have no positions to turn it by. Add the grid file, "
+            f"{indexing.u} cannot be rotated, because its positions are unknown. Add the grid file, "
             "or set --components grid."
         )
     x, y = own.planes(point) if own else (found.x, found.y)

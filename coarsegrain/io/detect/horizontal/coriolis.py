@@ -44,7 +44,7 @@ def read_coriolis(indexing: Indexing, coordinates: Coordinates, constants: dict[
     from_corners = _stored(indexing, "coriolis_corner")
     if coordinates.displaced and from_corners is None:
         reading.warn(
-            "The axes lie about a rotated pole whose place the files do not give, so the true latitude, and f, "
+            "The grid has a rotated pole whose position is not in the files, so the true latitude and f "
             "are not known. Add the grid mapping or 2-D longitudes and latitudes, or set --f0."
         )
     if not coordinates.spherical or coordinates.displaced or not reading.facts.f_of_latitude:

@@ -127,21 +127,20 @@ def choose_metrics(
     if stored is not None and derived is not None:
         found = ratios(derived, stored)
         disagree = (
-            f"Points are {found[0]:.3g} times the files' cell width apart in x, and {found[1]:.3g} times in y"
+            "The metrics and the coordinates disagree. The distance between points is "
+            f"{found[0]:.3g} times the stated cell width in x, and {found[1]:.3g} times in y."
         )
         if max(found) > 1.5 and all(r > 0.5 and abs(r / round(r) - 1) < 0.02 for r in found):
             reading.warn(
-                f"The metrics and the coordinates disagree. {disagree}: the output was thinned, "
-                "so the spacing is taken from the coordinates (--spacing sets it)."
+                f"{disagree} The output seems to be subsampled, so the coordinates are used (see --spacing)."
             )
             stored = None
         elif any(abs(ratio - 1) > 0.01 for ratio in found):
             reading.warn(
-                f"The metrics and the coordinates disagree. {disagree}. The metrics are used; "
-                "--variables dx=none,dy=none takes the spacing from the coordinates."
+                f"{disagree} The metrics are used. To use the coordinates, set --variables dx=none,dy=none."
             )
     elif derived is not None:
-        reading.assume("The files hold no cell widths, so the spacing is derived from the coordinates.")
+        reading.assume("The files contain no cell widths, so the spacing is derived from the coordinates.")
     if stored is None:
         assert derived is not None
         for role in [role for role in reading.used if "dx" in role or "dy" in role]:
@@ -156,7 +155,7 @@ def choose_metrics(
     product = pointwise(np.multiply, *stored)
     area = stored_metric(indexing, "area", power=2)
     if area is not None and abs(ratios((area, area), (product, product))[0] - 1) > 0.05:
-        reading.warn("The files' cell areas are not their widths' product, so the product is used.")
+        reading.warn("The cell areas in the files differ from dx times dy, so that product is used instead.")
         area = None
     return *stored, settled(product) if area is None else area, _faces(indexing)
 

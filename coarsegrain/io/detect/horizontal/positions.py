@@ -39,6 +39,9 @@ class Positions:
     x: SourceVariable
     y: SourceVariable
 
+    def __str__(self) -> str:
+        return f"'{self.x.name}' and '{self.y.name}'"
+
     @property
     def is_1d(self) -> bool:
         return len(self.x.dims) == 1
@@ -188,7 +191,7 @@ def check_same_positions(indexing: Indexing, pieces: list[SourceVariable]) -> No
     count = int(np.clip(_COMPARED // math.prod(first.x.shape), 2, min(len(pieces), _MOST_FILES_COMPARED)))
     if count < len(pieces):
         indexing.reading.assume(
-            f"All {len(pieces)} files are on one grid; the coordinates of {count} were compared."
+            f"All {len(pieces)} files are assumed to share one grid. The coordinates of {count} were compared."
         )
 
     def middle(positions: Positions) -> Array:
@@ -277,7 +280,7 @@ def _check_centres(
         return
     for axis, on_faces in enumerate(indexing.point("u")):
         if abs(off := apart[axis] - (indexing.first_face[axis] - 0.5) * on_faces) > FURTHEST:
-            how = f"by their positions they were cut {abs(off):.0f} cell apart along {'yx'[axis]}"
+            how = f"their positions show that they were cut {abs(off):.0f} cell apart along {'yx'[axis]}"
             raise different_grids(indexing.u, variable, how)
 
 

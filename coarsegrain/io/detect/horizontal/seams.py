@@ -44,7 +44,7 @@ def with_fold(indexing: Indexing, coordinates: Coordinates) -> Indexing:
         rows = -(-mirror[0] // 2)
         repeated = f"; {ny - rows} repeated row{'s are' if ny - rows > 1 else ' is'} left out" * (ny > rows)
         if not indexing.periodic[1]:
-            reading.assume(f"The grid does not wrap in x, so its tripolar fold is left open{repeated}.")
+            reading.assume(f"The grid is not periodic in x, so its tripolar fold is left open{repeated}.")
             return replace(indexing, folded=ny - rows)
         where = "through its last row of cells" if mirror[0] % 2 else "along the top of its last row"
         reading.assume(f"The grid has a tripolar fold {where}, and the two sides are joined{repeated}.")
@@ -74,8 +74,8 @@ def _rows_with_true_axes(indexing: Indexing, coordinates: Coordinates) -> int:
     reading, ny = indexing.reading, indexing.shape[0]
     latitudes = coordinates.y[:, :1][:, 0]
     reading.assume(
-        "The 1-D axes are taken as true longitude and latitude; on a curvilinear grid they are only nominal, "
-        "so add the static or grid file."
+        "The 1-D axes are assumed to be true longitude and latitude. If the grid is curvilinear, they are only "
+        "nominal, and you should add the static or grid file."
     )
     if latitudes[1] < _BIPOLAR_FROM and latitudes[-1] > 80 and round_the_globe(coordinates) is not None:
         reading.warn(
@@ -92,7 +92,7 @@ def _rows_with_true_axes(indexing: Indexing, coordinates: Coordinates) -> int:
 
 
 def stacked(indexing: Indexing) -> Indexing:
-    """The indexing with the faces that the source holds, if it has several. Their seams are not yet known."""
+    """The indexing with the faces that the input holds, if it has several. Their seams are not yet known."""
     labels = indexing.reading.facts.faces
     if not labels:
         return indexing
@@ -141,7 +141,7 @@ def with_seams(indexing: Indexing, coordinates: Coordinates) -> Indexing:
         )
     else:
         reading.warn(
-            f"Nothing shows which sides of the {count} faces meet, so every side is an edge. Add the grid file, "
+            f"Nothing shows which sides of the {count} faces meet, so they are not joined. Add the grid file, "
             "or give an xgcm.Grid with face_connections."
         )
     return replace(indexing, seams=replace(faces, seams=tuple(sorted(seams.items()))))

@@ -31,14 +31,16 @@ def build_indexing(reading: Reading, u: SourceVariable, v: SourceVariable) -> In
         indexing = replace(indexing, flips=flips)
     if reversed_axes := [name for name, flip in zip("yx", indexing.flips, strict=True) if flip]:
         reading.assume(
-            f"The grid is taken to be stored backwards along {' and '.join(reversed_axes)}, "
+            f"The grid is assumed to be stored backwards along {' and '.join(reversed_axes)}, "
             "with the signs of u and v unchanged."
         )
     apart = _separation(indexing, u, v)
     stagger = _kind(indexing, u, v, apart)
     sizes = [tuple(map(len, indexing.orders(variable))) for variable in (u, v)]
     if stagger != "C" and sizes[0] != sizes[1]:
-        raise InputError(f"{u} and {v} differ in shape, so they are not on one point. Set --stagger C.")
+        raise InputError(
+            f"{u} and {v} differ in shape, so they cannot be at the same points. Set --stagger C."
+        )
     if stagger == "A":
         return replace(indexing, cells=(sizes[0][0], sizes[0][1]))
     if stagger == "C":
@@ -56,9 +58,8 @@ def build_indexing(reading: Reading, u: SourceVariable, v: SourceVariable) -> In
     ]
     if shifts and any(SAME < abs(shift) < 0.4 for shift in shifts):
         reading.warn(
-            f"u and v lie {max(map(abs, shifts)):.2f} of a cell from the centres, not half: "
-            "the output seems to "
-            "have been thinned. They are read as if on the faces, and scales near the spacing are unreliable."
+            f"u and v lie {max(map(abs, shifts)):.2f} of a cell from the centres, not half, so the output seems to be "
+            "subsampled. They are read as if on the faces, and scales near the grid spacing are unreliable."
         )
     return replace(indexing, stagger=stagger, cells=cells, faces=faces, first_face=(first[0], first[1]))
 
@@ -119,7 +120,7 @@ def _kind(
     if reading.settings.stagger:
         kind = cast(Stagger, reading.settings.stagger[0])
         if kind != "C" and are_apart:
-            reading.warn(f"The coordinates put u and v at different points, but --stagger {kind} is obeyed.")
+            reading.warn(f"The coordinates put u and v at different points, but --stagger {kind} is used.")
         return kind
     dims = [axes_of(reading, variable)[2:] for variable in (u, v)]
     if are_apart or [u.size(dim) for dim in dims[0]] != [v.size(dim) for dim in dims[1]]:
@@ -134,12 +135,12 @@ def _kind(
         return "B"
     if convention.shares_dims:
         reading.assume(
-            f"The coordinates do not show where u and v lie; {convention.title}'s C-grid is taken "
-            "(--stagger A if they were moved to one point)."
+            f"The coordinates do not show where u and v lie, so {convention.title}'s C-grid is assumed. "
+            "Set --stagger A if they were interpolated to the same points."
         )
         return "C"
     reading.assume(
-        "u and v share their coordinates, so both are taken to be at cell centres (see --stagger)."
+        "u and v share their coordinates, so they are assumed to be at cell centres (see --stagger)."
     )
     return "A"
 
@@ -177,7 +178,9 @@ def _first_face(indexing: Indexing, variable: SourceVariable, axis: int, shift: 
     chosen = (reading.settings.stagger or "").partition("-")[2]
     if chosen and not extra:
         if shown is not None and shown != (chosen == "ne"):
-            reading.warn(f"The coordinates contradict --stagger {reading.settings.stagger}, which is obeyed.")
+            reading.warn(
+                f"The coordinates contradict --stagger {reading.settings.stagger}, which is used anyway."
+            )
         return int(chosen == "ne")
     if shown is not None:
         return shown
@@ -190,8 +193,7 @@ def _first_face(indexing: Indexing, variable: SourceVariable, axis: int, shift: 
         return int(reading.convention.side == "ne")
     kind = (reading.settings.stagger or "C")[0]
     raise InputError(
-        f"{variable} is staggered, but nothing says to which side. "
-        f"Set --stagger {kind}-sw if u and v lie to the "
+        f"{variable} is staggered, but the files do not say to which side. Set --stagger {kind}-sw if u and v lie "
         f"west and south of the cell with the same index, or --stagger {kind}-ne if to the east and north."
     )
 

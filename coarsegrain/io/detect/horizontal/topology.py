@@ -23,7 +23,7 @@ def with_topology(indexing: Indexing, coordinates: Coordinates, edges: Edges) ->
     for axis, name in enumerate("yx"):
         wanted = chosen is not None and name in chosen
         repeats = round_the_globe(coordinates) if axis == 1 else None
-        why = "it goes round the globe"
+        why = "it spans the globe"
         expected = wanted or facts.wraps[axis]
         if repeats is None and (expected or reading.convention.may_overlap) and indexing.cells[axis] > EDGE:
             first, last = edges(axis)
@@ -33,24 +33,22 @@ def with_topology(indexing: Indexing, coordinates: Coordinates, edges: Edges) ->
                 blank = not np.nan_to_num(first[0]).any()
                 stated = facts.overlap[axis] if facts.wraps[axis] and blank else 0
                 flows = _flows_across(first[stated // 2 :], last[: EDGE - stated // 2])
-                repeats, why = stated if flows or wanted else None, "the model's set-up says so"
+                repeats, why = stated if flows or wanted else None, "the model is configured that way"
                 if flows is False and wanted:
                     reading.warn(
-                        f"The flow jumps across the edge in {name}, though --periodic says that it wraps."
+                        f"The flow jumps across the edge in {name}, although --periodic includes that axis."
                     )
                 elif flows is False and chosen is None:
                     reading.assume(
-                        f"The flow jumps across the edge in {name}, so that axis is taken not to wrap."
+                        f"The flow jumps across the edge in {name}, so that axis is treated as not periodic."
                     )
         periodic[axis] = repeats is not None if chosen is None else wanted
         overlap[axis] = repeats or 0
         if periodic[axis] and chosen is None:
             reading.assume(f"The grid is periodic in {name}: {why}.")
         if repeats:
-            reading.assume(
-                f"{repeats} overlapping {'column' if axis else 'row'}{'s are' if repeats > 1 else ' is'} "
-                "left out."
-            )
+            lines = ("column" if axis else "row") + ("s are" if repeats > 1 else " is")
+            reading.assume(f"{repeats} overlapping {lines} left out.")
     return replace(indexing, periodic=(periodic[0], periodic[1]), overlap=(overlap[0], overlap[1]))
 
 

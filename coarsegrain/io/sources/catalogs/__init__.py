@@ -1,1 +1,1 @@
-"""Intake catalogs and intake-esm catalogs, as files or as objects → the sources that they name."""
+"""Resolve intake and intake-esm catalogs, as files or as objects, into the inputs that they name."""

@@ -35,7 +35,7 @@ def resolve_catalogs(
             others.append(source)
     if not catalogs and (settings.entry or settings.parameters):
         raise InputError(
-            "entry and parameters choose from an intake catalog, but no source is one. Leave them out."
+            "entry and parameters apply to an intake catalog, but no input is one. Leave them out."
         )
     entries += [resolve_entry(catalog, name, settings) for catalog, name in _pairs(catalogs, settings.entry)]
     taken = {name for found in entries for name in found.parameters}
@@ -45,7 +45,7 @@ def resolve_catalogs(
             f"Entry '{entries[-1].name}' of {catalogs[-1].location} has no parameter '{key}'. {remedy}"
         )
     if settings.query and not any(found.is_queried for found in entries):
-        raise InputError("query searches an intake-esm catalog, but no source is one. Leave it out.")
+        raise InputError("query searches an intake-esm catalog, but no input is one. Leave it out.")
     listed = [source for found in entries for source in found.sources]
     notes = list(dict.fromkeys(note for found in entries for note in found.notes))
     return listed + others, merged_settings(entries, settings), notes

@@ -52,7 +52,7 @@ def dataset_of(source: Any, where: str) -> Any:
     if isinstance(data, xr.DataArray) and data.name is not None:
         return data.to_dataset()
     if not isinstance(data, xr.Dataset | xr.DataTree):
-        raise InputError(f"{where} gives no xarray.Dataset. Choose an entry that does.")
+        raise InputError(f"{where} does not give an xarray.Dataset. Choose an entry that does.")
     return data
 
 
@@ -88,8 +88,8 @@ def _imported(name: str, templates: Templates) -> Any:
 
 def _needs_trust(name: str, templates: Templates) -> InputError:
     return InputError(
-        f"{templates.where} names '{name}', which is no installed driver for gridded data, "
-        f"and a catalog never imports or calls code unasked. {TRUST}"
+        f"{templates.where} names '{name}', which is not an installed driver for gridded data, "
+        f"and a catalog never imports or calls code without permission. {TRUST}"
     )
 
 

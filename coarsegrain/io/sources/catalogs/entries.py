@@ -144,7 +144,7 @@ def parameter_values(
                 if not templates.is_trusted:
                     raise InputError(
                         f"{templates.where}: the default of '{name}' is a command, and a catalog never runs "
-                        f"one unasked. Set --parameters {name}=VALUE. {TRUST}"
+                        f"one without permission. Set --parameters {name}=VALUE. {TRUST}"
                     )
                 from intake.catalog.utils import expand_defaults
 
@@ -175,10 +175,8 @@ def _checked(what: str, value: Any, rules: Mapping[str, Any]) -> Any:
     if value not in allowed:
         raise InputError(f"{what} cannot be '{value}'. {nearest(str(value), map(str, allowed))}")
     if not low <= value <= high:
-        raise InputError(
-            f"{what} cannot be {value}: "
-            f"it is {'at least ' + str(low) if value < low else 'at most ' + str(high)}."
-        )
+        limit = f"at least {low}" if value < low else f"at most {high}"
+        raise InputError(f"{what} cannot be {value}: it must be {limit}.")
     return value
 
 
@@ -203,7 +201,7 @@ def read_metadata(
     if isinstance(apart, Mapping):
         stated = normalise_keys(apart, templates.where)
         for key in stated.keys() & {"trust_catalog"}:
-            raise InputError(f"{templates.where} sets '{key}', which only its user can. Remove it.")
+            raise InputError(f"{templates.where} sets '{key}', which only the user may set. Remove it.")
     elif apart is not None:
         raise InputError(f"{templates.where}: 'coarsegrain' holds no 'name: value' lines. Check the indents.")
     else:
@@ -218,14 +216,14 @@ def read_metadata(
                 )
             if close:
                 found.notes.append(
-                    f"The entry's metadata '{key}' is passed over: the setting is named '{close}'."
+                    f"The entry's metadata '{key}' is ignored, because the setting is named '{close}'."
                 )
     overridden = given.stated().keys() - {"variables"}
     overridden |= {"depth", "level"} if overridden & {"depth", "level"} else set()
     for key, value in stated.items():
         try:
             if key == "variables" and isinstance(value, Mapping) and not all(map(_is_name, value.values())):
-                raise InputError("variables: It describes variables, and does not name them.")
+                raise InputError("variables: The value describes variables instead of naming them.")
             if key not in overridden:
                 found.settings |= SourceSettings.parse({key: templates.fill(value)}).stated({"trust_catalog"})
         except InputError as error:
@@ -234,7 +232,9 @@ def read_metadata(
                     f"{templates.where}, metadata: {error} {_APART * (apart is None)}".strip()
                 ) from None
             cause = str(error).removeprefix(f"{key}: ").partition(". ")[0].rstrip(".")
-            found.notes.append(f"The entry's metadata '{key}' is passed over, as no setting ({cause[:100]}).")
+            found.notes.append(
+                f"The entry's metadata '{key}' is not a valid setting and is ignored ({cause[:100]})."
+            )
 
 
 def _is_name(value: Any) -> bool:

@@ -50,7 +50,7 @@ def search(catalog: Any, settings: SourceSettings, folder: Location | None) -> l
         for value in values:
             if not len(catalog.search(**{column: spelled.get(str(value), str(value))}).df):
                 remedy = nearest(str(value), sorted(spelled))
-                raise InputError(f"query: nothing that it matches has {column}={value}. {remedy[:300]}")
+                raise InputError(f"query: no matching data set has {column}={value}. {remedy[:300]}")
         catalog = catalog.search(**{column: [spelled.get(str(value), str(value)) for value in values]})
     table, description = catalog.df, catalog.esmcat
     _check_one_data_set(table, description.aggregation_control)
@@ -65,7 +65,7 @@ def search(catalog: Any, settings: SourceSettings, folder: Location | None) -> l
 def selections(formats: dict[str, Any], options: Any, folder: Location | None) -> list[Selection]:
     if not 0 < len(formats) <= MAX_FILES:
         raise InputError(
-            f"The intake-esm search finds {len(formats)} files, and 1 to {MAX_FILES} are read. Change the query."
+            f"The intake-esm search finds {len(formats)} files, but needs 1 to {MAX_FILES}. Change the query."
         )
     return [
         Selection.from_url(

@@ -23,7 +23,7 @@ def catalog_entry(flow: Flow) -> str:
     settings = dict(flow.settings)
     sources, parts, groups = settings.pop("sources"), settings.pop("parts", None), settings.pop("group", None)
     if "xarray.Dataset" in sources:
-        raise InputError("A Dataset has no place that a catalog could name. Save it as Zarr or NetCDF first.")
+        raise InputError("A catalog cannot refer to a Dataset in memory. Save it as Zarr or NetCDF first.")
     ours = {"parts": parts} if parts else {"urlpath": sources[0] if len(sources) == 1 else sources}
     ours = dict(parts[0] if parts and len(parts) == 1 else ours)
     if groups:

@@ -74,7 +74,7 @@ class Templates:
             )
         if not is_local:
             raise InputError(
-                f"{self.where} reads environment variables, which only a local catalog may. Save a copy and use that."
+                f"{self.where} reads environment variables, which only a local catalog may do. Use a local copy."
             )
 
     def _by_intake(self, text: str) -> str:
@@ -195,5 +195,5 @@ class Templates:
     def _refusal(self) -> InputError:
         return _NotAllowed(
             f"{self.where}: a template asks for more than parameters, env() and formatting, and a catalog "
-            f"never runs commands or code unasked. Work the value out and pass it with --parameters. {TRUST}"
+            f"never runs commands or code without permission. Pass the value with --parameters. {TRUST}"
         )

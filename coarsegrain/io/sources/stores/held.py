@@ -96,7 +96,7 @@ def open_references(
         is_rendered = not is_parquet and retried(_needs_rendering, location.url)(location, own)
         if is_rendered and not is_trusted:
             raise InputError(
-                f"{location} works out its references from Jinja templates, which may take any time or memory. "
+                f"{location} builds its references from Jinja templates, which can use unlimited time or memory. "
                 "If you trust it, set --trust-catalog."
             )
 
@@ -163,7 +163,7 @@ def _icechunk_storage(icechunk: Any, location: Location, options: Mapping[str, A
     bucket, _, prefix = path.partition("/")
     if protocol not in ("s3", "s3a"):
         raise InputError(
-            f"{location} is an Icechunk repository, and only those on a disk or on S3 open by their address. "
+            f"{location} is an Icechunk repository, and only those on disk or on S3 can be opened by address. "
             "Open a session with icechunk and pass xarray's Dataset of it."
         )
     client = options.get("client_kwargs") or {}
