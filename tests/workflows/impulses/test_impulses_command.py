@@ -173,7 +173,7 @@ def test_an_unstable_flow_gives_a_warning_that_names_the_place(gyre, tmp_path, t
     assert not tree["fluxes"]["swamped"].any()
 
 
-def test_an_f_plane_at_rest_has_no_jet_and_no_diffusivity_and_still_a_report(tmp_path):
+def test_an_f_plane_at_rest_has_no_jet_and_no_diffusivity_and_still_a_report(tmp_path, drafts):
     calm = with_mean(simulate(tmp_path, beta=0, wind_stress=0, **SHORT), tmp_path, 0.0)
     result = coarsegrain.impulses(calm, out=tmp_path / "out", points=1, homogeneous=True, progress=False)
     assert "jet" not in result.impulses.children
