@@ -69,7 +69,9 @@ class Mom6Options:
                 raise InputError(f"{key} is '{text}'. Give {wanted}, as in mom6_zb20+{key}=1.")
             if name in chosen:
                 raise InputError(f"{key} is given twice for one closure. Remove one of them.")
-            chosen[name] = int(value) if most is not None else value if value > 0 else cls.klower
+            if most is None and value <= 0:  # every such value switches the damping off
+                value = cls.klower
+            chosen[name] = value if most is None else int(value)
         return cls(**chosen)  # type: ignore[arg-type]
 
     @property

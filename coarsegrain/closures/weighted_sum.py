@@ -97,10 +97,8 @@ def weighted_sum(name: str, terms: Iterable[Term], fit: Mapping[str, Any] | None
 def read_terms(path: str) -> tuple[dict[str, float], Mapping[str, Any]]:
     """The coefficient of each closure that a file names, and what the file says of the fit that gave them."""
     content = load_yaml(path)
-    for key in content.keys() - {"terms", "fit"}:
-        raise InputError(
-            f"{path} has the unknown key '{key}'. {nearest(str(key), ['terms', 'fit'])} {_EXAMPLE}"
-        )
+    if key := next((str(key) for key in content if key not in ("terms", "fit")), None):
+        raise InputError(f"{path} has the unknown key '{key}'. {nearest(key, ['terms', 'fit'])} {_EXAMPLE}")
     terms, fit = content.get("terms"), content.get("fit") or {}
     if not terms or not isinstance(terms, Mapping):
         raise InputError(f"{path} names no closure. {_EXAMPLE}")

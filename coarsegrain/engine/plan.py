@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -192,8 +192,9 @@ class Plan:
         self, segments: list[range], workers: int, label: str, by_time: bool
     ) -> Iterator[tuple[tuple[Task, ...], Block]]:
         """Each block in turn, after any tasks that unpack input which no earlier block has needed."""
-        slabs, tiles = self._slabs(segments) if self.unpacks else [], self.tiling.tiles
-        for slab in slabs or [None]:
+        slabs: Sequence[Slab | None] = self._slabs(segments) if self.unpacks else [None]
+        tiles = self.tiling.tiles
+        for slab in slabs:
             unpacked = tuple(self._unpacking(slab, math.ceil(workers / len(slabs)), label) if slab else ())
             own = [times for times in segments if slab is None or times.start in slab.times]
             order = [(times, tile) for times in own for tile in tiles]

@@ -117,8 +117,8 @@ def finished_record(folder: Location) -> Record:
         )
     if not record["complete"]:
         raise InputError(
-            f"The result in {folder} is unfinished. Wait for its run, or repeat the command that began it, "
-            "which resumes."
+            f"The result in {folder} is unfinished. Wait for its run to end. If that has stopped, repeat its "
+            "command, which resumes the work."
         )
     if missing := [name for name in _missing(folder, record) if name.endswith(".zarr")]:
         raise InputError(

@@ -38,16 +38,12 @@ def instability(gyre: Gyre) -> str | None:
     if courant <= COURANT_LIMIT:
         return None
     day, step = settings.day(gyre.steps), settings.time_step
-    if settings.closure and not courant < 10 * COURANT_LIMIT:
-        return (
-            f"The flow blew up by day {day:g}, under {settings.closure.name} at {settings.coefficient:g}. "
-            "Reduce the coefficient, raise hyperviscosity, or shorten time_step."
-        )
     if not courant < 10 * COURANT_LIMIT:
-        return (
-            f"The flow blew up by day {day:g}: a time_step of {step:g} s is too long for it. "
-            "Shorten time_step, or raise viscosity."
-        )
+        cause = f": a time_step of {step:g} s is too long for it. Shorten time_step, or raise viscosity."
+        if closure := settings.closure:
+            remedy = "Reduce the coefficient, raise hyperviscosity, or shorten time_step."
+            cause = f", under {closure.name} at {settings.coefficient:g}. {remedy}"
+        return f"The flow blew up by day {day:g}{cause}"
     speed = courant * settings.spacing / step
     return (
         f"A time_step of {step:g} s is too long for the flow on day {day:g}: at {speed:.3g} m/s, its Courant "

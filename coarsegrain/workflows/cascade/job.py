@@ -77,6 +77,10 @@ class Cascade:
             notes.append(f"The filter widths are {listed} km (see --widths).")
         if self.has_thickness and not stated:
             notes.append("The density is taken to be 1025 kg/m³ (see --reference-density).")
+        if self.has_thickness and "thickness" not in flow.fields:
+            notes.append(
+                "The totals in watts use each level's thickness at rest, so partial cells count as full."
+            )
         if self.widths[0] < 2 * cells.widest * (1 - 1e-3):
             cautions.append(
                 f"The widest cells are {cells.widest / 1e3:.3g} km across. A width of {self.widths[0] / 1e3:g} km is "

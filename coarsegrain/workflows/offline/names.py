@@ -146,17 +146,16 @@ def field_attrs(name: str, closures: tuple[Closure, ...]) -> dict[str, str]:
 
 
 def _tracer_attrs(kind: str | None, role: str, is_vertical: bool, closure: Closure | None) -> dict[str, str]:
+    """`kind` is "S" for an eddy source, "F" for a forcing, "flux_x" or the like, or None for the tracer itself."""
     units = _TRACER_UNITS[role]
     if kind is None:
-        return {"long_name": f"coarse {role}"} | (
-            {"units": "degC" if units == "K" else units} if units else {}
-        )
-    what = {
-        "S": f"{'vertical' if is_vertical else 'horizontal'} eddy source of {role}",
-        "F": f"forcing of {role}",
-    }.get(kind)
-    attrs = scale_units("s-1" if what else "m s-1", units, 1)
-    what = what or f"sub-grid flux of {role} along {kind[-1]}"
+        attrs = {"units": "degC" if units == "K" else units} if units else {}
+        return {"long_name": f"coarse {role}"} | attrs
+    if kind == "S":
+        what = f"{'vertical' if is_vertical else 'horizontal'} eddy source of {role}"
+    else:
+        what = f"forcing of {role}" if kind == "F" else f"sub-grid flux of {role} along {kind[-1]}"
+    attrs = scale_units("s-1" if kind in ("S", "F") else "m s-1", units, 1)
     if closure is None:
         return attrs | {"long_name": what}
     attrs = attrs and scale_units(attrs["units"], closure.units)

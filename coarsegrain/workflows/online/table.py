@@ -66,10 +66,9 @@ def rows(
         for name, (_, gain, error) in VERDICTS.items():
             tuned = against(at, min(rivals, key=lambda one: error(rivals[one]), default=own))
             row |= {f"{gain}_tuned{end}": tuned[gain + end] for end in ("", "_low", "_high")}
-            found = (BLEW_UP, "") if not climates[at] else ("", "")
+            row[name], row[f"{name}_note"] = "" if climates[at] else BLEW_UP, ""
             if climates[at] and climates[own] and settings.closure:
-                found = verdict(row, gain, weak_evidence(case.run, reference_years))
-            row[name], row[f"{name}_note"] = found
+                row[name], row[f"{name}_note"] = verdict(row, gain, weak_evidence(case.run, reference_years))
         made.append(row)
     return made
 

@@ -132,14 +132,14 @@ def refuse_what_is_undefined(flow: Flow, choices: DiagnosisSettings, closures: S
         raise InputError(
             f"--transfers needs a stress, and {closures[0].name} has none. Add a closure such as sw_ws."
         )
-    for closure in (one for one in closures if one.forces is Equation.TRACER and not choices.tracers):
-        raise InputError(
-            f"The closure '{closure.name}' gives the flux of a tracer. Name the tracer, as in --tracers temperature."
-        )
-    for closure in (closure for closure in closures if closure.needs_coriolis and flow.grid.coriolis is None):
-        raise InputError(
-            f"The closure '{closure.name}' reads f, the Coriolis parameter, which is not known. Give --f0 and --beta."
-        )
+    for closure in closures:
+        subject = f"The closure '{closure.name}'"
+        if closure.forces is Equation.TRACER and not choices.tracers:
+            raise InputError(
+                f"{subject} gives a tracer's flux. Name the tracer, as in --tracers temperature."
+            )
+        if closure.needs_coriolis and flow.grid.coriolis is None:
+            raise InputError(f"{subject} reads f, which is not known. Set it with --f0 and --beta.")
     schemes, names = [SCHEME_TABLE[name] for name in choices.scheme], assumptions.listed(choices.scheme)
     if choices.coast == "wet" and not any("wet" in scheme.coasts for scheme in schemes):
         raise InputError(
