@@ -282,7 +282,7 @@ def test_presets_keep_the_days_they_promise():
     assert len(kept_days("demo", None, None)) >= 100
     with pytest.warns(CoarsegrainWarning, match="due on day 3500"):
         assert kept_days("paper", 30, None) == [10, 20, 30]
-    with pytest.warns(CoarsegrainWarning, match="every 2 d from"):
+    with pytest.warns(CoarsegrainWarning, match="every 2 days from"):
         assert kept_days("demo", 2, None) == [2]
 
 
