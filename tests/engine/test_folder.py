@@ -72,6 +72,16 @@ def test_the_same_command_finds_the_work_done_and_draws_what_is_missing(out, tmp
     assert len(lines(job.log)) == 5
 
 
+def test_the_result_of_an_earlier_release_is_refused_as_such_and_kept(out, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("coarsegrain.engine.output.record.__version__", "0.2.0")
+        run(out, Toy(fingerprint="as that release computed it"))
+    before = tree(out)
+    with pytest.raises(InputError, match=r"coarsegrain 0\.2\.0.*--overwrite"):
+        run(out)
+    assert tree(out) == before
+
+
 def test_a_deleted_store_is_noticed_and_made_again(out):
     run(out)
     shutil.rmtree(out / "maps.zarr")
