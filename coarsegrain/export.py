@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # The dimensions of each position. Index (j, i) holds a cell's west face, south face and south-west corner.
 _DIMS = {"centre": ("y", "x"), "u": ("y", "x_left"), "v": ("y_left", "x"), "corner": ("y_left", "x_left")}
+_METRICS = {f"d{axis}": {"long_name": f"width along {axis}", "units": "m"} for axis in "xy"}
+_METRICS["area"] = {"standard_name": "cell_area", "units": "m2"}
 
 
 def to_xgcm(dataset: xr.Dataset | xr.DataTree) -> "tuple[xr.Dataset, xgcm.Grid]":
@@ -46,9 +48,7 @@ def to_xgcm(dataset: xr.Dataset | xr.DataTree) -> "tuple[xr.Dataset, xgcm.Grid]"
             'result.fields["cgrid/n4"]. Choose such a group, and keep its coordinates.'
         )
     if min(data["area"].shape) < 2:
-        raise InputError(
-            "The Dataset is less than two cells across, too small for a grid. Use a smaller factor."
-        )
+        raise InputError("A grid must be at least two cells across, and this is not. Use a smaller factor.")
     wraps = {axis: data[axis].attrs.get("periodic_cells") == data.sizes[axis] for axis in "yx"}
     metrics, notes = _metrics(data, wraps)
     scheme = SCHEME_TABLE.get(data.attrs.get("scheme", ""))
@@ -120,7 +120,7 @@ def _metrics(data: xr.Dataset, wraps: dict[str, bool]) -> tuple[dict[str, xr.Var
     metrics: dict[str, xr.Variable] = {}
     for position, dims in _DIMS.items():
         suffix = "" if position == "centre" else f"_{position}"
-        for kind, units in (("dx", "m"), ("dy", "m"), ("area", "m2")):
+        for kind, attrs in _METRICS.items():
             name = kind + suffix
             if name in data.variables and data[name].dims == ("y", "x"):
                 values = data[name].values
@@ -128,10 +128,7 @@ def _metrics(data: xr.Dataset, wraps: dict[str, bool]) -> tuple[dict[str, xr.Var
                 values = metrics[f"dx{suffix}"].values * metrics[f"dy{suffix}"].values
             else:
                 values = getattr(grid, name)[1 : ny + 1, 1 : nx + 1]
-            attrs = (
-                {"standard_name": "cell_area"} if kind == "area" else {"long_name": f"width along {kind[1]}"}
-            )
-            metrics[name] = xr.Variable(dims, values, {**attrs, "units": units})
+            metrics[name] = xr.Variable(dims, values, dict(attrs))
     return metrics, note
 
 

@@ -49,9 +49,7 @@ def _input(facts: Facts) -> Iterator[tuple[str, str]]:
 
 def _cost(cost: Facts) -> Iterator[tuple[str, str]]:
     yield "Factors", ", ".join(map(str, cost["factors"]))
-    unpacked = (
-        ", first copied to scratch space in chunks that suit the tiles" if cost["unpacks_input"] else ""
-    )
+    unpacked = ", which is first rechunked into scratch space" if cost["unpacks_input"] else ""
     yield "Reads", f"{_size(cost['bytes_to_read'])} after decompression{unpacked}"
     yield "Tasks", f"{cost['tasks']} for {cost['workers']} worker(s), on {cost['tiles']} tile(s) per level"
     yield "Task time", f"about {_duration(cost['longest_task_seconds'])} for the longest task"

@@ -134,9 +134,4 @@ def _simulation(block: Any, folder: str) -> dict[str, Any]:
     config, times = str(block["config"]), SimulateSettings(days=block.get("days"), every=block.get("every"))
     if config.lower().endswith((".yaml", ".yml")):
         config = _beside(folder, config, "simulate")
-    return {
-        "config": config,
-        "out": _beside(folder, block["out"], "simulate"),
-        "days": times.days,
-        "every": times.every,
-    }
+    return {"config": config, "out": _beside(folder, block["out"], "simulate"), **times.stated({"overwrite"})}

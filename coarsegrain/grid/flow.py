@@ -187,9 +187,7 @@ class Flow:
     fingerprint: str  # changes when the data, or the way it is read, does
     viscosity: float | None = None
     constants: Mapping[str, Any] = field(default_factory=dict)
-    settings: Mapping[str, Any] = field(
-        default_factory=dict
-    )  # the inputs and overrides as JSON, no credentials
+    settings: Mapping[str, Any] = field(default_factory=dict)  # inputs and overrides as JSON, no credentials
     variables: Mapping[str, str] = field(default_factory=dict)  # the input's name for each role
     assumptions: tuple[str, ...] = ()  # sentences for the user: what was taken without being stated
     warnings: tuple[str, ...] = ()  # sentences for the user: what may make the result mislead

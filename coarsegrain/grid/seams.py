@@ -12,6 +12,7 @@ import numpy as np
 from coarsegrain.grid.topology import SCALAR, Array, Crossing, Position, Reader, Sides, Topology, Window
 
 EAST, NORTH, WEST, SOUTH = range(4)  # quarter turns from the x axis, anticlockwise
+_ENDS = (SOUTH, NORTH), (WEST, EAST)  # of y, and of x
 Edge = tuple[int, int]  # a face and one of its sides
 
 
@@ -23,11 +24,10 @@ def both_ways(seams: Mapping[Edge, Edge]) -> dict[Edge, Edge]:
 # The layouts of MITgcm, with the faces numbered as xmitgcm and ECCO number them.
 KNOWN_SEAMS = {
     6: both_ways(
-        {(face, EAST): ((face + 2) % 6, SOUTH) if face % 2 else (face + 1, WEST) for face in range(6)}
-        | {
-            (face, NORTH): ((face + 1) % 6, SOUTH) if face % 2 else ((face + 2) % 6, WEST)
-            for face in range(6)
-        }
+        {(face, EAST): (face + 1, WEST) for face in (0, 2, 4)}
+        | {(face, NORTH): ((face + 2) % 6, WEST) for face in (0, 2, 4)}
+        | {(face, EAST): ((face + 2) % 6, SOUTH) for face in (1, 3, 5)}
+        | {(face, NORTH): ((face + 1) % 6, SOUTH) for face in (1, 3, 5)}
     ),
     13: both_ways(
         {(face, NORTH): (face + 1, SOUTH) for face in (0, 1, 3, 4, 5)}
@@ -129,16 +129,13 @@ class Faces(Topology):
 
     def edges(self, window: Window) -> Sides:
         face, seams = self._face_of(window), dict(self.seams)
-        y, x = (
+        return tuple(
             (
                 (face.face, low) not in seams and cells.start <= own.start,
                 (face.face, high) not in seams and cells.stop >= own.stop,
             )
-            for cells, own, low, high in zip(
-                window.axes, face.axes, (SOUTH, WEST), (NORTH, EAST), strict=True
-            )
+            for cells, own, (low, high) in zip(window.axes, face.axes, _ENDS, strict=True)
         )
-        return y, x
 
     def crossed_by(self, factor: int) -> Sides:
         divides = not any(size % factor for size in self.face_shape)

@@ -94,12 +94,11 @@ class Topology:
 
     def split(self, window: Window) -> list[Window]:
         """The part of a window that lies on each face."""
-        parts = (
-            replace(face, rows=range(max(a.start, b.start), min(a.stop, b.stop)), columns=window.columns)
-            for face in self.faces
-            for a, b in [(face.rows, window.rows)]
-        )
-        return [part for part in parts if part.rows]
+        faces, rows = self.faces, window.rows
+        shared = [range(max(face.rows.start, rows.start), min(face.rows.stop, rows.stop)) for face in faces]
+        return [
+            Window(own, window.columns, face.face) for face, own in zip(faces, shared, strict=True) if own
+        ]
 
     def crossed_by(self, factor: int) -> Sides:
         """True for each side beyond which the boxes of a factor continue."""
@@ -125,8 +124,8 @@ class Topology:
         """True in the cells of a window that lie along an edge, (y, x)."""
         marked = np.zeros(window.shape, bool)
         for axis, sides in enumerate(self.edges(window)):
-            for end, is_edge in zip((0, -1), sides, strict=True):
-                np.moveaxis(marked, axis, 0)[end] |= is_edge
+            for end in (0, -1):
+                np.moveaxis(marked, axis, 0)[end] |= sides[end]
         return marked
 
     def grown(self, window: Window, halo: int | tuple[int, int]) -> Window:

@@ -41,9 +41,7 @@ def with_walls(flow: Flow, level: int, window: Window, wet: Array, sea: Array) -
     """The cells that are not `sea`, with a ring that is land beyond a wall. Elsewhere it repeats the last cell."""
     land = np.pad(~sea, 1, mode="edge")
     for axis, sides in enumerate(() if flow.stagger == "A" else flow.grid.topology.edges(window)):
-        ends = [
-            end for end, is_edge in zip((0, -1), sides, strict=True) if is_edge and wet.take(end, axis).any()
-        ]
+        ends = [end for end in (0, -1) if sides[end] and wet.take(end, axis).any()]
         with _LOCK:  # every task on this window asks, and the faces are read only once
             known = _SHUT.setdefault(flow, {})
             if (level, window, axis) not in known:
@@ -86,9 +84,7 @@ class _Strips:
     def read(self, times: Array, levels: Array, *cells: slice) -> Array:
         across, along = cells[self.axis], cells[1 - self.axis]
         if (key := (self.name, int(levels[0]), self.axis, across.start, across.stop)) not in self.cache:
-            whole = slice(
-                0, self.flow.grid.shape[1 - self.axis] + self.flow.overhang(self.name)[1 - self.axis]
-            )
+            whole = slice(0, int(np.add(self.flow.grid.shape, self.flow.overhang(self.name))[1 - self.axis]))
             strip = (whole, across) if self.axis else (across, whole)
             self.cache[key] = self.flow.fields[self.name].read(times, levels, *strip).copy()
         return (self.cache[key][..., along, :] if self.axis else self.cache[key][..., along]).copy()

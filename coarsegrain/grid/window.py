@@ -7,8 +7,6 @@ import numpy as np
 from coarsegrain.grid.flow import Array, Flow, Grid, Plane
 from coarsegrain.grid.topology import Crossing, Position, Reader, Window
 
-__all__ = ["PARTNERS", "Window", "plane_reader", "read_field", "read_mask", "read_plane"]
-
 # What a field becomes where the axes turn by a right angle, and which component of a vector it is.
 PARTNERS = {
     "u": ("v", 0),
@@ -41,10 +39,8 @@ def read_plane(grid: Grid, plane: Plane, window: Window) -> Array:
     if faces := grid.faces:
         pairs += [(faces.dx_u, faces.dy_v), (faces.dy_u, faces.dx_v)]
     partner = next((pair[1 - at] for pair in pairs for at in (0, 1) if pair[at] is plane), plane)
-    crossing = Crossing(plane_reader(partner), stand_in=None)
-    return grid.topology.pad(
-        plane_reader(plane), window, grid.topology.position_of(plane.shape), crossing=crossing
-    )
+    crossing, topology = Crossing(plane_reader(partner), stand_in=None), grid.topology
+    return topology.pad(plane_reader(plane), window, topology.position_of(plane.shape), crossing=crossing)
 
 
 def plane_reader(plane: Plane) -> Reader:

@@ -20,7 +20,7 @@ from coarsegrain.errors import RunError, without_secrets
 MOST_ATTEMPTS, MOST_SECONDS = 8, 900.0
 FIRST_WAIT = 0.25  # seconds; it doubles each time, which makes about half a minute in all
 # An address that has never answered is probably mistyped, so it is given up sooner.
-_FIRST_CONTACT_ATTEMPTS, _FIRST_CONTACT_SECONDS = 3, 2.0
+_FIRST_CONTACT = 3, 2.0  # attempts and seconds
 _TEMPORARY_STATUS = {408, 425, 429, 500, 502, 503, 504, *range(520, 525)}
 # The base classes of network faults in the standard library, aiohttp, botocore, requests and ftplib.
 _NETWORK_FAULTS = {
@@ -67,11 +67,8 @@ def _attempt(server: str) -> Iterator[None]:
         if status:
             _servers_that_answered.add(server)
         # fsspec's HTTP file system reports any failure of `info` as a missing file.
-        if (
-            isinstance(error, FileNotFoundError)
-            and status not in (404, 410)
-            and (status or _is_temporary(error))
-        ):
+        has_failed = status not in (404, 410) and (status or _is_temporary(error))
+        if isinstance(error, FileNotFoundError) and has_failed:
             raise OSError(str(error.__cause__) or repr(error.__cause__)) from error
         raise
     _servers_that_answered.add(server)
@@ -85,12 +82,9 @@ def retried(function: Callable[..., Any], url: str) -> Any:
     server = "/".join(url.split("/")[:3])
 
     def should_stop(state: Any) -> bool:
-        if server in _servers_that_answered:
-            return state.attempt_number >= MOST_ATTEMPTS or state.seconds_since_start > MOST_SECONDS
-        return (
-            state.attempt_number >= _FIRST_CONTACT_ATTEMPTS
-            or state.seconds_since_start > _FIRST_CONTACT_SECONDS
-        )
+        is_known = server in _servers_that_answered
+        attempts, seconds = (MOST_ATTEMPTS, MOST_SECONDS) if is_known else _FIRST_CONTACT
+        return state.attempt_number >= attempts or state.seconds_since_start > seconds
 
     def give_up(state: Any) -> None:
         error = state.outcome.exception()

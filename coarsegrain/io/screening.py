@@ -85,9 +85,7 @@ def _screened(flow: Flow, role: str) -> Flow:
     if not ocean[0] <= low <= high <= ocean[1]:  # an anomaly, or an idealised run
         limits = min(limits[0], low - 3 * (high - low) - 1), max(limits[1], high + 3 * (high - low) + 1)
         if role != "density" and not ocean[0] <= usual <= ocean[1]:
-            flow = flow.noted(
-                warnings=[f"{label} is about {usual:.4g}, which is unrealistic. Check its units."]
-            )
+            flow = flow.noted(warnings=[f"{label} is about {usual:.4g}, unlike any ocean. Check its units."])
     if not fills and np.isinf(limits[1]):
         return flow
     convert = partial(_possible, scale=scale, offset=offset, limits=limits, fills=fills)
@@ -101,15 +99,14 @@ def _fill_values(values: Array, distinct: Array, bulk: Array, is_state: bool, sc
     also one if some cells stay exactly zero.
     """
     nearest = np.abs(distinct).min() * (bulk[0] * bulk[2] > 0)
-    fills = [0.0] * bool(is_state and nearest * scale > 0.25)
+    fills = [0.0] if is_state and nearest * scale > 0.25 else []
     if len(distinct) > 20:
         stays_zero = is_state and len(values) > 1 and (values == 0).all(axis=0).any()
         fills = [0.0] if stays_zero or nearest > (bulk[2] - bulk[0]) / 4 else fills
         reach = 10 * max(bulk[2] - bulk[0], distinct[-2] - distinct[1])
         for end, inner in (distinct[:2], distinct[:-3:-1]):
-            fills += [float(end)] * bool(
-                abs(end) > 9 and abs(end - inner) > reach and (values == end).sum() > 1
-            )
+            if abs(end) > 9 and abs(end - inner) > reach and (values == end).sum() > 1:
+                fills.append(float(end))
     return fills
 
 
@@ -152,9 +149,7 @@ def with_thickness(flow: Flow) -> Flow:
     else:
         at_rest = LevelValues(levels.thickness, flow.grid.shape, np.arange(len(flow.times)))
         flow = flow.with_fields(thickness=CheckedThickness(at_rest, "the grid", flow.times.labels, flow.mask))
-        origin = (
-            "The files give only each level's thickness at rest, so partial cells are treated as full cells."
-        )
+        origin = "The files give only each level's thickness at rest, so partial cells count as full."
     water = ThickerThan(flow.fields["thickness"], np.full(levels.count, -1.0), np.arange(1))
     kept = (note for note in flow.assumptions if not note.startswith("A layer is land where"))
     flow = replace(flow, mask=water, assumptions=(*kept, origin))

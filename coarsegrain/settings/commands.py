@@ -70,9 +70,7 @@ class SimulateSettings(Settings):
     days: float | None = setting(
         "DAYS", number("400", "any"), "The day on which the simulation ends.", "as configured"
     )
-    every: float | None = setting(
-        "DAYS", number("10", "any"), "The number of days between snapshots.", "as configured"
-    )
+    every: float | None = setting("DAYS", number("10", "any"), "The snapshot interval.", "as configured")
     hyperviscosity: float | None = setting(
         "M4/S",
         number("5.4e10, in m⁴/s", "not negative", metres=4, seconds=-1),
@@ -133,14 +131,14 @@ _INPUTS = (
 
 COMMANDS = {
     "run": Command(
-        "SOURCE...",
+        "INPUT...",
         "Diagnose eddy sources, test closures and fit κ to gridbox area.",
         {**_DIAGNOSIS, **_RUNNING, **DATA},
         _INPUTS,
         DiagnosisSettings,
     ),
     "inspect": Command(
-        "SOURCE...",
+        "INPUT...",
         "Show how the input is read, what is assumed, and what a run would cost.",
         {"Inspection": InspectSettings.declared() + RunSettings.declared("workers"), **DATA, **_DIAGNOSIS},
         _INPUTS,
@@ -162,14 +160,14 @@ COMMANDS = {
         CompareSettings,
     ),
     "eddies": Command(
-        "SOURCE...",
+        "INPUT...",
         "Diagnose eddy geometry, diffusivities and backscatter.",
         {"Eddies": EddySettings.declared(), **_RUNNING, **DATA},
         _INPUTS,
         EddySettings,
     ),
     "cascade": Command(
-        "SOURCE...",
+        "INPUT...",
         "Compute the flux of kinetic energy across length scales.",
         {"The cascade": CascadeSettings.declared(), **_RUNNING, **DATA},
         _INPUTS,

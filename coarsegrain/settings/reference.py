@@ -73,11 +73,8 @@ def _annotation(one: Setting) -> str:
 
 def typed_keywords() -> str:
     lines = [f'"""The keywords of the Python functions, for editors and type checkers.\n\n{_NOTICE}\n"""\n']
-    lines += [
-        "import os",
-        "from collections.abc import Callable, Iterable, Mapping",
-        "from typing import Any, TypedDict",
-    ]
+    lines += ["import os", "from collections.abc import Callable, Iterable, Mapping"]
+    lines += ["from typing import Any, TypedDict"]
     for name, settings in KEYWORDS.items():
         bases = [
             base for base in ("Source", "Output") if base != name and set(KEYWORDS[base]) <= set(settings)

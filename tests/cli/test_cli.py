@@ -95,7 +95,7 @@ def test_report_draws_from_the_stores_alone(command, tmp_path, monkeypatch):
         ("run gyre.nc --out nowhere://out", "nowhere://out"),
         ("run gyre.nc --out=", "out"),
         ("run gyre.nc", "--out"),
-        ("run", "SOURCE"),
+        ("run", "INPUT"),
         ("rnu gyre.nc", "Did you mean 'run'"),
         ("eddies gyre.nc --out out --mean yearly", "mean"),
         ("inspect gyre.nc --factors 200", "200"),

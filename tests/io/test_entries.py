@@ -76,7 +76,7 @@ def test_what_means_nothing_to_us_is_passed_over(whole, tmp_path):
     metadata = {"variables": ["U", "V"], "model": "ICON", "time": "daily", "levels": 50, "Tag": 1, "tag": 2}
     flow = open_flow(catalog(tmp_path / "c.yaml", run=entry(whole, model="MITGCM", metadata=metadata)))
     assert_same_flow(flow)
-    assert "metadata 'time' is not a valid setting" in said(flow)
+    assert "metadata 'time' is ignored as invalid" in said(flow)
 
 
 def test_drop_variables_is_applied(tmp_path):

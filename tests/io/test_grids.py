@@ -329,3 +329,19 @@ def test_the_qg_store():
     )
     np.testing.assert_allclose(read(flow, "streamfunction")[0], x * y[:, None])
     np.testing.assert_allclose(flow.grid.coriolis[:, :1][:, 0], 1e-4 + 2e-11 * (y - 44e3))
+
+
+@pytest.mark.parametrize(("region", "columns"), [("lon=-50:", 16), ("lon=:-50", 11), ("lon=310:", 16)])
+def test_a_single_end_of_longitude_may_be_spelled_either_way(region, columns):
+    data = on_sphere(np.arange(300.0, 326), np.arange(30.0, 40))
+    assert open_flow(data, region=region).grid.shape[1] == columns
+
+
+def test_a_window_with_a_step_is_refused():
+    with pytest.raises(InputError, match="has a step"):
+        open_flow(layouts.plain(BASIN), region={"i": slice(0, 20, 2)})
+
+
+def test_a_mask_with_several_times_says_which_is_used():
+    data = layouts.plain(BASIN).assign(mask=(("time", "y", "x"), np.repeat(BASIN.wet[:1], 5, axis=0)))
+    assert "its first is used" in said(open_flow(data))

@@ -7,21 +7,17 @@ from coarsegrain.io.formats.variable import SourceVariable, numbers
 
 
 def _is_oceananigans(files: VariableIndex) -> bool:
-    return "Oceananigans" in files.attrs or any(
-        re.fullmatch(r"[xyλφ](F|_[acf]{3})", dim) for dim in files.dims
-    )
+    has_its_axes = any(re.fullmatch(r"[xyλφ](F|_[acf]{3})", dim) for dim in files.dims)
+    return has_its_axes or "Oceananigans" in files.attrs
 
 
 def _oceananigans_facts(reading: Reading, u: SourceVariable) -> StatedFacts:
     """A bounded axis has one more face than cells; a periodic one has as many."""
-
-    own = {name: [variable] for name, variable in u.part.variables.items()}
+    variables = {name: same[0] for name, same in reading.files.variables.items()} | u.part.variables
 
     def wraps(pattern: str) -> bool:
-        axes = [
-            same[0] for name, same in (reading.files.variables | own).items() if re.fullmatch(pattern, name)
-        ]
-        return len(axes) > 1 and len({axis.shape for axis in axes}) == 1
+        shapes = [axis.shape for name, axis in variables.items() if re.fullmatch(pattern, name)]
+        return len(shapes) > 1 and len(set(shapes)) == 1
 
     return StatedFacts(wraps=(wraps(r"y[CF]|[yφ]_a[cf]a"), wraps(r"x[CF]|[xλ]_[cf]aa")))
 
@@ -79,9 +75,7 @@ PYQG = Convention(
 def _qg_facts(reading: Reading, u: SourceVariable) -> StatedFacts:
     attrs = reading.files.attrs
     if attrs.get("complete", True) in (False, "false", "False"):
-        reading.warn(
-            f"The simulation in {u.part.name} has not finished. Only its existing snapshots are read."
-        )
+        reading.warn(f"The simulation in {u.part.name} has not finished, so its record is partial.")
     stated = {
         name: n for name in ("viscosity", "y0", "f0", "beta", "time_step") for n in numbers(attrs.get(name))
     }

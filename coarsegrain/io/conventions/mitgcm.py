@@ -32,10 +32,8 @@ def _facts(reading: Reading, u: SourceVariable) -> StatedFacts:
     stated = attrs.get("namelists")
     if not stated or not isinstance(stated, dict):
         return StatedFacts(index_axes=index_axes, names={"pressure": f"PHIHYDcR {_PRESSURES}"})
-    if (
-        stated.get("usingcylindricalgrid")
-        or str(stated.get("buoyancyrelation", "OCEANIC")).strip().upper() != "OCEANIC"
-    ):
+    is_in_depth = str(stated.get("buoyancyrelation", "OCEANIC")).strip().upper() == "OCEANIC"
+    if stated.get("usingcylindricalgrid") or not is_in_depth:
         raise InputError(
             f"The namelist of {u.part.name} sets up a cylindrical grid or pressure coordinates, "
             "which are not supported. Interpolate the output to depth levels on a Cartesian or spherical grid."
@@ -71,9 +69,7 @@ def _pressures(reading: Reading, stated: dict[str, Any]) -> str:
     if stated.get("select_rstar", 0) < 1 or stated.get("nonlinfreesurf", 0) < 4:
         return _PRESSURES
     if present and (reading.chosen("pressure") in present or not reading.files.has("PHIHYDcR")):
-        outcome = (
-            "It is read as requested" if reading.chosen("pressure") in present else "No pressure is read"
-        )
+        outcome = "It is read anyway" if reading.chosen("pressure") in present else "No pressure is read"
         reading.warn(
             f"Under r* (select_rStar, nonlinFreeSurf=4) {present[0]} lies on levels that move with the surface, "
             f"so its gradient is not the pressure force. {outcome}. Write the diagnostic PHIHYDcR instead."
@@ -146,9 +142,7 @@ def _constants(reading: Reading, stated: dict[str, Any], plane: bool) -> dict[st
         for name, default in defaults.items():
             constants[name] = float(stated.get(name, default))
             if name not in stated and getattr(reading.settings, name) is None:
-                reading.assume(
-                    f"The namelist does not set {name}, so MITgcm's default of {default:g} is used."
-                )
+                reading.assume(f"The namelist does not set {name}, so its default, {default:g}, is used.")
     return constants
 
 

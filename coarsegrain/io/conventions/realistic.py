@@ -153,9 +153,8 @@ MOM5 = Convention(
 
 
 def _is_pop(files: VariableIndex) -> bool:
-    return files.has("ULONG", "ULAT", "TLONG") or (
-        {"nlat", "nlon"} <= files.dims and files.has("UVEL", "urot")
-    )
+    has_its_axes = {"nlat", "nlon"} <= files.dims
+    return files.has("ULONG", "ULAT", "TLONG") or (has_its_axes and files.has("UVEL", "urot"))
 
 
 # POP: a B-grid in centimetres, with velocities at each cell's north-east corner.

@@ -31,6 +31,7 @@ from coarsegrain.io.detect.thickness import (
 )
 from coarsegrain.io.detect.timeline import Timeline, build_timeline, choose_times
 from coarsegrain.io.detect.velocities import (
+    check_unstated_units,
     choose_velocities,
     leave_out_strips,
     stated_components,
@@ -185,6 +186,7 @@ def _velocities(reading: Reading) -> tuple[list[SourceVariable], list[SourceVari
     us, vs = choose_velocities(reading)
     for variable in (us[0], vs[0]):
         velocity_axes(reading, variable)
+    check_unstated_units(reading, us + vs)
     if us is not vs and reading.convention.may_have_halos and trim_halos(reading, us[-1], vs[-1]):
         us, vs = ([one.part.variables[one.name] for one in pieces] for pieces in (us, vs))
     return us, vs

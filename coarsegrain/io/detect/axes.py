@@ -125,9 +125,7 @@ def velocity_axes(reading: Reading, variable: SourceVariable) -> Axes:
             f"Set {' or '.join(readings)}, or select one index of it first."
         )
     if axis_of(axes.x, variable.part) is None and axis_of(axes.y, variable.part) is None:
-        reading.assume(
-            f"The dimensions '{axes.y}' and '{axes.x}' are assumed to be y and x, from their order."
-        )
+        reading.assume(f"The dimensions '{axes.y}' and '{axes.x}' are assumed to be y and x, in order.")
     if 0 in variable.shape:
         raise InputError(f"{variable} is empty. Leave the file out.")
     return axes

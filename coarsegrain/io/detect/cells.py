@@ -76,9 +76,7 @@ class CellReader:
         first = pieces[0]
         axes, unknown = classify_dims(reading, first)
         if unknown or not axes.has_map:
-            raise InputError(
-                f"{first} is not a horizontal field on this grid. Name another variable as {role}."
-            )
+            raise InputError(f"{first} is not a field on this grid. Name another variable as {role}.")
         labels = ("a sampled time",) * 3 if self.samples else self.labels
         if is_fixed:
             zeros = np.zeros(len(labels), int)

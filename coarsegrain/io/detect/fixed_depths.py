@@ -184,19 +184,13 @@ def _columns(flow: Flow, cells: CellReader) -> Columns:
     axis = u.part.coordinate(axes_of(reading, u).z)
     numbers = np.sort(axis.values) if axis is not None and not axis.text("units") else np.zeros(1)
     if not (numbers % 1).any() and (numbers[0] > 1 or (np.diff(numbers) > 1).any()):
-        raise InputError(
-            "Some layers are missing, so the depths of those below are unknown. Give all the layers."
-        )
+        raise InputError("Some layers are missing, so the depths below them are unknown. Give them all.")
     hung = Columns(order, thickness, None, None)
     if (floor := floor_depth(cells, "floor")) is not None:
         window = sample(flow.grid.shape, 200)
         gaps = floor.read(order[:1] * 0, order[:1], *window)[0, 0] - hung.ends(*window)[1]
         if (np.abs(gaps) < _LOWEST_SURFACE).sum() >= 0.5 * np.isfinite(gaps).sum() > 0:
             return replace(hung, floor=floor)
-        reading.warn(
-            "The layers do not fill the water column, so depths are wrong if upper layers are missing."
-        )
-    reading.assume(
-        "Depth is measured from the top of the first layer, which is assumed to be the sea surface."
-    )
+        reading.warn("The layers do not fill the water column, so depths are wrong if top ones are absent.")
+    reading.assume("The top of the first layer is assumed to be the sea surface, at depth 0.")
     return hung

@@ -116,10 +116,8 @@ def _periodic_halo(lines: Array, is_expected: bool) -> int:
     """On a periodic axis each halo repeats the far end. So does half of a flow with two waves along it."""
     varies = (lines != lines[0]).any()
     widths = range(1, len(lines) // 3 + 1 if is_expected else (len(lines) + 3) // 4) if varies else ()
-    repeating = (
-        n for n in widths if lines[: 2 * n].any() and np.array_equal(lines[: 2 * n], lines[-2 * n :])
-    )
-    return next(repeating, 0)
+    ends = ((n, lines[: 2 * n], lines[-2 * n :]) for n in widths)
+    return next((n for n, first, last in ends if first.any() and np.array_equal(first, last)), 0)
 
 
 def _leading_zero_lines(lines: Array) -> int:
@@ -128,11 +126,8 @@ def _leading_zero_lines(lines: Array) -> int:
 
 def _is_copy(lines: Array, at: int) -> bool:
     """Whether a line repeats the next, in a flow that does change along the axis."""
-    return (
-        at + 2 < len(lines)
-        and np.array_equal(lines[at], lines[at + 1])
-        and (lines[at + 1] != lines[at + 2]).any()
-    )
+    three = lines[at : at + 3]
+    return len(three) == 3 and np.array_equal(three[0], three[1]) and (three[1] != three[2]).any()
 
 
 def cells_within_walls(

@@ -107,6 +107,8 @@ def _stored(indexing: Indexing, levels: Levels, derived: VelocityMask) -> tuple[
         return None
     variable, mask, complete = max(found, key=lambda candidate: candidate[2])
     reading.use("mask", variable)
+    if variable.size(axes_of(reading, variable).t) > 1:
+        reading.assume(f"The mask '{variable.name}' has several times, and its first is used for all.")
     centres = reading.used.get("x", [indexing.u])[0]
     if reading.follows(CF) or name or variable.part not in (indexing.u.part, centres.part):
         check_on_cells(indexing, variable)
@@ -122,11 +124,10 @@ def _from_variable(
     axes, unknown = classify_dims(reading, variable)
     if unknown or not axes.has_map:
         return None
-    listed = variable.name in reading.convention.names.get("mask", "").split() and not reading.follows(CF)
     # CROCO calls its mask of water a land_binary_mask.
-    marks_land = bool(_MARKS_LAND.fullmatch(variable.name)) or (
-        variable.text("standard_name") == "land_binary_mask" and not listed
-    )
+    listed = variable.name in reading.convention.names.get("mask", "").split() and not reading.follows(CF)
+    is_labelled_land = variable.text("standard_name") == "land_binary_mask" and not listed
+    marks_land = is_labelled_land or bool(_MARKS_LAND.fullmatch(variable.name))
     zeros = np.zeros(levels.count, int)
     view = OrientedArray.from_variable(variable, axes)
     mask = StoredMask(view, *indexing.indices(variable, CENTRE), zeros, zeros, marks_land)
@@ -136,20 +137,14 @@ def _from_variable(
         reference = model_depths(reading)
         picks = match_levels(levels.depth, reference)
         # Unless the list of depths is the model's whole one, a level's place in it means nothing.
-        if (
-            picks is not None
-            and reference is not None
-            and _starts_at_surface(reference)
-            and np.nanmax(indexing.plane(variable, CENTRE)[WHOLE]) <= len(reference)
-        ):
-            return replace(mask, above=picks), True
-        return mask, False
+        if picks is None or reference is None or not _starts_at_surface(reference):
+            return mask, False
+        fits = np.nanmax(indexing.plane(variable, CENTRE)[WHOLE]) <= len(reference)
+        return (replace(mask, above=picks), True) if fits else (mask, False)
     if axes.z is None:
-        same_throughout = levels.kind in ("terrain", "layer") or (
-            reading.convention.levels == "terrain" and levels.kind != "depth" and levels.count == 1
-        )
-        is_its_own = bool(reading.settings.mask) or reading.follows(CF)
-        return mask, same_throughout or (is_its_own and levels.count == 1)
+        is_terrain = reading.convention.levels == "terrain" and levels.kind != "depth"
+        fits_one_level = is_terrain or bool(reading.settings.mask) or reading.follows(CF)
+        return mask, levels.kind in ("terrain", "layer") or (fits_one_level and levels.count == 1)
     depths = depths_of(reading, variable)
     if (picks := match_levels(levels.depth, depths)) is not None:
         return replace(mask, levels=picks), True

@@ -56,7 +56,19 @@ def window_limits(grid: Grid, region: str) -> dict[str, tuple[float | None, floa
         raise InputError(
             "region: this grid is on a sphere. Give degrees, as lon=-40:-20,lat=30:45, or i and j."
         )
+    for name in limits.keys() & {"x", "lon"} if grid.spherical else ():
+        if None in limits[name]:  # a single end is compared as a number, so −50° may have to become 310°
+            limits[name] = _as_on_grid(grid, limits[name][0]), _as_on_grid(grid, limits[name][1])
     return limits
+
+
+def _as_on_grid(grid: Grid, longitude: float | None) -> float | None:
+    """The same meridian in the grid's own range of longitudes, if it crosses the grid."""
+    if longitude is None:
+        return None
+    row = grid.x[grid.shape[0] // 2 : grid.shape[0] // 2 + 1, :]
+    spellings = (longitude + turn for turn in (0, 360, -360))
+    return next((one for one in spellings if np.nanmin(row) <= one <= np.nanmax(row)), longitude)
 
 
 def _window(grid: Grid, region: str) -> Window:

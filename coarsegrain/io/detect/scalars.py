@@ -113,11 +113,7 @@ def _scalar(cells: CellReader, role: str, same: list[SourceVariable]) -> Field:
         return _from_interfaces(cells, field, variable)
     if lacking:
         held = ", ".join(map(str, np.flatnonzero(picks >= 0)))
-        remedy = (
-            f": it lacks level {lacking[0]}. Choose --level among {held}"
-            if held
-            else ". Interpolate it to them"
-        )
+        remedy = f": it lacks level {lacking[0]}. Choose --level among {held}" if held else ". Interpolate it"
         raise InputError(f"'{variable.name}' is not on the levels of '{indexing.u.name}'{remedy}.")
     field = replace(field, levels=picks)
     if (picks < 0).any():
@@ -207,8 +203,6 @@ def _is_downward(reading: Reading, w: SourceVariable) -> bool:
     for label in ("standard_name", "positive", "long_name", "comment", "description"):
         if direction := re.search(r"(?<![a-z])(up|down)(wards?)?(?![a-z])", w.text(label).lower()):
             if direction[1] == "down":
-                reading.assume(
-                    f"'{w.name}' is positive downward according to its {label}, so its sign is reversed."
-                )
+                reading.assume(f"'{w.name}' is positive downward (see its {label}), so it is negated.")
             return direction[1] == "down"
     return False

@@ -93,9 +93,7 @@ def _on_levels(
     u, levels = cells.indexing.u, cells.levels
     picks = level_indices(cells.reading, u, levels, variable, "thickness")
     if (picks[list(levels.chosen)] < 0).any():
-        raise InputError(
-            f"'{variable.name}' is not on the levels of '{u.name}'. Provide it on the same levels."
-        )
+        raise InputError(f"'{variable.name}' is not on the levels of '{u.name}'. Interpolate it to them.")
     return replace(field, levels=picks)
 
 
@@ -212,9 +210,7 @@ def _from_terrain(cells: CellReader) -> Field | None:
     gaps = s_w - s[:, None]
     above, below = (np.where(side * gaps > 0, side * gaps, np.inf).argmin(axis=1) for side in (1, -1))
     if stretching is not s and not np.allclose((s_w[above] + s_w[below]) / 2, s, atol=1e-4):
-        raise InputError(
-            "s_w lacks some interfaces of the levels, perhaps after a subset. Give all of s_w and Cs_w."
-        )
+        raise InputError("s_w lacks some interfaces of the levels. Provide s_w and Cs_w in full.")
     return InterfaceDifference(terrain_heights(cells, "thickness", s_w, stretching_w), above, below)
 
 
@@ -255,7 +251,7 @@ def terrain_heights(cells: CellReader, role: str, s: Array, stretching: Array) -
     if critical is None or floor is None:
         lacks = "the depth of the sea floor (h)" if floor is None else "the critical depth (hc)"
         raise InputError(
-            f"The files lack {lacks}, which the depths of the levels require. Add the grid or history file."
+            f"The files lack {lacks}, needed to locate the levels. Add the grid or history file."
         )
     if reading.files.has("zice"):
         raise InputError("The depths of s-levels under an ice shelf (zice) cannot be computed.")
@@ -267,9 +263,7 @@ def terrain_heights(cells: CellReader, role: str, s: Array, stretching: Array) -
     height = partial(_s_height, critical=critical[0], is_new=is_new)
     surface = reading.files.named(terms.get("eta", "zeta")) or reading.files.named("zeta")
     if not surface:
-        reading.assume(
-            "The files lack the sea-surface height, so the depths of the s-levels are those at rest."
-        )
+        reading.assume("The files lack the sea-surface height, so the s-levels are assumed to be at rest.")
     zeta = _on_every_level(cells, "surface", surface, len(s)) if surface else 0 * s
     return ComputedField(floor, height, (zeta, s, stretching))
 

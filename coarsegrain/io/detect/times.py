@@ -121,9 +121,7 @@ class Clock:
         try:
             first = self.start.replace(**dict(zip(_FIELDS, [*fields, *_ZERO[len(fields) :]], strict=True)))
         except ValueError:
-            raise InputError(
-                f"time: there is no {text} in the {self.start.calendar} calendar. Check the date."
-            ) from None
+            raise InputError(f"time: there is no {text} in the {self.start.calendar} calendar.") from None
         length = (first.daysinmonth * 86400, 86400, 3600, 60, 1)[max(len(fields) - 2, 0)]
         if len(fields) == 1:
             length = (first.replace(year=first.year + 1) - first).total_seconds()

@@ -46,18 +46,14 @@ def choose_velocities(reading: Reading) -> tuple[list[SourceVariable], list[Sour
         if heights := _sea_surface_heights(reading):
             return heights, heights
         raise
-    u, v = (
-        reading.require(name, f"variables {role}={name}") for role, name in (("u", u_name), ("v", v_name))
-    )
+    u, v = reading.require(u_name, f"variables u={u_name}"), reading.require(v_name, f"variables v={v_name}")
     if u is v:
         raise InputError(f"u and v are both '{u_name}'. Name two variables: --variables u=NAME,v=NAME.")
     u, v = (choose_stream(reading, _maps(reading, same)) for same in (u, v))
     if (sampling := sampling_of(reading, u[0])) != "snapshot":
-        why = (
-            "NEMO marks means that are weighted by thickness as instants"
-            if u[0].text("online_operation")
-            else "the file's name suggests it"
-        )
+        why = "the file's name suggests it"
+        if u[0].text("online_operation"):
+            why = "NEMO labels thickness-weighted means as instantaneous"
         verdict = "are time means" if sampling == "mean" else f"may be time means: {why}"
         reading.warn(
             f"The velocities {verdict}. Averaging removes fast eddies, so the eddy terms are understated."
@@ -105,9 +101,7 @@ def _choose_names(reading: Reading) -> tuple[str, str]:
         given = reading.require(u_name or v_name or "", "variables")[0].name
         pairs = [pair for pair in pairs if pair[0 if u_name else 1] == given]
         if not pairs:
-            raise InputError(
-                f"The other component of '{given}' is not known. Name both: --variables u=NAME,v=NAME."
-            )
+            raise InputError(f"No other component matches '{given}'. Name both: --variables u=NAME,v=NAME.")
     if not pairs:
         raise _no_pair(reading, found)
     # An anomaly, a tide or a depth mean stands in only where the whole flow is absent.
@@ -215,9 +209,7 @@ def stated_speed_factor(reading: Reading, variable: SourceVariable) -> float | N
         return factor
     for quoted in re.findall(r"[(\[](.*?)[)\]]", variable.text("long_name")):
         if factor := stated_factor(quoted, 1, -1):
-            reading.assume(
-                f"The velocities have no units attribute, so {quoted} is read from their long_name."
-            )
+            reading.assume(f"The velocities have no units attribute, so their long_name gives {quoted}.")
             return factor
     if length := reading.convention.length:
         reading.assume(
@@ -225,6 +217,16 @@ def stated_speed_factor(reading: Reading, variable: SourceVariable) -> float | N
         )
         return stated_factor(length, 1)
     return None
+
+
+def check_unstated_units(reading: Reading, pieces: list[SourceVariable]) -> None:
+    """Refuse to assume units for some of the velocities if the others state different ones."""
+    bare = next((one for one in pieces if not one.text("units")), None)
+    if bare and len({stated_speed_factor(reading, one) or 1.0 for one in pieces}) > 1:
+        raise InputError(
+            f"{bare} states no units, and those that would be assumed differ from the other velocities'. "
+            "Add its units attribute, or set --units if they all have the same."
+        )
 
 
 def stated_components(reading: Reading, u: SourceVariable) -> str | None:
@@ -342,6 +344,7 @@ def _patch_interiors(flags: Array) -> Array:
 def _check_units(indexing: Indexing, speeds: Array, factors: list[float | None], is_shallow: bool) -> None:
     reading = indexing.reading
     fastest = float(np.quantile(speeds, 0.999)) if speeds.size else 0.0
+    are_centimetres = not reading.settings.units and all(factor and factor < 0.1 for factor in factors)
     if None in factors:
         if fastest > _FAST:
             raise InputError(
@@ -354,9 +357,7 @@ def _check_units(indexing: Indexing, speeds: Array, factors: list[float | None],
             f"The velocities reach {fastest:.3g} m/s, which is unrealistic. Their units are probably wrong: "
             "if they are centimetres per second, set --units cm/s."
         )
-    elif (
-        0 < fastest < _SLOW and is_shallow and not reading.settings.units and max(filter(None, factors)) < 0.1
-    ):
+    elif is_shallow and 0 < fastest < _SLOW and are_centimetres:
         reading.warn(
             f"The top level's velocities reach only {fastest:.2g} m/s in the units that the files state. "
             "If they were already converted, set --units m/s."

@@ -78,11 +78,7 @@ def open_parts(sources: list[Any], time_step: float | None) -> list[SourcePart]:
 
 def _nothing_in(location: Location, names: list[str]) -> InputError:
     folders = [name for name in names[:8] if location.is_local and os.path.isdir((location / name).url)]
-    which = (
-        f"one of the directories in it ({', '.join(folders)})"
-        if folders
-        else "the directory that contains them"
-    )
+    which = f"one of the directories in it ({', '.join(folders)})" if folders else "the run's directory"
     return InputError(
         f"{location} holds no NetCDF files, Zarr stores or MITgcm output (.data and .meta). "
         f"Give {which}, or a pattern such as '{location}/*/*.nc' if one run is spread over several."

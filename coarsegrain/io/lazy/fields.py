@@ -45,9 +45,8 @@ class OrientedArray:
     ) -> "OrientedArray":
         positions = tuple(None if dim is None else variable.dims.index(dim) for dim in axes)
         chunks = tuple(1 if at is None else variable.chunks[at] for at in positions)
-        return cls(
-            variable.stored, variable.packing.converted(scale, offset), positions, len(variable.dims), chunks
-        )
+        packing = variable.packing.converted(scale, offset)
+        return cls(variable.stored, packing, positions, len(variable.dims), chunks)
 
     def read(self, picks: tuple[Array, ...], absent: float = np.nan, out: Array | None = None) -> Array:
         """`picks` holds the stored index of each position along the four axes, or -1 where there is none."""
@@ -83,9 +82,7 @@ class OrientedArray:
             if at is not None:
                 index[at] = part
         order = [at for at in self.positions if at is not None]
-        raw = self.stored.read(tuple(index)).transpose(
-            *order, *(at for at in range(self.ndim) if at not in order)
-        )
+        raw = np.moveaxis(self.stored.read(tuple(index)), order, range(len(order)))
         return raw.reshape([part.stop - part.start for part in slices])
 
 
@@ -164,9 +161,9 @@ class StoredField:
         for fill in self.fills:
             if low <= fill + (near := 1e-6 * abs(fill)) and high >= fill - near:
                 values = np.where(np.abs(values - fill) <= near, np.nan, values)
-        return (
-            values if max(-low, high) < self.limit else np.where(np.abs(values) < self.limit, values, np.nan)
-        )
+        if max(-low, high) < self.limit:
+            return values
+        return np.where(np.abs(values) < self.limit, values, np.nan)
 
     def _read(self, times: Array, space: tuple[Array, ...], out: Array | None) -> Array:
         try:

@@ -22,10 +22,7 @@ class _Geostrophic(Derived):
     heights: Flow  # its field "ssh" is the source
     component: int  # 0 for u, 1 for v
     gravity: float
-
-    @property
-    def itemsize(self) -> int:
-        return 8
+    itemsize = 8
 
     def read(self, times: Array, levels: Array, rows: slice, columns: slice) -> Array:
         grid = self.heights.grid

@@ -89,9 +89,7 @@ class VelocityMask:
     zeros: bool  # whether zero may mean land
     packed: bool  # then slow water rounds to zero
     seams: Topology | None = None
-    found: dict[int, tuple[PackedMask, str]] = field(
-        default_factory=dict
-    )  # each level, and what marked its land
+    found: dict[int, tuple[PackedMask, str]] = field(default_factory=dict)  # with what marked the land
 
     def __getstate__(self) -> dict[str, Any]:
         small = len(self.found) * self.shape[0] * self.shape[1] <= 4_000_000
@@ -127,9 +125,7 @@ class VelocityMask:
             return False
         for row, column in np.argwhere(still[1:-1, 1:-1]).tolist():
             window = slice(row, row + 3), slice(column, column + 3)
-            around = np.array(
-                [field.read(time, np.array([level]), *window)[0, 0] for field in (self.u, self.v)]
-            )
+            around = np.array([one.read(time, np.array([level]), *window)[0, 0] for one in (self.u, self.v)])
             if not np.abs(around + around[:, ::-1, ::-1]).sum() <= 0.5 * np.abs(around).sum():
                 return False
         return True
@@ -167,12 +163,10 @@ class VelocityMask:
         if self.seams is None:
             yield slice(None), flags[0], flags[1]
             return
-        readers = [lambda rows, columns, own=own: own[rows, columns] for own in flags]
-        for face in self.seams.faces:
+        seams, readers = self.seams, [lambda rows, columns, own=own: own[rows, columns] for own in flags]
+        for face in seams.faces:
             u, v = (
-                self.seams.pad(
-                    read, face, self.seams.position_of(own.shape), False, Crossing(other, None, False)
-                )
+                seams.pad(read, face, seams.position_of(own.shape), False, Crossing(other, None, False))
                 for own, read, other in zip(flags, readers, readers[::-1], strict=True)
             )
             yield slice(face.rows.start, face.rows.stop), u, v

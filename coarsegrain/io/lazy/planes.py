@@ -89,9 +89,7 @@ def settled(plane: Plane) -> Plane:
     ny, nx = plane.shape
     if isinstance(plane, Repeated):
         values = plane.values
-    elif ny * nx <= _MOST_IN_MEMORY or (
-        ny * nx <= _INSPECTED and _may_repeat(plane[sample(plane.shape, 16)])
-    ):
+    elif ny * nx <= _MOST_IN_MEMORY or (ny * nx <= _INSPECTED and _may_repeat(plane)):
         values = plane[WHOLE]
     else:
         return plane
@@ -105,7 +103,8 @@ def settled(plane: Plane) -> Plane:
     return np.array(values) if ny * nx <= _MOST_IN_MEMORY else plane
 
 
-def _may_repeat(values: Array) -> bool:
+def _may_repeat(plane: Plane) -> bool:
+    values = plane[sample(plane.shape, 16)]
     return any(not (np.abs(np.diff(values, axis=axis)) > 0).any() for axis in (0, 1))
 
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import uuid
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise, product
@@ -56,9 +55,6 @@ class Opening:
     digest: str
     is_sure: bool  # True if the digest changes whenever the values do
 
-    def new_fingerprint(self) -> str:
-        return self.digest if self.is_sure else "unsure-" + uuid.uuid4().hex  # which equals no other
-
     def has_changed(self) -> bool:
         return self.basis.digest(slowly=False)[0] != self.digest
 
@@ -88,7 +84,7 @@ def for_a_run(flow: Flow, reads_other_levels: bool = False) -> Flow:
     for block in _contents(flow, range(flow.levels.count) if reads_other_levels else flow.levels.chosen):
         total.update(digest(block).encode())
     note = "Only its values can show whether the input has changed, so it is read once more to check."
-    return replace(flow, fingerprint=total.hexdigest()[:32], assumptions=(*flow.assumptions, note))
+    return replace(flow.noted([note]), fingerprint=total.hexdigest()[:32])
 
 
 def _contents(flow: Flow, levels: Any) -> Iterator[Array]:

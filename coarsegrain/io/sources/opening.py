@@ -2,6 +2,7 @@
 
 import os
 import sys
+import uuid
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -90,10 +91,10 @@ def _open(sources: list[Any], folder: Location, given: Mapping[str, Any], includ
     )
     ruling = replace(reading.settings, region=settings.region)
     basis = basis_of(flow, ruling.stated(exclude=_UNRECORDED | _SELECTING), reading.used)
-    opening = Opening(
-        sources, folder, normalise_keys(given), reading.repeated_axes, basis, *basis.digest(slowly=False)
-    )
-    return replace(flow, fingerprint=opening.new_fingerprint(), opening=opening)
+    digest, is_sure = basis.digest(slowly=False)
+    opening = Opening(sources, folder, normalise_keys(given), reading.repeated_axes, basis, digest, is_sure)
+    # A digest that might miss a change must equal no other.
+    return replace(flow, fingerprint=digest if is_sure else f"unsure-{uuid.uuid4().hex}", opening=opening)
 
 
 def _reading(sources: list[Any], grids: list[Any], settings: SourceSettings) -> Reading:
@@ -129,9 +130,7 @@ def _listed(sources: Any) -> list[Any]:
             raise InputError("The name of an input is empty. Give a file, a directory, a pattern or a URL.")
         return [os.fspath(sources)]
     if isinstance(sources, Mapping | bytes) or not isinstance(sources, Iterable):
-        raise InputError(
-            f"An input must be a path, a URL or an xarray.Dataset, not {type(sources).__name__}."
-        )
+        raise InputError(f"An input is a path, a URL or an xarray.Dataset, not {type(sources).__name__}.")
     listed = [one for source in sources for one in _listed(source)]
     if not listed:
         raise InputError("No input is given. Give a file, a directory, a pattern or a URL.")

@@ -23,9 +23,7 @@ _AGREED = 0.7  # the least mean of the x axis's unit vectors; about a pole it is
 def upright(flow: Flow, reading: Reading) -> Flow:
     turns = _quarter_turns(flow)
     if turns is None:
-        reading.assume(
-            "The face's orientation varies too much to rotate it, so u and v stay along its own axes."
-        )
+        reading.assume("No axis of the face points east throughout, so u and v stay along its axes.")
     if not turns:
         return flow
     flow = viewed(flow, flow.grid.topology.faces[0], turns)

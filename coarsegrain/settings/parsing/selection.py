@@ -23,9 +23,7 @@ def _levels(value: Any) -> tuple[int, ...] | str:
             raise InputError(f"'{item}' is not a level index. Write 2 or 0,2 or 0-3 or all, or set --depth.")
         ends = sorted(float(end) for end in match.groups() if end)
         if max(map(abs, ends)) >= MOST_LEVELS:
-            raise InputError(
-                f"'{item}' is too large. The limit is {MOST_LEVELS - 1}; use all for every level."
-            )
+            raise InputError(f"'{item}' is too large. The limit is {MOST_LEVELS - 1}; all reads every level.")
         levels |= dict.fromkeys(range(int(ends[0]), int(ends[-1]) + 1))
     return tuple(levels)
 

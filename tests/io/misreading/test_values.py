@@ -76,3 +76,17 @@ def test_the_one_pass_notices_blank_snapshots_and_impossible_speeds(command, tmp
     warnings = " ".join(json.loads((tmp_path / "run.json").read_text())["warnings"])
     assert "exactly zero in 2 snapshots (2001-01-07, 2001-01-11)" in warnings
     assert "reaches 40 m/s, and exceeds 10 m/s in 1 snapshot (2001-01-13)" in warnings
+
+
+def test_a_component_without_units_is_refused_if_the_other_states_different_ones():
+    run = (3 * PLAIN).assign(u=(3 * PLAIN.u).assign_attrs(units="cm/s"))
+    run["v"].attrs = {}
+    with pytest.raises(InputError, match=r"'v'.*states no units.*--units"):
+        open_flow(run)
+    np.testing.assert_allclose(read(open_flow(run, units="cm/s"), "v"), 0.03 * read(open_flow(PLAIN), "v"))
+
+
+@pytest.mark.parametrize(("units", "seconds"), [("1/day", 86400), ("rad h-1", 3600), ("rad/s", 1), ("", 1)])
+def test_the_coriolis_parameter_is_converted_from_its_own_units(units, seconds):
+    run = PLAIN.assign(f=(("y", "x"), BASIN.full(1e-4 * seconds), {"units": units}))
+    np.testing.assert_allclose(open_flow(run).grid.coriolis[:, :], 1e-4)

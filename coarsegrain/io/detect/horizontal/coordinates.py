@@ -80,9 +80,7 @@ def read_coordinates(indexing: Indexing, v: SourceVariable) -> Coordinates:
             y = _in_own_units(y, positions)
         rotated = spherical and _is_rotated(positions)
         if pole := rotated and _pole_of(positions):
-            x, y = [
-                ComputedPlane(partial(_unrotated, pole=pole, component=n), (x, y), x.shape) for n in (0, 1)
-            ]
+            x, y = [pointwise(partial(_unrotated, pole=pole, component=n), x, y) for n in (0, 1)]
             reading.assume(
                 f"The grid has a rotated pole at {pole[0]:g}°N, {pole[1]:g}°E, from which true positions are derived."
             )

@@ -1,5 +1,6 @@
 """The Coriolis parameter and the first baroclinic deformation radius, at cell centres."""
 
+import re
 from functools import partial
 from typing import Any
 
@@ -68,7 +69,8 @@ def _stored(indexing: Indexing, role: str) -> Plane | None:
     if variable is None or not (reading.chosen(role) or axes_of(reading, variable).has_map):
         return None
     at_centres = role == "coriolis"
-    plane = indexing.plane(variable, CENTRE if at_centres else CORNER)
+    scale = stated_factor(re.sub(r"^rad(ians?)?", "", variable.text("units")), 0, -1) or 1.0
+    plane = indexing.plane(variable, CENTRE if at_centres else CORNER, scale)
     if not reading.chosen(role) and (np.abs(plane[sample(plane.shape)]) > 1e-3).mean() > 0.5:
         return None  # some other "f"
     reading.use("coriolis", variable)

@@ -39,9 +39,8 @@ def ascending(axis: SourceVariable, is_x: bool) -> Array:
     values = axis.values
     if not np.isfinite(values).all() or np.ptp(values) == 0:
         return np.arange(len(values))
-    is_angle = (
-        is_x and is_longitude(axis) and np.ptp(values) <= 720 and np.median(np.abs(np.diff(values))) < 90
-    )
+    may_be_degrees = np.ptp(values) <= 720 and np.median(np.abs(np.diff(values))) < 90
+    is_angle = is_x and is_longitude(axis) and may_be_degrees
     order = np.argsort(np.unwrap(values, period=360) if is_angle else values, kind="stable")
     if is_angle and len(values) > 3:
         # A region across the prime meridian, sorted as numbers, has its two ends in the middle.

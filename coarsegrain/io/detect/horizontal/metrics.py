@@ -146,9 +146,7 @@ def choose_metrics(
         for role in [role for role in reading.used if "dx" in role or "dy" in role]:
             del reading.used[role]
         dx_derived, dy_derived = map(settled, derived)
-        area = (
-            stored_metric(indexing, "area", power=2) if reading.chosen("area") else None
-        )  # only if asked for
+        area = stored_metric(indexing, "area", power=2) if reading.chosen("area") else None
         if area is None:
             area = settled(pointwise(np.multiply, dx_derived, dy_derived))
         return dx_derived, dy_derived, area, None

@@ -38,9 +38,7 @@ def build_indexing(reading: Reading, u: SourceVariable, v: SourceVariable) -> In
     stagger = _kind(indexing, u, v, apart)
     sizes = [tuple(map(len, indexing.orders(variable))) for variable in (u, v)]
     if stagger != "C" and sizes[0] != sizes[1]:
-        raise InputError(
-            f"{u} and {v} differ in shape, so they cannot be at the same points. Set --stagger C."
-        )
+        raise InputError(f"{u} and {v} differ in shape, so they are not at the same points. Set --stagger C.")
     if stagger == "A":
         return replace(indexing, cells=(sizes[0][0], sizes[0][1]))
     if stagger == "C":
@@ -178,9 +176,7 @@ def _first_face(indexing: Indexing, variable: SourceVariable, axis: int, shift: 
     chosen = (reading.settings.stagger or "").partition("-")[2]
     if chosen and not extra:
         if shown is not None and shown != (chosen == "ne"):
-            reading.warn(
-                f"The coordinates contradict --stagger {reading.settings.stagger}, which is used anyway."
-            )
+            reading.warn(f"The coordinates contradict --stagger {reading.settings.stagger}, which is used.")
         return int(chosen == "ne")
     if shown is not None:
         return shown

@@ -78,13 +78,9 @@ def _repeats(first: Array, last: Array) -> int | None:
         start, end = first[:count], last[-count:]
         both = np.isfinite(start) & np.isfinite(end)
         change = np.abs(np.nan_to_num(first[count] - first[count - 1])).max()
-        live = np.count_nonzero(start[both])
         # An overlap is exact and full of values; a wall or a uniform flow is not one.
-        if (
-            live > both.sum() / 8
-            and len(np.unique(start[both])) > 3
-            and np.abs(start - end)[both].max() < 1e-5 * change
-        ):
+        is_varied = np.count_nonzero(start[both]) > both.sum() / 8 and len(np.unique(start[both])) > 3
+        if is_varied and np.abs(start - end)[both].max() < 1e-5 * change:
             return count
     return None
 

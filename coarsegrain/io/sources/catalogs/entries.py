@@ -232,9 +232,7 @@ def read_metadata(
                     f"{templates.where}, metadata: {error} {_APART * (apart is None)}".strip()
                 ) from None
             cause = str(error).removeprefix(f"{key}: ").partition(". ")[0].rstrip(".")
-            found.notes.append(
-                f"The entry's metadata '{key}' is not a valid setting and is ignored ({cause[:100]})."
-            )
+            found.notes.append(f"The entry's metadata '{key}' is ignored as invalid ({cause[:100]}).")
 
 
 def _is_name(value: Any) -> bool:

@@ -55,9 +55,8 @@ def search(catalog: Any, settings: SourceSettings, folder: Location | None) -> l
     table, description = catalog.df, catalog.esmcat
     _check_one_data_set(table, description.aggregation_control)
     assets = description.assets
-    formats = (
-        table[assets.format_column_name] if assets.format_column_name else [assets.format.value] * len(table)
-    )
+    by_file = assets.format_column_name
+    formats = table[by_file] if by_file else [assets.format.value] * len(table)
     options = settings.storage_options or catalog.storage_options
     return selections(dict(zip(table[assets.column_name], formats, strict=True)), options, folder)
 

@@ -111,10 +111,8 @@ def _array(variable: SourceVariable) -> xr.DataArray:
     if 0 in lazy.shape:
         values = dask.array.empty(lazy.shape, dtype=lazy.dtype)
     else:
-        meta, get = (
-            np.empty((0,) * lazy.ndim, lazy.dtype),
-            _Unpacked.__getitem__,
-        )  # so Dask asks for whole chunks
+        get = _Unpacked.__getitem__  # with a function of our own, Dask asks only for whole chunks
+        meta = np.empty((0,) * lazy.ndim, lazy.dtype)
         values = dask.array.from_array(lazy, tuple(chunks), uuid.uuid4().hex, getitem=get, meta=meta)
     lines = filter(None, map(variable.part.coordinate, variable.dims))
     array = xr.DataArray(

@@ -53,7 +53,7 @@ class Templates:
             if not (self.is_trusted and self.version == 1):
                 raise
             return self._by_intake(value)
-        except InputError:
+        except InputError:  # which is a ValueError too
             raise
         except (TemplateError, LookupError, TypeError, ValueError, RecursionError) as error:
             raise InputError(f"{self.where}: a template cannot be filled in ({error}). Correct it.") from None
@@ -181,9 +181,8 @@ class Templates:
                 variable = name.name if isinstance(name, nodes.Name) else self._evaluate(name)
                 return self.environment(str(variable), *(str(self._evaluate(item)) for item in default))
             case nodes.Call(node=nodes.Getattr(node=date, attr="strftime"), args=[form]):
-                return datetime.datetime.fromisoformat(str(self._evaluate(date))).strftime(
-                    self._bounded(self._evaluate(form))
-                )
+                moment = datetime.datetime.fromisoformat(str(self._evaluate(date)))
+                return moment.strftime(self._bounded(self._evaluate(form)))
         raise self._refusal()
 
     def _bounded(self, form: Any) -> Any:

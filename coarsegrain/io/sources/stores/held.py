@@ -84,8 +84,9 @@ def open_zip(location: Location) -> dict[str, SourcePart]:
 def open_references(
     location: Location, options: Mapping[str, Any], is_trusted: bool
 ) -> dict[str, SourcePart]:
-    is_parquet = bool(re.search(r"\.parq(uet)?$", location.name)) or (
-        ".json" not in location.name and location.listing() is not None
+    name = location.name
+    is_parquet = name.endswith((".parq", ".parquet")) or (
+        ".json" not in name and location.listing() is not None
     )
     own = dict(location.storage_options) | ({} if is_parquet else {"compression": "infer"})
     if is_parquet:

@@ -119,9 +119,7 @@ def _search_groups(
 ) -> list[SourcePart]:
     """Replace each file's root by its groups, if they may hold the flow. `pair` names the u and v found so far."""
     if wanted and not any(part.open_groups for part in parts):
-        raise InputError(
-            f"{parts[0].name} has no group '{wanted[0]}', or any other group. Leave out --group."
-        )
+        raise InputError(f"{parts[0].name} has no group '{wanted[0]}', or any other. Leave out --group.")
     found: list[SourcePart] = []
     for part in parts:
         chosen = [part]
