@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import allocating, kernel
+from coarsegrain.jit import helper, kernel
 from coarsegrain.stats.folding import BATCH, COUNT, add_products, shares
 
 MOST_FIELDS = 6  # the loop is compiled once, for this many
@@ -66,12 +66,12 @@ class Covariances:
             values += [_of_one_type(fields[name]) for name in self.names]
         values += values[:1] * (BATCH * MOST_FIELDS - len(values))
         groups = self.terms.group[list(batch)]
-        _add(tuple(values), groups, self.arrays["means"], self.arrays["products"])
+        _add(tuple(values), groups, self.arrays["means"], self.arrays["products"], *self._scratch())
 
     def merge(self, other: "Covariances", sign: float = 1.0) -> None:
         """Add the other's samples, or with a `sign` of −1 take them out."""
         own, added = self.arrays, other.arrays
-        _merge(own["means"], own["products"], added["means"], added["products"], sign)
+        _merge(own["means"], own["products"], added["means"], added["products"], sign, *self._scratch())
 
     def forget(self, cells: Array) -> None:
         """Drop all the samples of these cells."""
@@ -84,6 +84,8 @@ class Covariances:
 
     def mean(self, name: str) -> Array:
         """Over the whole record, whatever the terms of the mean."""
+        if self.terms.groups == 1:
+            return np.where(self.samples > 0, self._group_means(name)[0], np.nan)
         with np.errstate(invalid="ignore"):
             return (self._count * self._group_means(name)).sum(axis=0) / self.samples
 
@@ -113,6 +115,11 @@ class Covariances:
     def _weight(self) -> Array:
         fitted = (self._count > 0).sum(axis=0) + (self.terms.time is not None)
         return 1 / np.where(self.samples - fitted >= 2, self.samples, np.nan)
+
+    def _scratch(self) -> tuple[Array, ...]:
+        """For the loops: three rows, and each field's gaps from the mean, plain and weighted."""
+        width = self._count.shape[-1]
+        return np.empty((3, width)), *np.zeros((2, len(self.names), BATCH, width))
 
     def _group_means(self, name: str) -> Array:
         return self._means[:, 1 + self.names.index(name)]
@@ -157,18 +164,20 @@ def batches(snapshots: Iterable[tuple[int, Mapping[str, Array]]]) -> Iterator[di
         yield batch
 
 
-@allocating
-def _add(values: tuple[Array, ...], groups: Array, means: Array, products: Array) -> None:
+@kernel
+def _add(
+    values: tuple[Array, ...], groups: Array, means: Array, products: Array, work: Array, gaps: Array, weighted: Array
+) -> None:  # fmt: skip
     """Welford's update, a row at a time so that the row's batch stays in the processor's cache."""
-    fields, width = means.shape[2] - 1, means.shape[3]
-    gaps, weighted = np.zeros((fields, BATCH, width)), np.zeros((fields, BATCH, width))
-    known, share, weight = np.empty(width), np.empty(width), np.empty(width)
+    fields, (known, share, weight) = len(gaps), (work[0], work[1], work[2])
     for j in range(len(means)):
         for t in range(len(groups)):
-            known[:], own = 1.0, means[j, groups[t]]
+            own = means[j, groups[t]]
             for a in range(fields):
-                _keep_finite(values[t * fields + a][j], known)
-            _count(known, own[COUNT], share, weight)
+                row = values[t * fields + a][j]
+                for i in range(len(known)):
+                    known[i] = (known[i] if a else 1.0) if abs(row[i]) < np.inf else 0.0
+            _count(known, 1.0, own[COUNT], share, weight)
             for a in range(fields):
                 _move_mean(values[t * fields + a][j], share, weight, own[1 + a], gaps[a, t], weighted[a, t])
         pair = 0
@@ -178,58 +187,37 @@ def _add(values: tuple[Array, ...], groups: Array, means: Array, products: Array
                 pair += 1
 
 
-@allocating
-def _merge(means: Array, products: Array, other_means: Array, other_products: Array, sign: float) -> None:
-    fields, width = means.shape[2] - 1, means.shape[3]
-    gaps, weighted = np.empty((fields, width)), np.empty((fields, width))
-    added, share, weight = np.empty(width), np.empty(width), np.empty(width)
+@kernel
+def _merge(
+    means: Array, products: Array, other_means: Array, other_products: Array, sign: float,
+    work: Array, gaps: Array, weighted: Array,
+) -> None:  # fmt: skip
+    fields, share, weight = len(gaps), work[1], work[2]
     for j in range(len(means)):
         for group in range(means.shape[1]):
-            own, other = means[j, group], other_means[j, group]
-            for i in range(width):
-                added[i] = sign * other[COUNT, i]
-            _count(added, own[COUNT], share, weight)
+            own, other, within = means[j, group], other_means[j, group], 0.0 if group else sign
+            _count(other[COUNT], sign, own[COUNT], share, weight)
             for a in range(fields):
-                _move_mean(other[1 + a], share, weight, own[1 + a], gaps[a], weighted[a])
+                _move_mean(other[1 + a], share, weight, own[1 + a], gaps[a, 0], weighted[a, 0])
             pair = 0
             for a in range(fields if products.shape[1] else 0):
                 for b in range(a, fields):
-                    _add_product(
-                        gaps[a],
-                        weighted[b],
-                        0.0 if group else sign,
-                        other_products[j, pair],
-                        products[j, pair],
-                    )
+                    for i in range(len(share)):
+                        products[j, pair, i] += gaps[a, 0, i] * weighted[b, 0, i] + within * other_products[j, pair, i]
                     pair += 1
 
 
-# Each row that is written is an argument of its own, or these loops would not be vectorised.
+@helper
+def _count(added: Array, sign: float, count: Array, share: Array, weight: Array) -> None:
+    for i in range(len(count)):
+        share[i], weight[i] = shares(count[i], sign * added[i])
+        count[i] += sign * added[i]
 
 
-@kernel
-def _keep_finite(values: Array, known: Array) -> None:
-    for i in range(len(known)):
-        known[i] = known[i] if abs(values[i]) < np.inf else 0.0
-
-
-@kernel
-def _count(known: Array, count: Array, share: Array, weight: Array) -> None:
-    for i in range(len(known)):
-        share[i], weight[i] = shares(count[i], known[i])
-        count[i] += known[i]
-
-
-@kernel
+@helper
 def _move_mean(values: Array, share: Array, weight: Array, mean: Array, gaps: Array, weighted: Array) -> None:
     for i in range(len(mean)):
         difference = values[i] - mean[i]
         gap = difference if share[i] != 0.0 else 0.0
         mean[i] += share[i] * gap
         gaps[i], weighted[i] = gap, weight[i] * gap
-
-
-@kernel
-def _add_product(one: Array, other: Array, sign: float, within: Array, total: Array) -> None:
-    for i in range(len(total)):
-        total[i] += one[i] * other[i] + sign * within[i]
