@@ -87,35 +87,37 @@ def allocating(function: Function) -> Function:
     return _compiled(function, allocates=True)
 
 
+def helper(function: Function) -> Function:
+    """A loop that only kernels call. It compiles faster than a kernel, since Python needs no way into it."""
+    return _part(function)
+
+
 def fused(function: Function) -> Function:
-    """A kernel that may multiply and add in one step. Beware: ab − ab is then not exactly zero."""
-    return _compiled(function, fastmath={"contract"})
+    """A helper that may multiply and add in one step. Beware: ab − ab is then not exactly zero."""
+    return _part(function, fastmath={"contract"})
 
 
 def summing(function: Function) -> Function:
-    """A kernel whose additions may be made in any order, which lets a sum over cells be vectorised."""
-    return _compiled(function, fastmath={"reassoc", "contract"})
+    """A helper whose additions may be made in any order, which lets a sum over cells be vectorised."""
+    return _part(function, fastmath={"reassoc", "contract"})
 
 
 def inlined(function: Function) -> Function:
-    """Part of a kernel, which is compiled into each one that calls it."""
+    """Part of a loop, which is compiled into each one that calls it."""
+    return _part(function, forceinline=True)
+
+
+def _part(function: Function, **options: Any) -> Function:
     _MODULES_WITH_KERNELS.add(function.__module__)
-    return cast(Function, register_jitable(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, register_jitable(no_cpython_wrapper=True, **_OPTIONS, **options)(function))
 
 
-def helper(function: Function) -> Function:
-    """A loop that only kernels call. It compiles faster than a kernel, since Python needs no way into it."""
-    _MODULES_WITH_KERNELS.add(function.__module__)
-    return cast(Function, register_jitable(no_cpython_wrapper=True, **_OPTIONS)(function))
-
-
-def _compiled(function: Any, fastmath: set[str] | bool = False, allocates: bool = False) -> Any:
+def _compiled(function: Any, allocates: bool = False) -> Any:
     _MODULES_WITH_KERNELS.add(function.__module__)
     # Numba notices edits only in a kernel's own file, but it files the machine code under this name.
     used = sorted(set(_dependencies(function.__globals__, {function.__module__})))
-    options = _OPTIONS, allocates, sorted(fastmath) if isinstance(fastmath, set) else fastmath
-    function.__qualname__ += f"_{zlib.crc32(repr((options, used)).encode())}"
-    compiled = numba.njit(nogil=True, fastmath=fastmath, _nrt=allocates, **_OPTIONS)(function)
+    function.__qualname__ += f"_{zlib.crc32(repr((_checksum(__file__), used)).encode())}"
+    compiled = numba.njit(nogil=True, _nrt=allocates, **_OPTIONS)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT gives the function back
         try:
             compiled._cache = _OptionalCache(compiled.py_func, allocates)

@@ -54,7 +54,7 @@ def main() -> NoReturn:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         _reuse_freed_memory()
     # The libraries make many lasting objects, which the collector would search often, and again at exit.
-    gc.set_threshold(4000)
+    gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     sys.exit(execute(sys.argv[1:]))
 

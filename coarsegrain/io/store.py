@@ -12,6 +12,8 @@ import traceback
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numcodecs
@@ -171,7 +173,8 @@ def update_attrs(store: Location, attrs: Mapping[str, Any]) -> None:
 
 
 def read_metadata(node: Location) -> dict[str, Any]:
-    content = node.fs.cat_file(f"{node.path}/zarr.json")
+    path = f"{node.path}/zarr.json"
+    content = Path(path).read_bytes() if node.is_local else node.fs.cat_file(path)
     with suppress(ValueError):
         if isinstance(metadata := json.loads(content), dict):
             return metadata
@@ -392,10 +395,11 @@ def _put(folder: Location, files: Files) -> None:
         }:
             folder.fs.pipe(batch)
         return
+    make_folder = cache(partial(os.makedirs, exist_ok=True))
     for name, content in files:
         path = f"{folder.path}/{name}"
         try:
-            os.makedirs(os.path.dirname(path), exist_ok=True)
+            make_folder(os.path.dirname(path))
             with open(path, "wb") as file:
                 file.write(content)
         except OSError as error:

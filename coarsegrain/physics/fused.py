@@ -81,25 +81,25 @@ class SweptSources(FusedSources):
 
     def __init__(self, fine: CentredGrid, means: BoxMeans) -> None:
         super().__init__(fine, means)
-        self.out = np.empty((COUNT + len(FLOW), len(means.per_area)))
+        self.out, self.flow = (np.empty((count, len(means.per_area))) for count in (COUNT, len(FLOW)))
         self.firsts = dict(zip(means.boxes, means.nodes[:, FIRST_CELL].tolist(), strict=False))
         # Each run of land along a row: its row, its first column, and the one after its last.
         wet = np.ones((0, 0), bool) if means.wet is None else means.wet
         rows, columns = np.nonzero(np.diff(wet, prepend=True, append=True))
         land = np.column_stack([rows[::2], columns[::2], columns[1::2]])
-        sums, work = sweep.scratch(means.nodes, len(self.out))
+        sums, work = sweep.scratch(means.nodes, COUNT + len(FLOW))
         self.constants = land, means.area, means.nodes, sums, work, means.per_area
 
     def __call__(self, fine: State[CentredGrid], room: Array | None = None) -> Sources:
         flow = _flow_of(fine)
-        out = (self.out if room is None else room)[: COUNT + len(flow)]
-        _sweep(*self._arguments(fine.grid, flow, fine.viscosity), *self.constants, out)
-        views = by_factor(out, self.means.boxes)
+        out, mean_flow = self.out if room is None else room, self.flow[: len(flow)]
+        _sweep(*self._arguments(fine.grid, flow, fine.viscosity), *self.constants, out, mean_flow)
+        terms, flows = by_factor(out, self.means.boxes), by_factor(mean_flow, self.means.boxes)
 
         def sources(n: int, viscosity: float) -> dict[str, Array]:
-            planes, grid = list(views[n]), self.means.grids[n]
-            _subtract(*self._arguments(grid, planes[COUNT:], viscosity), self.firsts[n], out)
-            return dict(zip((*NAMES, *FLOW), planes, strict=False))
+            planes = list(flows[n])
+            _subtract(*self._arguments(self.means.grids[n], planes, viscosity), self.firsts[n], out)
+            return dict(zip((*NAMES, *FLOW), (*terms[n], *planes), strict=False))
 
         return sources
 
@@ -112,16 +112,16 @@ def _flow_of(state: State[CentredGrid]) -> list[Array]:
 def _sweep(
     u: Array, v: Array, zeta: Array, p: Array, f: Array, m: Array, nu: float, rows: Array,
     shore: Array, on_shore: Array, land: Array, area: Array,
-    nodes: Array, sums: Array, work: Array, per_area: Array, out: Array,
+    nodes: Array, sums: Array, work: Array, per_area: Array, out: Array, flow: Array,
 ) -> None:  # fmt: skip
-    """The means over water of the terms and then of the flow, as (plane, box)."""
-    (ny, nx), planes, stride = u.shape, len(out), nodes[-1, STRIDE]
+    """The means over water of the terms and of the flow, each as (plane, box)."""
+    (ny, nx), planes, stride = u.shape, COUNT + len(flow), nodes[-1, STRIDE]
     run = k = 0
     for j in range(ny):
         weights = area[row_of(area, j)]
         row = sums[sweep.sums_at(nodes[-1], planes, j) :][: planes * stride].reshape(planes, stride)
         _row(u, v, zeta, p, f, m, nu, j, weights, rows[P_X], rows[P_Y], row)
-        for plane in range(planes - COUNT):
+        for plane in range(len(flow)):
             sweep.product((u, v, zeta, p)[plane][j], weights, row[COUNT + plane])
         while run < len(land) and land[run, 0] == j:
             for plane in range(planes):
@@ -129,7 +129,7 @@ def _sweep(
                     row[plane, i] = 0.0
             run += 1
         k = _put_shore(shore, on_shore, k, j * nx, nx, weights, row)
-        sweep.advance(j, planes, nodes, sums, work, per_area, out)
+        sweep.advance(j, nodes, sums, work, per_area, out, flow)
 
 
 @kernel

@@ -222,7 +222,7 @@ class Coarsener:
     def coarsen(self, snapshot: Snapshot, room: Array | None = None) -> Iterator[tuple[int, CoarseFlow]]:
         """Yield each factor with its coarse flow. Use one before asking for the next.
 
-        The fused loops may write their NAMES and FLOW in `room`, (plane, box), which spares the caller a copy.
+        The fused loops may write their NAMES in `room`, (plane, box), which spares the caller a copy.
         """
         form, average = self.form, self.smoothing or self.means
         fine_fields = form.fields(snapshot)

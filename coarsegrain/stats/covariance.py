@@ -203,7 +203,9 @@ def _merge(
             for a in range(fields if products.shape[1] else 0):
                 for b in range(a, fields):
                     for i in range(len(share)):
-                        products[j, pair, i] += gaps[a, 0, i] * weighted[b, 0, i] + within * other_products[j, pair, i]
+                        products[j, pair, i] += (
+                            gaps[a, 0, i] * weighted[b, 0, i] + within * other_products[j, pair, i]
+                        )
                     pair += 1
 
 

@@ -103,8 +103,13 @@ def _place(value: float, per_width: float, bins: int) -> float:
     return value * per_width + 0.5 * bins
 
 
-@summing
+@kernel
 def _squares(predictor: Array, source: Array, inside: Array) -> tuple[float, float, float]:
+    return _add_squares(predictor, source, inside)
+
+
+@summing
+def _add_squares(predictor: Array, source: Array, inside: Array) -> tuple[float, float, float]:
     count = xx = yy = 0.0
     for i in range(len(source)):
         x, y = predictor[i], source[i]

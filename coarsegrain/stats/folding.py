@@ -66,12 +66,6 @@ def planes_held(series: int, pairs: int) -> int:
     return 2 * series + pairs
 
 
-def _shared_rows(pairs: Array, planes: int) -> Array:
-    """Where `RunningMoments.shared` holds the MOMENTS of each pair. It has no row for the count."""
-    series, (x, y), each = (planes - len(pairs)) // 2, pairs.T, np.arange(len(pairs))
-    return np.array([np.full_like(x, -1), x, y, series + x, 2 * series + each, series + y]).T.copy()
-
-
 class CellMoments:
     """The moments of each pair and each joint fit, over the snapshots in which all of its series are finite.
 
@@ -95,16 +89,14 @@ class CellMoments:
     def add(self, arrays: Mapping[str, Array], strips: slice = slice(None)) -> None:
         """Merge the `arrays` of a RunningMoments or of another CellMoments into these strips."""
         if "shared" in arrays:
-            rows = _shared_rows(self.pairs, arrays["shared"].shape[1])
-            _merge(self.of_pairs[strips], arrays["counts"], arrays["shared"], rows)
+            _merge(self.of_pairs[strips], arrays["shared"], arrays["counts"], self.pairs)
         if "shared" in arrays and len(self.fits):
             means = arrays["shared"][:, self.fits[..., 0].T]
             count = arrays["counts"][:, None, None, None] * np.isfinite(means).all(axis=1, keepdims=True)
             self._add_fits(np.hstack([count, np.where(count > 0, means, 0)]), arrays["products"], strips)
         if "of_pairs" in arrays:
-            count, pairs, _, width = arrays["of_pairs"].shape
-            rows = np.arange(pairs * MOMENTS).reshape(pairs, MOMENTS)
-            _merge(self.of_pairs[strips], np.ones(count), arrays["of_pairs"].reshape(count, -1, width), rows)
+            rows = arrays["of_pairs"].reshape(len(arrays["of_pairs"]), -1, self.weight.shape[2])
+            _merge(self.of_pairs[strips], rows, np.empty(0), self.pairs)
         if "of_pairs" in arrays and len(self.fits):
             self._add_fits(arrays["fit_means"], arrays["fit_products"], strips)
 
@@ -264,20 +256,26 @@ def add_products(a: Array, b: Array, into: Array) -> None:
 
 
 @kernel
-def _merge(into: Array, counts: Array, other: Array, rows: Array) -> None:
-    """Merge moments into an array (strip, pair, MOMENTS, width). `other` is (strip, row, width).
+def _merge(into: Array, other: Array, counts: Array, pairs: Array) -> None:
+    """Merge moments (strip, row, width) into an array (strip, pair, MOMENTS, width).
 
-    `rows` (pair, MOMENTS) tells where it holds each moment. A row of −1 stands for the strip's entry in `counts`.
+    With `counts` their rows are those of `RunningMoments.shared`. Without, they are each pair's MOMENTS in turn.
     """
+    series = (other.shape[1] - len(pairs)) // 2
     for strip in range(len(into)):
-        for pair in range(len(rows) if counts[strip] else 0):
-            m = into[strip, pair]
-            _merge_row(counts[strip], other[strip], rows[pair], m[0], m[1], m[2], m[3], m[4], m[5])
+        count = counts[strip] if len(counts) else np.nan
+        for pair in range(len(pairs) if count != 0 else 0):
+            m, x, y, at = into[strip, pair], pairs[pair, 0], pairs[pair, 1], MOMENTS * pair
+            if len(counts):
+                rows = -1, x, y, series + x, 2 * series + pair, series + y
+            else:
+                rows = at + COUNT, at + MEAN_X, at + MEAN_Y, at + XX, at + XY, at + YY
+            _merge_row(count, other[strip], rows, m[0], m[1], m[2], m[3], m[4], m[5])
 
 
 @helper
 def _merge_row(
-    count: float, other: Array, rows: Array,
+    count: float, other: Array, rows: tuple[int, ...],
     n: Array, mean_x: Array, mean_y: Array, xx: Array, xy: Array, yy: Array,
 ) -> None:  # fmt: skip
     """The loop is vectorised only if each row that it writes is an argument of its own."""

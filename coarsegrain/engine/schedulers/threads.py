@@ -47,7 +47,8 @@ class ThreadScheduler:
                 schedule.finish(task)
                 spent = schedule.take_spent()
                 changed.notify()
-            workspace.discard(spent)
+            if spent:  # no task need wait for this, and whatever it leaves goes with the rest at the end
+                workers.submit(workspace.discard, spent)
 
         def end() -> None:
             with changed:

@@ -10,13 +10,13 @@ import numpy as np
 
 from coarsegrain.grid.flow import Array
 from coarsegrain.grid.topology import Position
-from coarsegrain.jit import fused
+from coarsegrain.jit import fused, kernel
 from coarsegrain.physics.filters.boxes import Boxes, ByFactor, add_boxes
-from coarsegrain.physics.operators.centred import CentredGrid, compact, plain
+from coarsegrain.physics.operators.centred import CentredGrid, aligned, compact, plain
 from coarsegrain.physics.operators.metrics import CENTRE, U, V, at_centres
 from coarsegrain.physics.operators.staggered import StaggeredGrid
 
-_DEPTH = 20  # steps of the recurrence in one sweep over the rows; even, and few enough to stay in the cache
+_DEPTH = 14  # steps of the recurrence in one sweep over the rows, few enough to stay in the cache
 
 
 def gaussian_series(width: float) -> Array:
@@ -55,9 +55,11 @@ class Chebyshev:
     ) -> None:
         self.wet = np.ones(shape, bool) if wet is None else wet
         self.degrees = np.array([len(p) - 1 for p in series])
-        self.series = np.array([np.pad(p, (0, self.degrees.max() + 1 - len(p))) for p in series])
-        self.weights = np.empty((0, 0, 0)) if weights is None else plain(weights)
-        self.planes = np.full((2, shape[0] + 2, shape[1] + 2), np.nan if wet is None else 0.0)
+        self.series = np.array([np.pad(p, (0, max(self.degrees.max(), 1) + 1 - len(p))) for p in series])
+        self.weights, self.older = None if weights is None else plain(weights), aligned((shape[1],))
+        # Two planes with a ring. The first cell inside the ring of each row starts a line of the cache.
+        self.planes = aligned((2, shape[0] + 2, (shape[1] + 1) // 8 * 8 + 8), first=1)
+        self.planes[:] = np.nan if wet is None else 0.0
 
         # Every row is first treated as open sea. Then the cells on either side of a coast are put right.
         water = np.pad(self.wet, 1, constant_values=wet is None).astype(np.int8)
@@ -71,8 +73,8 @@ class Chebyshev:
         out = np.empty((len(self.series), *self.wet.shape)) if out is None else out
         if values.shape != self.wet.shape or out.shape != (len(self.series), *values.shape):
             raise ValueError(f"{values.shape} and {out.shape} do not fit a mask of {self.wet.shape}.")
-        np.copyto(self.planes[0, 1:-1, 1:-1], values, where=self.wet)
-        _recurrence(self.planes[0], self.planes[1], *self.coast, self.weights, self.series, self.degrees, out)
+        np.copyto(self.planes[0, 1:-1, 1 : values.shape[1] + 1], values, where=self.wet)
+        _recurrence(*self.planes, self.older, *self.coast, self.weights, self.series, self.degrees, out)
         return out
 
 
@@ -141,50 +143,55 @@ class RunningMeans:
         return out
 
 
-@fused
+@kernel
 def _recurrence(
-    even: Array, odd: Array, starts: Array, columns: Array, walls: Array,
-    weights: Array, series: Array, degrees: Array, out: Array,
+    even: Array, odd: Array, older: Array, starts: Array, columns: Array, walls: Array,
+    weights: Array | None, series: Array, degrees: Array, out: Array,
 ) -> None:  # fmt: skip
     """T_k = 2A T_{k−1} − T_{k−2}, written over T_{k−2}. In a sweep each step runs one row behind the step before."""
-    ny, nx, last = out.shape[1], out.shape[2], max(series.shape[1] - 1, 1)
+    ny, nx, last = out.shape[1], out.shape[2], series.shape[1] - 1
     for first in range(1, last + 1, _DEPTH):
         depth = min(_DEPTH, last + 1 - first)
         for front in range(ny + depth - 1):
             for lag in range(max(0, front - ny + 1), min(depth, front + 1)):
                 k, j = first + lag, front - lag
                 old, new = (even, odd) if k % 2 else (odd, even)
-                south, here, north, row = old[j], old[j + 1], old[j + 2], new[j + 1]
-                scale = -2.0 if k > 1 else -1.0
-                if k == 1:  # T_1 = A T_0
-                    row[1:-1] = 0.0
-                if weights.size:
-                    w_west, w_east, w_south, w_north = (
-                        weights[j, 0],
-                        weights[j, 1],
-                        weights[j, 2],
-                        weights[j, 3],
-                    )
-                    for i in range(nx):
-                        own = here[i + 1]
-                        along_x = w_west[i] * (here[i] - own) + w_east[i] * (here[i + 2] - own)
-                        along_y = w_south[i] * (south[i + 1] - own) + w_north[i] * (north[i + 1] - own)
-                        row[i + 1] = scale * (own + (along_x + along_y)) - row[i + 1]
-                else:
-                    for i in range(nx):
-                        neighbours = (here[i] + here[i + 2]) + (south[i + 1] + north[i + 1])
-                        row[i + 1] = 0.25 * scale * neighbours - row[i + 1]
+                here, row, scale = old[j + 1], new[j + 1], -2.0 if k > 1 else -1.0
+                _step(old[j], here, old[j + 2], weights, j, k, scale, older[:nx], row)
                 for at in range(starts[j], starts[j + 1]):  # beyond a wall, a cell sees its own value
                     i = columns[at]
                     row[i] = row[i] + 0.25 * scale * walls[at] * here[i] if walls[at] >= 0 else 0.0
+                for at in range(
+                    len(degrees)
+                ):  # the terms are added three at a time, and then any that are left
+                    if k == max(degrees[at], 1) or (k % 3 == 2 and k < degrees[at]):
+                        oldest, newest = older if k % 3 == 2 else here[1:], row if degrees[at] else here
+                        _add_terms(series[at], k, oldest, here, newest, out[at, j])
 
-                for at, degree in enumerate(degrees):  # the terms are added two at a time
-                    if k == 1:
-                        total, weight = out[at, j], series[at, 0]
-                        for i in range(nx):
-                            total[i] = weight * here[i + 1]
-                    if k == degree or (k % 2 == 0 and k < degree):
-                        total, weight = out[at, j], series[at, k]
-                        before = 0.0 if k % 2 else series[at, k - 1]
-                        for i in range(nx):
-                            total[i] = total[i] + before * here[i + 1] + weight * row[i + 1]
+
+@fused
+def _step(
+    south: Array, here: Array, north: Array, weights: Array | None, j: int, k: int, scale: float,
+    older: Array, row: Array,
+) -> None:  # fmt: skip
+    """Put T_k in the place of T_{k−2} in `row`, which `older` keeps if it is yet to be added. T_1 is A T_0."""
+    for i in range(len(older)):
+        before = row[i + 1] if k > 1 else 0.0
+        if k % 3 == 2:
+            older[i] = before
+        if weights is None:
+            stencil = 0.25 * ((here[i] + here[i + 2]) + (south[i + 1] + north[i + 1]))
+        else:
+            own = here[i + 1]
+            along_x = weights[j, 0, i] * (here[i] - own) + weights[j, 1, i] * (here[i + 2] - own)
+            along_y = weights[j, 2, i] * (south[i + 1] - own) + weights[j, 3, i] * (north[i + 1] - own)
+            stencil = own + (along_x + along_y)
+        row[i + 1] = scale * stencil - before
+
+
+@fused
+def _add_terms(p: Array, k: int, older: Array, old: Array, new: Array, total: Array) -> None:
+    """Add the terms up to p_k T_k that `total` lacks. It has those before the last multiple of three."""
+    first, second, third = p[k - 2] if k % 3 == 2 else 0.0, p[k - 1] if k % 3 else 0.0, p[k]
+    for i in range(len(total)):
+        total[i] = (total[i] if k > 2 else 0.0) + first * older[i] + second * old[i + 1] + third * new[i + 1]

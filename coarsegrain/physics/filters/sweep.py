@@ -12,7 +12,7 @@ import numpy as np
 from coarsegrain.grid.flow import Array
 from coarsegrain.jit import helper, inlined, kernel
 from coarsegrain.physics.filters.boxes import Boxes
-from coarsegrain.physics.operators.centred import PAD, row_of
+from coarsegrain.physics.operators.centred import PAD, aligned, row_of
 
 PARENT, RATIO, ROW, COLUMN, ROWS, COLUMNS, FIRST_CELL, RING, STRIDE, FIRST_SUM, READY = range(11)
 
@@ -40,13 +40,7 @@ def nodes_of(boxes: Sequence[Boxes], nx: int) -> Array:
 
 def scratch(nodes: Array, planes: int) -> tuple[Array, Array]:
     """The sums, and a row to work in."""
-    return _aligned(planes * nodes[:, RING] @ nodes[:, STRIDE]), _aligned(nodes[-1, COLUMNS])
-
-
-def _aligned(size: int) -> Array:
-    """Starting on a line of the cache, so that no vector straddles two."""
-    values = np.empty(size + 8)
-    return values[-values.ctypes.data % 64 // 8 :][:size]
+    return aligned((planes * nodes[:, RING] @ nodes[:, STRIDE],)), aligned((nodes[-1, COLUMNS],))
 
 
 @inlined
@@ -66,12 +60,16 @@ def means(
 ) -> None:
     for j in range(len(plane)):
         product(plane[j], area[row_of(area, j)], sums[sums_at(nodes[-1], 1, j) :])
-        advance(j, 1, nodes, sums, work, per_area, out)
+        advance(j, nodes, sums, work, per_area, out, out[:0])
 
 
 @helper
-def advance(j: int, planes: int, nodes: Array, sums: Array, work: Array, per_area: Array, out: Array) -> None:
-    """Once fine row j is among the sums, add up each row of boxes that it ends, and write out their means."""
+def advance(j: int, nodes: Array, sums: Array, work: Array, per_area: Array, out: Array, more: Array) -> None:
+    """Once fine row j is among the sums, add up each row of boxes that it ends, and write out their means.
+
+    The first planes go to `out`, and the others to `more`.
+    """
+    planes = len(out) + len(more)
     nodes[-1, READY] = j
     for node in nodes[:-1]:
         parent, ratio, width = nodes[node[PARENT]], node[RATIO], node[COLUMNS]
@@ -85,7 +83,8 @@ def advance(j: int, planes: int, nodes: Array, sums: Array, work: Array, per_are
         for plane in range(planes):
             ring, total = sums[left + plane * stride :], sums[own + plane * node[STRIDE] :]
             place = planes * stride, parent[RING], top
-            _add_boxes(ring, place, ratio, width, work, total, per_area[cell:], out[plane, cell:])
+            means = out[plane, cell:] if plane < len(out) else more[plane - len(out), cell:]
+            _add_boxes(ring, place, ratio, width, work, total, per_area[cell:], means)
 
 
 @helper

@@ -5,6 +5,7 @@ the inlined primitives below. They read a table of metrics, `m[row, METRIC, colu
 is the same in every row, may have a single row, which then stays in the processor's cache.
 """
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 
@@ -34,6 +35,12 @@ def conforming(values: Array | float, shape: tuple[int, ...]) -> Array:
 def compact(plane: Array) -> Array:
     """One row of a plane whose rows are all the same, or else the plane."""
     return plain(plane[:1] if (plane == plane[:1]).all() else plane)
+
+
+def aligned(shape: tuple[int, ...], first: int = 0) -> Array:
+    """An empty array whose element `first` starts a line of the cache, so that no vector straddles two lines."""
+    values = np.empty(math.prod(shape) + 8)
+    return values[(-values.ctypes.data // 8 - first) % 8 :][: len(values) - 8].reshape(shape)
 
 
 class CentredGrid:

@@ -8,7 +8,8 @@ import numpy as np
 
 from coarsegrain.io.location import Location
 from coarsegrain.report.common import text
-from coarsegrain.report.offline.case import COASTAL, OPEN_OCEAN, Case, Statistics
+from coarsegrain.report.common.statistics import Statistics
+from coarsegrain.report.offline.case import COASTAL, OPEN_OCEAN, Case
 from coarsegrain.report.offline.estimates import Estimate
 
 

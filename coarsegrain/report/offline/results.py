@@ -11,7 +11,8 @@ import numpy as np
 from coarsegrain.io import store
 from coarsegrain.io.location import Location
 from coarsegrain.report.common import text
-from coarsegrain.report.offline.case import ALL, OPEN_OCEAN, Case, Statistics
+from coarsegrain.report.common.statistics import Statistics
+from coarsegrain.report.offline.case import ALL, OPEN_OCEAN, Case
 from coarsegrain.report.offline.estimates import Estimate, Transfers, best_first
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from coarsegrain.engine.tiles import Tile
 from coarsegrain.grid.flow import Array
 from coarsegrain.grid.topology import Position
 from coarsegrain.physics.filters.boxes import Boxes, by_factor
-from coarsegrain.physics.fused import FLOW, NAMES
+from coarsegrain.physics.fused import NAMES
 from coarsegrain.physics.gradients import CoarseFlow
 from coarsegrain.physics.snapshot import Snapshot
 from coarsegrain.stats.distributions import pdf_squares
@@ -125,9 +125,9 @@ class Accumulator:
         self.squares = {str(n): np.zeros(3) for n in interiors}  # for the bins of the PDFs
         self.boxes = dict(sorted(analysis.coarsening.boxes(tile.window, tile.owned).items()))
         cells = sum(boxes.size for boxes in self.boxes.values())
-        self.batch, self.waiting = np.zeros((BATCH, len(analysis.series) + len(FLOW), cells)), 0
+        self.batch, self.waiting = np.zeros((BATCH, len(analysis.series), cells)), 0
         has_room = tuple(analysis.series)[-len(NAMES) :] == NAMES  # for the fused loops to write in
-        self.rooms = [planes[-len(NAMES + FLOW) :] if has_room else None for planes in self.batch]
+        self.rooms = [planes[-len(NAMES) :] if has_room else None for planes in self.batch]
         # The running moments of each period that has begun, by factor, and cleared ones that can be used again.
         self.running: dict[int, dict[int, RunningMoments]] = {}
         self.spare: list[dict[int, RunningMoments]] = []
@@ -138,7 +138,7 @@ class Accumulator:
             weights = [_joint_weight(interiors[n], *positions) for positions in analysis.joint_weights]
             self.weights[n] = over_rows(boxes, np.reshape(weights, (-1, *shape)))
             self.places[n] = [
-                dict(zip(analysis.series, planes[:, *boxes.kept], strict=False)) for planes in batch
+                dict(zip(analysis.series, planes[:, *boxes.kept], strict=True)) for planes in batch
             ]
             self.latest[n] = {name: np.empty(shape) for name in kept}
             self.stored[n] = {name: np.full((time_step, *shape), np.nan) for name in analysis.stored}
