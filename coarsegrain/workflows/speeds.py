@@ -42,7 +42,7 @@ class SpeedRecord:
             self.measures[time - self.block.times.start] = peaks, zeros
         for name in fields.keys() & set(SCALARS):
             water = self._wet & (fields["thickness"][0] >= VANISHED) if "thickness" in fields else self._wet
-            if (wet := fields[name][0][water]).size:
+            if (wet := fields[name].ravel() if water.all() else fields[name][0][water]).size:
                 shares = [np.count_nonzero(flags) / wet.size for flags in (wet == 0, np.isnan(wet))]
                 measures = np.fmax.reduce(wet), -np.fmin.reduce(wet), *shares
                 self.scalars[time - self.block.times.start, SCALARS.index(name)] = measures

@@ -96,8 +96,8 @@ class Eddies:
         seconds = MAP_SECONDS_PER_CELL * len(self.inputs.parts) * math.prod(tile.window.shape)
         name, state = f"z{level}-{tile.name}", (level, tile, *moments)
         return [
-            Task(f"maps-{name}", passes.draw_maps, state, seconds),
             Task(f"intervals-{name}", passes.leave_out_blocks, state, seconds),
+            Task(f"maps-{name}", passes.draw_maps, state, seconds),
         ]
 
     def _second_pass(
