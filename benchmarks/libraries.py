@@ -1,10 +1,11 @@
 """What a library would add to a whole run, in place of each part of our own that is kept for its speed.
 
-    python benchmarks/libraries.py [--whole SECONDS] [zarr] [writer]
+    python benchmarks/libraries.py [--whole SECONDS] [zarr] [writer] [numba]
 
 A part stays only if the library would add over 15 %. The whole run is the default one, on 512² cells and 371
 snapshots with two workers; `--whole` gives its processor time, which is otherwise measured. Reading is timed on
-a few snapshots and scaled to the record.
+a few snapshots and scaled to the record. Numba's costs are fixed, so they are set against a run on the sample that
+comes with the project.
 """
 
 import argparse
@@ -155,7 +156,33 @@ def writer(data, folder, whole):
     show("Writing the stores", *times, whole)
 
 
-PARTS = {"zarr": zarr_chunks, "writer": writer}
+def numba_settings(_data, folder, _whole):
+    """Whole runs without each use of Numba's private names in `jit.py`."""
+
+    def seconds(change, cache):
+        script = (
+            f"from coarsegrain import cli, jit; from numba.core.caching import Cache; {change}; cli.main()"
+        )
+        flags = ["run", Path(__file__).parents[1] / "catalogs/gyre.yaml", "--no-report", "--overwrite"]
+        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        subprocess.run(
+            [sys.executable, "-c", script, *flags, "--out", folder / "sample"],
+            env=os.environ | {"NUMBA_CACHE_DIR": str(folder / cache), "OPENBLAS_NUM_THREADS": "1"},
+            check=True,
+            capture_output=True,
+        )
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+
+    plain = "del jit._OPTIONS['pipeline_class']; jit.kernel = jit.allocating"
+    ours = seconds("pass", "ours")
+    show("A first run, with checks of overlap and references", ours, seconds(plain, "plain"), ours)
+    changes = "pass", "jit._OptionalCache.load_overload = Cache.load_overload"
+    rounds = [[seconds(change, "ours") for change in changes] for _ in range(5)]
+    ours, theirs = np.median(rounds, axis=0)
+    show("A later run, which sets up the compiler", ours, theirs, ours)
+
+
+PARTS = {"zarr": zarr_chunks, "writer": writer, "numba": numba_settings}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)

@@ -21,6 +21,8 @@ from numba.core.caching import FunctionCache
 from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
+from coarsegrain import compiling
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -38,7 +40,6 @@ _OPTIONS: dict[str, Any] = {
     "pipeline_class": _WithoutOverlap,
 }
 _MODULES_WITH_KERNELS: set[str] = set()
-_COMPILING: set[int] = set()  # the kernels that were not in the cache, until they are
 
 
 class _OptionalCache(FunctionCache):
@@ -54,11 +55,11 @@ class _OptionalCache(FunctionCache):
         with self._forget_on_failure():
             found = load(sig, target_context)
         if found is None:
-            _COMPILING.add(id(self))
+            compiling.KERNELS.add(id(self))
         return found
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        _COMPILING.discard(id(self))
+        compiling.KERNELS.discard(id(self))
         with self._forget_on_failure():
             super().save_overload(sig, data)
 
@@ -70,11 +71,6 @@ class _OptionalCache(FunctionCache):
             # The index is written first, so it may now point to a file that holds older code.
             with suppress(OSError):
                 os.remove(self._cache_file._index_path)
-
-
-def is_compiling() -> bool:
-    """True while any thread of this process compiles a kernel."""
-    return bool(_COMPILING)
 
 
 def kernel(function: Function) -> Function:
@@ -117,7 +113,8 @@ def _compiled(function: Any, allocates: bool = False) -> Any:
     # Numba notices edits only in a kernel's own file, but it files the machine code under this name.
     used = sorted(set(_dependencies(function.__globals__, {function.__module__})))
     function.__qualname__ += f"_{zlib.crc32(repr((_checksum(__file__), used)).encode())}"
-    compiled = numba.njit(nogil=True, _nrt=allocates, **_OPTIONS)(function)
+    options: dict[str, Any] = _OPTIONS | {"nogil": True, "_nrt": allocates}
+    compiled: Any = numba.njit(**options)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT gives the function back
         try:
             compiled._cache = _OptionalCache(compiled.py_func, allocates)

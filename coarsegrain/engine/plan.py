@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -192,7 +192,7 @@ class Plan:
         self, segments: list[range], workers: int, label: str, by_time: bool
     ) -> Iterator[tuple[tuple[Task, ...], Block]]:
         """Each block in turn, after any tasks that unpack input which no earlier block has needed."""
-        slabs: Sequence[Slab | None] = self._slabs(segments) if self.unpacks else [None]
+        slabs: list[Slab | None] = [*self._slabs(segments)] if self.unpacks else [None]
         tiles = self.tiling.tiles
         for slab in slabs:
             unpacked = tuple(self._unpacking(slab, math.ceil(workers / len(slabs)), label) if slab else ())

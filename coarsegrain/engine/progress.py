@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 
+from coarsegrain import compiling
 from coarsegrain.engine.job import Task
 
 FIRST_LINE_SECONDS = 5.0
@@ -38,8 +39,7 @@ class Progress:
         del self.fractions[task.key]
 
     def time_left(self) -> str:
-        jit = sys.modules.get("coarsegrain.jit")  # a command that uses no kernels must not import Numba
-        if jit and hasattr(jit, "is_compiling") and jit.is_compiling():
+        if compiling.KERNELS:
             return "compiling, which only a first run needs"
         if self.first is None or self.completed <= self.first[1]:
             return "estimating time left"

@@ -1,6 +1,6 @@
 """A scheme is a filter, a coarsening, a form of advection and a coast rule. `settings/schemes.py` lists them."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -63,7 +63,8 @@ class Scheme:
 
     def _on_faces(self, fine: FineWindow, boxes: Mapping[int, Boxes]) -> tuple[Any, FaceMeans, Filter | None]:
         """The form of advection, the coarsening and any filter of a scheme on a C-grid."""
-        options, form = self.options, FORMS[self.entry.advection]
+        options = self.options
+        form: Callable[..., Any] = FORMS[self.entry.advection]
         metrics = Metrics(fine.grid, fine.land, fine.face_metrics)
         dry = 0.0 if self.coast == "wet" else np.nan
         if not self.entry.filter:

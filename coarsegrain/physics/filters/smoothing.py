@@ -74,7 +74,8 @@ class Chebyshev:
         if values.shape != self.wet.shape or out.shape != (len(self.series), *values.shape):
             raise ValueError(f"{values.shape} and {out.shape} do not fit a mask of {self.wet.shape}.")
         np.copyto(self.planes[0, 1:-1, 1 : values.shape[1] + 1], values, where=self.wet)
-        _recurrence(*self.planes, self.older, *self.coast, self.weights, self.series, self.degrees, out)
+        even, odd = self.planes
+        _recurrence(even, odd, self.older, *self.coast, self.weights, self.series, self.degrees, out)
         return out
 
 
