@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from coarsegrain.grid.flow import Array
-from coarsegrain.jit import allocating, kernel
+from coarsegrain.jit import kernel
 from coarsegrain.physics.filters.smoothing import Chebyshev, gaussian_series
 from coarsegrain.physics.operators.centred import CentredGrid, plain
 from coarsegrain.physics.operators.metrics import Metrics, X, Y, pair
@@ -99,7 +99,10 @@ class EnergyFlux:
             if self.inner_axes is not None:
                 _project(self.filtered, width, self.inner_axes)
             gradients = self.grid.velocity_gradients(self.filtered[0, width], self.filtered[1, width])
-            _add(self.filtered, width, gradients, self.own[0].start, self.own[1].start, thickness, sums)
+            (rows, columns), (flux, energy, transport) = self.own, sums[:, width]
+            _add(
+                self.filtered, width, gradients, rows.start, columns.start, thickness, flux, energy, transport
+            )
 
     def _filter(self, field: Array, out: Array) -> None:
         if self.whole is None:
@@ -152,28 +155,19 @@ def _project(filtered: Array, width: int, axes: Array) -> None:
             )
 
 
-@allocating
+@kernel
 def _add(
-    filtered: Array, width: int, gradients: Array, row: int, column: int, thickness: Array, sums: Array
-) -> None:
-    own = np.empty(thickness.shape[1])
+    filtered: Array, width: int, gradients: Array, row: int, column: int, thickness: Array,
+    flux: Array, energy: Array, transport: Array,
+) -> None:  # fmt: skip
     for j in range(len(thickness)):
-        at, flux, energy, transport = row + j, sums[0, width, j], sums[1, width, j], sums[2, width, j]
-        u, v = filtered[0, width, at, column:], filtered[1, width, at, column:]
-        uu, uv, vv = (
-            filtered[2, width, at, column:],
-            filtered[3, width, at, column:],
-            filtered[4, width, at, column:],
-        )
-        shear, stretch, divergence = (
-            gradients[1, at, column:],
-            gradients[2, at, column:],
-            gradients[3, at, column:],
-        )
-        for i in range(len(own)):
-            xx, xy, yy = uu[i] - u[i] * u[i], uv[i] - u[i] * v[i], vv[i] - v[i] * v[i]
-            own[i] = -(0.5 * (xx + yy) * divergence[i] + 0.5 * (xx - yy) * stretch[i] + xy * shear[i])
-        for i in range(len(own)):
-            flux[i] += own[i]
-            transport[i] += own[i] * thickness[j, i]
-            energy[i] += 0.5 * (u[i] * u[i] + v[i] * v[i])
+        for i in range(thickness.shape[1]):
+            y, x = np.uint64(row + j), np.uint64(column + i)  # unsigned, so that the loop is vectorised
+            u, v = filtered[0, width, y, x], filtered[1, width, y, x]
+            uu, uv, vv = filtered[2, width, y, x], filtered[3, width, y, x], filtered[4, width, y, x]
+            shear, stretch, divergence = gradients[1, y, x], gradients[2, y, x], gradients[3, y, x]
+            xx, xy, yy = uu - u * u, uv - u * v, vv - v * v
+            own = -(0.5 * (xx + yy) * divergence + 0.5 * (xx - yy) * stretch + xy * shear)
+            flux[j, i] += own
+            transport[j, i] += own * thickness[j, i]
+            energy[j, i] += 0.5 * (u * u + v * v)

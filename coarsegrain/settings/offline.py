@@ -17,7 +17,7 @@ from coarsegrain.settings.schemes import MAIN_SCHEMES, SCHEME_TABLE
 LARGEST_FACTOR, MOST_FACTORS = 2000, 256
 WIDEST_FILTER = 12.0
 TRACERS = ("temperature", "salinity", "density", "buoyancy", "tracer", "thickness")
-LAW_SETTINGS = ("equation_of_state", "thermal_expansion", "haline_contraction")
+BUOYANCY_SETTINGS = ("equation_of_state", "thermal_expansion", "haline_contraction")
 
 
 def parse_factors(value: Any, most: int = MOST_FACTORS, least: int = 1) -> tuple[int, ...]:
@@ -163,19 +163,19 @@ class DiagnosisSettings(ScoringSettings):
     transfers: bool = switch("Add energy and enstrophy transfers, spectra and stress ellipses.")
 
     @property
-    def law(self) -> dict[str, Any]:
+    def buoyancy_settings(self) -> dict[str, Any]:
         """The settings of the equation of state that were given."""
-        return {name: getattr(self, name) for name in LAW_SETTINGS if getattr(self, name) is not None}
+        return {name: getattr(self, name) for name in BUOYANCY_SETTINGS if getattr(self, name) is not None}
 
     def check(self) -> None:
-        EddySettings(**self.law)
+        EddySettings(**self.buoyancy_settings)
         others = [name for name in self.scheme if not SCHEME_TABLE[name].advective_only]
         if self.weighting == "thickness" and others:
             raise InputError(
                 f"--weighting thickness is not defined for {', '.join(others)}, whose viscous, Coriolis and pressure "
                 "terms assume levels of uniform thickness. Use --scheme filtered alone."
             )
-        if self.law and "buoyancy" not in self.tracers:
+        if self.buoyancy_settings and "buoyancy" not in self.tracers:
             raise InputError(
-                f"{next(iter(self.law))} is used only for the flux of buoyancy. Add --tracers buoyancy."
+                f"{next(iter(self.buoyancy_settings))} is used only for the flux of buoyancy. Add --tracers buoyancy."
             )

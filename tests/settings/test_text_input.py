@@ -123,3 +123,10 @@ def test_flags_and_python_values_are_the_same_settings():
 
 def test_every_model_can_be_named():
     assert set(MODELS) == set(CONVENTIONS)
+
+
+@pytest.mark.parametrize("text", ["1,000", "1,000m", "50, 2,050 m"])
+def test_a_comma_in_thousands_is_not_read_as_two_depths(text):
+    with pytest.raises(InputError, match="thousands"):
+        SourceSettings(depth=text)
+    assert SourceSettings(depth="100,0,0.5,050.5,1000").depth == (100, 0, 0.5, 50.5, 1000)

@@ -98,6 +98,8 @@ def list_items(value: Any) -> list[Any]:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, str):
+        if re.search(r"(?<![\w.])\d{1,3},0\d\d(?![\d._-])", value):
+            raise InputError(f"A comma separates values, so write the thousands in '{value}' without one.")
         items: list[Any] = [part.strip() for part in value.split(",") if part.strip()]
     elif isinstance(value, Iterable):
         items = [part for item in islice(value, MOST_ITEMS + 1) for part in list_items(item)]

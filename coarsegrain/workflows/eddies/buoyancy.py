@@ -139,8 +139,8 @@ class BuoyancyChooser:
             if field not in self.flow.fields:
                 raise Unsupported(
                     self.flow.why_absent(field)
-                    or f"the input has no {field} for TEOS-10, and no linear law is stated. For a linear law, "
-                    "set thermal_expansion."
+                    or f"the input has no {field} for TEOS-10, and states no linear equation of state. For a "
+                    "linear one, set thermal_expansion."
                 )
         if importlib.util.find_spec("gsw") is None:
             raise Unsupported("TEOS-10 needs the package gsw. Install coarsegrain[teos10].")
@@ -163,10 +163,10 @@ class BuoyancyChooser:
                 "equation_of_state to teos10_model for Conservative Temperature and Absolute Salinity."
             )
         depths = (0.0,) * levels.count if levels.depth is None else tuple(map(float, levels.depth))
-        law = Teos10(
+        eos = Teos10(
             self._constant("gravity"), self._constant("reference_density"), depths, conservative, absolute
         )
-        return law, "TEOS-10"
+        return eos, "TEOS-10"
 
     def _interfaces(self) -> tuple[EquationOfState, str]:
         flow, order = self.flow, self.flow.levels.top_down
@@ -187,10 +187,10 @@ class BuoyancyChooser:
                 f"{len(gravities)} values. Give one for each interface."
             )
         give = [0.0, *(1 / float(value) for value in gravities), 0.0]
-        law = Interfaces(
+        eos = Interfaces(
             float(flow.constants["f0"]),
             {level: float(flow.levels.thickness[level]) for level in order},
             dict(zip(order, give[:-1], strict=True)),
             dict(zip(order, give[1:], strict=True)),
         )
-        return law, "the layer interfaces"
+        return eos, "the layer interfaces"

@@ -64,10 +64,10 @@ class FitSums:
         here = state.here
         self.own, self.lengths = here.own, np.bincount(state.inputs.time_blocks)
         terms = np.array(transport.fit_integrands(flux, gradient, variance))[:, *here.own]
-        self.known = np.isfinite(terms.sum(axis=0) + here.grid.area[here.own])
+        self.known = np.isfinite(terms.sum(axis=0) + here.area[here.own])
         filled = here.filled_share()
         regions = [1.0, *(filled * region for region in (True, *here.halves()))]
-        self.areas = np.array([self._cells(here.grid.area * region) for region in regions])
+        self.areas = np.array([self._cells(here.area * region) for region in regions])
         self.down_gradient, self.gradient = terms[0][self.known], self._cells(gradient)
         self.whole = self.areas @ terms[:, self.known].T
         self.fluxes: list[Array] = []

@@ -223,8 +223,8 @@ class Inputs:
         if chosen or "gm_redi" in has:
             sets["flow"] = ("u", "v", *(self.equation_of_state.names if self.equation_of_state else ()))
         if "stratification" in has:
-            law = self.equation_of_state
-            sets["mean_state"] = ("b", *(law.fields if isinstance(law, Teos10) else ()))
+            eos = self.equation_of_state
+            sets["mean_state"] = ("b", *(eos.fields if isinstance(eos, Teos10) else ()))
         if "tracer" in has:
             sets["mean_tracer"] = ("tracer",)
         if chosen:

@@ -36,13 +36,18 @@ class LevelTile:
         grid = self.flow.grid
         return CentredGrid(self.plane(grid.dx), self.plane(grid.dy), self.plane(grid.area))
 
+    @cached_property
+    def area(self) -> Array:
+        """Each cell's weight in an integral. A cell that the grid holds twice has half of its area each time."""
+        return self.grid.area * self.flow.grid.topology.share(self.window)
+
     def plane(self, plane: Plane | None) -> Array:
         """A static field on the window, or zero if the input does not give it."""
         return np.zeros(self.shape) if plane is None else read_plane(self.flow.grid, plane, self.window)
 
     def integrals(self, *maps: Array) -> Array:
         """The area integral of each map, and then the area, over the own cells where all have a value."""
-        area = self.grid.area[self.own]
+        area = self.area[self.own]
         terms = [*(area * values[self.own] for values in maps), area]
         known = np.isfinite(sum(terms))
         return np.array([np.where(known, term, 0).sum() for term in terms])
@@ -78,10 +83,10 @@ class Sampler:
 
     def __call__(self, snapshot: Mapping[str, Array]) -> Maps:
         """The fields at cell centres, with buoyancy added and the planetary part removed from q."""
-        here, law, flow = self.here, self.inputs.equation_of_state, self.inputs.flow
+        here, eos, flow = self.here, self.inputs.equation_of_state, self.inputs.flow
         fields = {name: values[0] for name, values in snapshot.items()}
-        if law is not None and law.fields[0] in fields:
-            fields |= law(fields, here.level)
+        if eos is not None and eos.fields[0] in fields:
+            fields |= eos(fields, here.level)
         if "u" in fields:
             centred = to_centres(fields["u"], fields["v"], here.sea, flow.stagger)
             fields["u"], fields["v"] = (

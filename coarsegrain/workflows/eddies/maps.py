@@ -57,7 +57,7 @@ def geometry_maps(state: MeanState) -> tuple[Maps, Maps]:
             maps |= geometry.form_stress(maps, state.n2, here.plane(state.inputs.stress_coriolis), gradient)
     sums: Maps = {name: here.integrals(maps[name]) for name in ("eke", "epe", "alpha") if name in maps}
     for name in HISTOGRAMS.keys() & maps.keys():
-        values, area = maps[name][here.own], here.grid.area[here.own]
+        values, area = maps[name][here.own], here.area[here.own]
         sums[f"histogram_{name}"] = histogram.weights_in_bins(values, area, HISTOGRAMS[name])
     return maps, sums
 

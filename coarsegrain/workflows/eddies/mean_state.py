@@ -81,8 +81,8 @@ class MeanState:
 
     @cached_property
     def b_z(self) -> Array:
-        if isinstance(law := self.inputs.equation_of_state, Interfaces):
-            return np.where(np.isnan(self.b), np.nan, law.stratification(self.level))
+        if isinstance(eos := self.inputs.equation_of_state, Interfaces):
+            return np.where(np.isnan(self.b), np.nan, eos.stratification(self.level))
         return self._vertical_derivative(lambda state: state._b_at_pressure_of(self.level))
 
     @cached_property
@@ -154,9 +154,9 @@ class MeanState:
 
     def _b_at_pressure_of(self, level: int) -> Array:
         """The mean water's buoyancy at a level's pressure, so that vertical differences exclude compression."""
-        if not isinstance(law := self.inputs.equation_of_state, Teos10):
+        if not isinstance(eos := self.inputs.equation_of_state, Teos10):
             return self.b
-        return law({name: self.moments["mean_state"].mean(name) for name in law.fields}, level)["b"]
+        return eos({name: self.moments["mean_state"].mean(name) for name in eos.fields}, level)["b"]
 
     @property
     def _depth(self) -> float:

@@ -181,7 +181,7 @@ def merge_forcing(job: EddyJob, tick: Tick, blocks: list[Saved], *of_state: Any)
         "snapshot_forcing_transient": last["forcing"] - forcing.baseline("forcing").at(-1),
     }
     yield from map_chunks(job.inputs, here, "backscatter", found)
-    found |= {"area": here.grid.area, "total_energy": maps.eddy_energy(state.moments["flow"], state)}
+    found |= {"area": here.area, "total_energy": maps.eddy_energy(state.moments["flow"], state)}
     yield {
         "maps": {name: plane[here.own] for name, plane in found.items() if not name.startswith("snapshot")}
     }

@@ -159,7 +159,7 @@ def cautions(inputs: Inputs, found: Maps) -> list[str]:
     if (fresh := found["salinity"] < 1).any():
         notes.append(
             f"The mean salinity of {named(fresh)} is under 1. TEOS-10 takes it in g/kg: if it is in kg/kg, "
-            "or is an anomaly, the buoyancy is wrong. Convert it, or set a linear law."
+            "or is an anomaly, the buoyancy is wrong. Convert it, or set a linear equation of state."
         )
     deep = np.asarray(inputs.flow.levels.depth)[levels] > 1000 if "levels" in inputs.has else False
     is_from_density = inputs.equation_of_state and inputs.equation_of_state.fields == ("density",)

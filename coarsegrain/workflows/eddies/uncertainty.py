@@ -95,8 +95,8 @@ def first_warnings(inputs: Inputs, found: Maps) -> Iterator[str]:
         )
         spread = spread if np.isfinite(halves).all() else ""
         yield (
-            f"The domain has open edges ({max(share, 0.01):.0%} of its rim). Rotational fluxes that cross them do not "
-            f"cancel, so a fitted diffusivity depends on where they lie, and no interval allows for that.{spread} "
+            f"Open edges make up {max(share, 0.01):.0%} of the domain's boundary. Rotational fluxes that cross them do "
+            f"not cancel, so a fitted diffusivity depends on where they lie, and no interval allows for that.{spread} "
             "Use a closed basin, or try several windows with --region."
         )
     if inputs.block_count == 1:

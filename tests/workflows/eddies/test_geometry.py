@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from eddy_flows import DX, DY, F0, N2, assert_bounds, axes, diagnose, make_flow, turbulence
@@ -6,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
+from coarsegrain.grid.seams import Fold
 from coarsegrain.physics.eddy import geometry
 from coarsegrain.stats.covariance import Covariances, MeanTerms
 
@@ -137,3 +140,12 @@ def test_steady_flow_has_no_shape():
     for name in ("gamma_m", "phi_m", "lambda", "phi_b", "gamma_m_peak"):
         assert result.geometry[name].isnull().all()
     assert "No velocity departs from the mean" in result.said
+
+
+def test_a_row_that_a_fold_holds_twice_counts_once_in_a_mean():
+    swing = np.array([1.0, -1.0, 1.0, -1.0])[:, None, None, None]
+    u = swing * np.array([0, 0, 0, 0, 0, 1.0])[:, None] * np.ones(8)
+    flow = make_flow({"u": u, "v": 0 * u}, periodic=(False, True))
+    fold = Fold((6, 8), (False, True), mirror=(11, 8))
+    found = diagnose(replace(flow, grid=replace(flow.grid, seams=fold)), parts="geometry").geometry
+    assert_allclose(found.eke_mean, 0.5 * 0.5 / 5.5)

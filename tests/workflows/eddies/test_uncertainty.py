@@ -145,9 +145,7 @@ def test_open_edges_are_told_from_walls_land_and_wrapping():
 
     def said(flow):
         found = diagnose(flow, parts="gm_redi")
-        assert found.said.startswith("The domain has open edges") == bool(
-            found.gm_redi["open_edge_share"].any()
-        )
+        assert found.said.startswith("Open edges make up") == bool(found.gm_redi["open_edge_share"].any())
         return float(found.gm_redi["open_edge_share"][0])
 
     assert said(make_flow(fields, DEPTHS)) == 1

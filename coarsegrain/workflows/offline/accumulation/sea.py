@@ -1,4 +1,4 @@
-"""The sea's area and kinetic energy in each box, to say what share of them has a value."""
+"""The ocean's area and kinetic energy in each box, to say what share of them has a value."""
 
 import numpy as np
 

@@ -127,7 +127,10 @@ def scratch_bytes(
     # Spectra and unpacked input need all of a level's tiles in turn, so they all finish together.
     ahead, together = 2 * (workers - 1), tiles if plan.unpacks or "spectral" in kept else 1
     open_levels = min((together + ahead / len(segments)) / tiles, levels)
-    per_cell = moments * open_levels
+    # The moments keep the columns of a tile's halo.
+    widest = max(tile.window.shape[1] for tile in plan.tiling.tiles)
+    with_halo = max(widest / (n * columns) for n, (_, columns) in plan.tiling.chunks.items())
+    per_cell = moments * open_levels * with_halo
     for kind, extent in (("ranked", open_levels), ("binned", min(math.ceil(open_levels), levels))):
         if kind in kept:  # a block whose series are kept also keeps its moments after they are merged
             per_cell += (series[kind] * len(flow.times) + running * len(segments) * bool(merges)) * extent

@@ -14,7 +14,7 @@ from coarsegrain.errors import InputError
 from coarsegrain.grid.flow import Array, Flow
 from coarsegrain.grid.layout import Layout
 from coarsegrain.physics.targets import Equation
-from coarsegrain.settings.offline import LAW_SETTINGS, DiagnosisSettings
+from coarsegrain.settings.offline import BUOYANCY_SETTINGS, DiagnosisSettings
 from coarsegrain.settings.schemes import SCHEME_TABLE
 from coarsegrain.stats.binning import Binning
 from coarsegrain.stats.jackknife import season_blocks, time_blocks
@@ -37,7 +37,7 @@ LATER_SETTINGS = (
     "min_cells",
     "tracers",
     "score_seasons",
-    *LAW_SETTINGS,
+    *BUOYANCY_SETTINGS,
 )
 
 

@@ -53,19 +53,19 @@ def with_tracers(flow: Flow, choices: DiagnosisSettings, closures: Sequence[Clos
         flow = _with_depth(flow, roles.pop("depth"))
     if "thickness" in (choices.weighting, *roles):
         flow = with_thickness(flow)
-    forms_buoyancy = "buoyancy" in roles and (choices.law or "buoyancy" not in flow.fields)
+    forms_buoyancy = "buoyancy" in roles and (choices.buoyancy_settings or "buoyancy" not in flow.fields)
     read = {"pressure", *roles, *(BUOYANCY_FIELDS if forms_buoyancy else ())}
     flow = with_scalars(flow, read - {"thickness"})
     for role in roles:
         if role in flow.unread and role != "buoyancy":
             raise InputError(f"{roles[role]}, but {flow.why_absent(role)}")
-        if role in flow.fields and not (role == "buoyancy" and choices.law):
+        if role in flow.fields and not (role == "buoyancy" and choices.buoyancy_settings):
             continue
         if role != "buoyancy":
             raise _lacking(flow, role, f"The input has no {role}", reasons.get(role))
-        chooser = BuoyancyChooser(flow, EddySettings(**choices.law), [], [])
+        chooser = BuoyancyChooser(flow, EddySettings(**choices.buoyancy_settings), [], [])
         try:
-            law, origin = chooser.choose()
+            eos, origin = chooser.choose()
         except Unsupported as reason:
             if " is not read: " in str(reason):
                 raise InputError(f"Buoyancy cannot be formed, since {reason}") from None
@@ -73,7 +73,7 @@ def with_tracers(flow: Flow, choices: DiagnosisSettings, closures: Sequence[Clos
             raise _lacking(flow, role, cause, reasons.get(role)) from None
         note = f"Buoyancy is taken from {origin}. To use your own, give --variables buoyancy=NAME."
         facts = [[f"{_fact(text)}." for text in texts] for texts in (chooser.assumptions, chooser.warnings)]
-        buoyancy = Buoyancy(flow.fields[law.fields[0]], law, flow.fields, flow.levels.top_down)
+        buoyancy = Buoyancy(flow.fields[eos.fields[0]], eos, flow.fields, flow.levels.top_down)
         flow = flow.with_fields(buoyancy=buoyancy).noted([note, *facts[0]], facts[1])
     return flow
 
