@@ -2,7 +2,7 @@
 #
 #     coarsegrain inspect my-runs.yaml --entry my_run --parameters year=2013
 #
-# `coarsegrain inspect SOURCE --catalog-entry` prints an entry for files that already open.
+# `coarsegrain inspect INPUT --catalog-entry` prints an entry for files that already open.
 sources:
   my_run:
     description: What the run is
