@@ -31,9 +31,9 @@ FLOW = ("u", "v", "zeta", "p")  # the pressure may be missing
 NAMES = ("S_zeta", "S_u", "S_v", "S_u_advective", "S_v_advective", "M", "N")
 S_ZETA, S_U, S_V, S_U_ADVECTIVE, S_V_ADVECTIVE, M, N, COUNT = range(len(NAMES) + 1)  # their rows
 ONES, P_X, P_Y, FIRST_TERM = range(4)  # the rows of the work space
-_NO_PRESSURE, _NO_SHORE = np.empty((0, 0)), (np.empty(0, np.int64), np.empty((COUNT, 0)))
+_NO_SHORE = np.empty(0, np.int64), np.empty((COUNT, 0))
 
-Arguments = tuple[Array, Array, Array, Array, Array, Array, float, Array, Array, Array]
+Arguments = tuple[Array, Array, Array, Array | None, Array, Array, float, Array, Array, Array]
 Sources = Callable[[int, float], dict[str, Array]]
 """For a factor and its viscosity: the mean FLOW, and the sources in NAMES. They last until the next snapshot."""
 
@@ -70,7 +70,7 @@ class FusedSources:
             terms = np.zeros((COUNT, *shore.strip.shape))
             _subtract(*strip, 0, terms.reshape(COUNT, -1))
             beside_land = shore.cells, terms[:, 1, 1::3].copy()
-        u, v, zeta, p = (*flow, _NO_PRESSURE)[:4]
+        (u, v, zeta), p = flow[:3], flow[3] if flow[3:] else None
         return u, v, zeta, p, grid.coriolis, grid.table, float(viscosity), rows, *beside_land
 
 
@@ -110,7 +110,7 @@ def _flow_of(state: State[CentredGrid]) -> list[Array]:
 
 @kernel
 def _sweep(
-    u: Array, v: Array, zeta: Array, p: Array, f: Array, m: Array, nu: float, rows: Array,
+    u: Array, v: Array, zeta: Array, p: Array | None, f: Array, m: Array, nu: float, rows: Array,
     shore: Array, on_shore: Array, land: Array, area: Array,
     nodes: Array, sums: Array, work: Array, per_area: Array, out: Array, flow: Array,
 ) -> None:  # fmt: skip
@@ -121,8 +121,10 @@ def _sweep(
         weights = area[row_of(area, j)]
         row = sums[sweep.sums_at(nodes[-1], planes, j) :][: planes * stride].reshape(planes, stride)
         _row(u, v, zeta, p, f, m, nu, j, weights, rows[P_X], rows[P_Y], row)
-        for plane in range(len(flow)):
-            sweep.product((u, v, zeta, p)[plane][j], weights, row[COUNT + plane])
+        for plane in range(3):
+            sweep.product((u, v, zeta)[plane][j], weights, row[COUNT + plane])
+        if p is not None:
+            sweep.product(p[j], weights, row[COUNT + 3])
         while run < len(land) and land[run, 0] == j:
             for plane in range(planes):
                 for i in range(land[run, 1], land[run, 2]):
@@ -134,7 +136,7 @@ def _sweep(
 
 @kernel
 def _subtract(
-    u: Array, v: Array, zeta: Array, p: Array, f: Array, m: Array, nu: float, rows: Array,
+    u: Array, v: Array, zeta: Array, p: Array | None, f: Array, m: Array, nu: float, rows: Array,
     shore: Array, on_shore: Array, first: int, out: Array,
 ) -> None:  # fmt: skip
     """Replace the means in `out`, (term, cell) from cell `first`, by this flow's terms minus those means."""
@@ -162,13 +164,13 @@ def _put_shore(
 
 @helper
 def _row(
-    u: Array, v: Array, zeta: Array, p: Array, f: Array, m: Array, nu: float,
+    u: Array, v: Array, zeta: Array, p: Array | None, f: Array, m: Array, nu: float,
     j: int, weight: Array, p_x: Array, p_y: Array, t: Array,
 ) -> None:  # fmt: skip
-    """Row j of each term, times `weight`. p may be empty, and p_x and p_y then stay zero."""
+    """Row j of each term, times `weight`. Without p, p_x and p_y stay zero."""
     ny, nx = u.shape
     inner = 0 < j < ny - 1
-    if p.size:
+    if p is not None:
         gradient_row(p, m, j, p_x, p_y)
     if inner:
         _momentum(

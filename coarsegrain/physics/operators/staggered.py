@@ -314,11 +314,13 @@ def _four_point_mean(a: Array, wet: Array, dry: float, out: Array) -> None:
 
 @helper
 def _blank_border(rows: int, columns: int, wet: Array, dry: float, out: Array) -> None:
+    """Fill the outer rows, columns or both. Written as a range, this loop would take far longer to compile."""
     ny, nx = out.shape
     for j in range(ny):
-        is_outer = rows > 0 and j in (0, ny - 1)
-        for i in range(0, nx if is_outer or columns else 0, 1 if is_outer else nx - 1 + (nx == 1)):
+        i, is_outer = 0, rows > 0 and (j == 0 or j == ny - 1)
+        while i < nx and (is_outer or columns):
             out[j, i] = np.nan if wet[j, i] else dry
+            i = i + 1 if is_outer or i == nx - 1 else nx - 1
 
 
 @kernel
