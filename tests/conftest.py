@@ -9,6 +9,8 @@ import pytest
 from hypothesis import settings
 from loopback import keep_to_loopback
 
+from coarsegrain.cli import _reuse_freed_memory
+
 # Workers take whole files in this order, and then the rest. The first three need different kernels, so that none is
 # compiled twice, and the first also waits for Slurm. The others are long, and would leave a worker idle at the end.
 FIRST = [
@@ -35,6 +37,7 @@ def keep_temporary_files_in_memory(folder="/dev/shm"):
 
 keep_to_loopback()
 keep_temporary_files_in_memory()
+_reuse_freed_memory()
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the workers already fill the cores
 gc.set_threshold(50_000)  # the libraries make many lasting objects, which the collector would search often
 
@@ -51,13 +54,15 @@ def pytest_collection_finish():
     gc.freeze()
 
 
-@pytest.fixture
-def drafts(monkeypatch):
+@pytest.fixture(scope="module")
+def drafts():
     """Figures are still laid out and saved in both formats, but with few pixels and the quicker kind of PDF font."""
     from coarsegrain.report.common import figure
 
-    monkeypatch.setattr(figure, "DPI", 50)
-    monkeypatch.setitem(figure._STYLE, "pdf.fonttype", 3)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(figure, "DPI", 50)
+        patch.setitem(figure._STYLE, "pdf.fonttype", 3)
+        yield
 
 
 @pytest.fixture(scope="session")

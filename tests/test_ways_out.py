@@ -2,6 +2,8 @@
 
 import json
 import shutil
+from copy import copy
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -116,8 +118,14 @@ def test_cf_xarray_finds_the_cell_area_and_the_velocity(folder):
 @pytest.mark.parametrize(
     "group", ["lazy", "fields/cgrid/n4", "maps/centered/sw_ws/n4", "scaling/centered/sw_ws", "overview/fine"]
 )
-def test_a_netcdf_copy_passes_the_cf_checker(group, folder, tmp_path):
+def test_a_netcdf_copy_passes_the_cf_checker(group, folder, tmp_path, monkeypatch):
+    from compliance_checker.cf import util
     from compliance_checker.runner import CheckSuite
+
+    # The checker searches the whole file for these again at each variable, and the file does not change.
+    for name in ("auxiliary_coordinate_variables", "time_variable", "z_variables", "axis_variables"):
+        search = cache(getattr(util, f"get_{name}"))
+        monkeypatch.setattr(util, f"get_{name}", lambda file, search=search: copy(search(file)))
 
     store, _, path = group.partition("/")
     data = (

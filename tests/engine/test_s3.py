@@ -28,11 +28,17 @@ KEY, SECRET = "dummy-key-1f3a", "dummy-secret-77c2"
 @pytest.fixture(scope="module")
 def endpoint():
     s3fs, moto_server = pytest.importorskip("s3fs"), pytest.importorskip("moto.server")
+    from moto import backends
+
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
     server = moto_server.ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
     url = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
     with pytest.MonkeyPatch.context() as patch:
+        services = list(
+            backends.list_of_moto_modules()
+        )  # which moto would read from the disk at each request
+        patch.setattr(backends, "list_of_moto_modules", lambda: services)
         patch.setenv("AWS_ACCESS_KEY_ID", KEY)
         patch.setenv("AWS_SECRET_ACCESS_KEY", SECRET)
         patch.setenv("AWS_ENDPOINT_URL", url)

@@ -8,7 +8,7 @@ from coarsegrain import report
 from coarsegrain.engine.run import run_job
 from coarsegrain.io.location import Location
 from coarsegrain.io.store import open_tree
-from coarsegrain.report.common import figure, text
+from coarsegrain.report.common import text
 from coarsegrain.report.eddies.rows import LINE, Marks
 from coarsegrain.settings.eddies import EddySettings
 from coarsegrain.workflows.eddies.job import Eddies
@@ -16,8 +16,7 @@ from coarsegrain.workflows.eddies.job import Eddies
 DEPTHS = (50, 200, 500)
 
 
-def test_page_and_terminal_show_the_stored_numbers(tmp_path, monkeypatch):
-    monkeypatch.setattr(figure, "DPI", 30)
+def test_page_and_terminal_show_the_stored_numbers(tmp_path, drafts):
     wet = np.ones((3, 20, 24), bool)
     wet[:, :3, :3] = False
     flow, out = make_flow(turbulence(depths=DEPTHS), DEPTHS, wet=wet, chosen=(1,)), Location.of(tmp_path)

@@ -43,7 +43,7 @@ def gyre(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def out(gyre):
+def out(gyre, drafts):
     assert (
         execute(["impulses", str(gyre), "--points", "3", "--homogeneous", "--out", str(gyre.parent / "out")])
         == 0

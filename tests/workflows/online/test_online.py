@@ -55,7 +55,7 @@ def fine(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def result(fine):
+def result(fine, drafts):
     offline, out = fine.parent / "offline", fine.parent / "out"
     how = {"factors": [2, 4], "margin": 0, "level": "all", "min_cells": 0, "report": False, "progress": False}
     coarsegrain.diagnose(fine, out=offline, closure=["sw_ws", "pmz14"], scheme=["centered", "cgrid"], **how)
