@@ -175,6 +175,21 @@ def test_a_cluster_is_reached_and_left_as_it_was(cluster, tmp_path, way):
     assert not [name for name in cluster.scheduler.worker_plugins if name.startswith("coarsegrain")]
 
 
+def test_dasks_profiler_rests_during_a_run_where_it_could_deadlock(cluster, tmp_path):
+    def is_profiled(dask_worker):
+        return "profile" in (own := dask_worker.periodic_callbacks) and own["profile"].is_running()
+
+    def note(index):
+        from distributed import get_worker
+
+        (tmp_path / f"profiled-{is_profiled(get_worker())}").touch()
+
+    run(tmp_path / "out", Toy(parts=4, hook=note), scheduler=cluster.scheduler_address)
+    assert [file.name for file in tmp_path.glob("profiled-*")] == [f"profiled-{sys.version_info >= (3, 12)}"]
+    with Client(cluster, set_as_default=False) as client:
+        assert all(client.run(is_profiled).values())
+
+
 def test_the_job_is_unpacked_once_on_each_worker(cluster, tmp_path):
     @dataclass
     class Counted:

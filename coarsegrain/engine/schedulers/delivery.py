@@ -20,7 +20,7 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
-from distributed import WorkerPlugin
+from distributed import Status, WorkerPlugin
 
 from coarsegrain.engine.job import Job
 from coarsegrain.engine.output.journal import this_build
@@ -75,9 +75,16 @@ class JobDelivery(WorkerPlugin):
     def setup(self, worker: Any) -> None:
         self.lock, self.stop = threading.Lock(), threading.Event()
         self.job: Job | None = None
+        # Dask's profiler calls sys._current_frames, which can deadlock Python 3.11 (CPython's gh-106883).
+        self.profiler = worker.periodic_callbacks.pop("profile", None) if sys.version_info < (3, 12) else None
+        if self.profiler:
+            self.profiler.stop()
 
     def teardown(self, worker: Any) -> None:
         self.stop.set()
+        if self.profiler and worker.status is Status.running:
+            worker.periodic_callbacks["profile"] = self.profiler
+            self.profiler.start()
 
     def open(self, answers: Answers) -> Job | Copies:
         """On a worker, the job, once the checks have passed."""
