@@ -206,7 +206,7 @@ def main(folder, rounds):
             gaps.append(np.nanmax(abs(found - values)) / np.nanmax(abs(values)))
     print(f"Largest difference between the fields   {max(gaps):8.1e}")
     both = f"{plain:.2f} s and {analytic:.3f} s"
-    print(f"NumPy with gcm-filters over ours        {plain / analytic:8.1f}   bar 20, aim 40   {both}")
+    print(f"NumPy with gcm-filters over ours        {plain / analytic:8.1f}   bar 35, aim 50   {both}")
     print(f"The 27-20-3 network over zb20           {learned / analytic:8.2f}   bar 2")
     short, long = (megabytes(path, count, network) for count in (SHORT, LONG))
     print(

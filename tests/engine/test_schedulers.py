@@ -26,6 +26,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from running import SAMPLE, assert_same_result, lines, listening, toy_process, wait_until
 from stand_ins import QUICK, gyre, netcdf
+from threadpoolctl import threadpool_info, threadpool_limits
 from toy_job import Toy, values
 
 import coarsegrain
@@ -70,6 +71,18 @@ def order_on_a_thread(needs):
 @given(st.lists(st.sets(st.integers(0, 30), max_size=3), max_size=30))
 def test_tasks_start_in_the_order_of_the_plan(needs):
     assert order_on_a_thread(needs) == list(range(len(needs)))
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_worker_gives_blas_one_thread_and_restores_the_callers(tmp_path, monkeypatch, workers):
+    def counts():
+        return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
+
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+    seen = set()
+    with threadpool_limits(2, user_api="blas"):
+        run(tmp_path / "out", Toy(parts=2, hook=lambda _: seen.update(counts())), workers=workers)
+        assert (seen, counts()) == ({1}, {2})
 
 
 def test_twenty_thousand_tasks():

@@ -56,7 +56,8 @@ class ThreadScheduler:
                 changed.notify()
 
         with ExitStack() as stack:
-            if self.workers > 1 and os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+            # Our matrices are small, so BLAS's own threads would only spin, on cores that the run was not given.
+            if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
                 from threadpoolctl import threadpool_limits
 
                 stack.enter_context(threadpool_limits(1, user_api="blas"))
