@@ -218,7 +218,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=7)
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as temporary:
         main(Path(temporary), parser.parse_args().rounds)

@@ -1,4 +1,4 @@
-"""Print the seconds that the pass over the fine data takes on one worker and on two, in turn, three times."""
+"""Print the seconds that the pass over the fine data takes on one worker and on two, in turn, nine times."""
 
 import sys
 import tempfile
@@ -26,5 +26,5 @@ def seconds(workers, **settings):
 
 
 seconds(1, time="0:8")  # loads the kernels
-for _ in range(3):
+for _ in range(9):
     print(seconds(1), seconds(2))

@@ -84,10 +84,10 @@ def speed():
 def cold():
     """The README's first command with nothing compiled, over its second run."""
     cache, catalog = FOLDER / "kernels", HERE.parent / "catalogs/gyre.yaml"
-    shutil.rmtree(cache, ignore_errors=True)
     flags = ["--scheme", "all", "--factors", "2-8", "--margin", "60km", "--out", OUT]
     command = ["env", f"NUMBA_CACHE_DIR={cache}", *COMMAND, "run", catalog, *flags]
-    first, second = (measure(command).processor_seconds for _ in range(2))
+    forget = ["rm", "-rf", cache]
+    _, first, second = (usage.processor_seconds for usage in in_turn(forget, command, command, rounds=5))
     show(
         "First run over second, processor time",
         first / second,
@@ -114,7 +114,7 @@ def release():
     other = ["env", f"PYTHONPATH={checkout.resolve()}", *run]
     compileall.compile_dir(checkout / "coarsegrain", quiet=1)
     measure([*other, "--time", "0:9", "--region", "i=0:60,j=0:60"])  # compiles
-    then, now = in_turn(other, run, rounds=5)
+    then, now = in_turn(other, run, rounds=9)
     detail = (
         f"{now.seconds:.1f} s and {then.seconds:.1f} s; {now.megabytes:.0f} MB and {then.megabytes:.0f} MB"
     )
