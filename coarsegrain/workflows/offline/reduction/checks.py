@@ -32,7 +32,7 @@ def of_holes(labels: list[str]) -> Iterator[str]:
     if labels:
         yield (
             f"Missing or infinite values lie in the water in {len(labels)} snapshot{'s' * (len(labels) > 1)}: "
-            f"{listed(labels)}. The cells that they touch leave those snapshots out, and their `count` is lower."
+            f"{listed(labels)}. The cells that they touch leave those snapshots out, and so have fewer samples."
         )
 
 
