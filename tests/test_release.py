@@ -19,6 +19,7 @@ from coarsegrain.physics.gradients import Gradients
 from coarsegrain.physics.schemes import SCHEMES
 from coarsegrain.result import Result
 from coarsegrain.settings.commands import COMMANDS
+from coarsegrain.workflows.online.offline import OfflineResult
 
 ROOT = Path(__file__).parents[1]
 # A function may gain keywords after these.
@@ -150,6 +151,17 @@ def test_a_stored_fit_is_still_a_closure(stored):
     (fitted,) = find_closures([stored / "regional/fitted.yaml"])
     expected = coarsegrain.load(stored / "regional").joint["filtered"].momentum_coefficient.isel(level=0)
     assert [coefficient for _, coefficient in fitted.terms] == pytest.approx(expected.values.ravel())
+
+
+@pytest.mark.parametrize("name", ["run", "filtered", "regional"])
+def test_a_stored_result_gives_the_online_test_its_coefficient_over_the_area(stored, name):
+    offline, scaling = OfflineResult(stored / name), coarsegrain.load(stored / name).scaling
+    closure = next(one for one in offline.closures if one in ("sw_ws", "zb20", "mom6_zb20"))
+    fits = offline.fits(closure, 30e3)
+    assert fits
+    for fit in fits:
+        expected = scaling[f"{fit.scheme}/{closure}"].kappa_per_area.isel(level=0).sel(target="S_zeta")
+        assert fit.coefficient == expected
 
 
 def test_a_simulation_of_format_1_opens_and_goes_on(stored):

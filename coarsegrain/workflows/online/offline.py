@@ -50,7 +50,7 @@ class OfflineResult:
         found = []
         for (scheme, name), group in self.groups.items():
             if name == DETERMINISTIC.get(closure, closure) and (at := _nearest(group, spacing)) is not None:
-                is_area = group.attrs.get("coefficient_units") == "m2"
+                is_area = group["kappa"].attrs.get("units") == "m2"  # release 0.1 states it only here
                 coefficient = at["kappa_per_area" if is_area else "kappa"]
                 values = (at["area"] ** 0.5, coefficient, at["correlation_mean"], at["variance_explained"])
                 if np.isfinite(coefficient):
