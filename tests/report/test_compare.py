@@ -62,6 +62,15 @@ def test_the_paired_interval_equals_that_from_runs_without_each_block(runs, tmp_
     )
 
 
+def test_a_closure_without_scores_for_momentum_is_compared(tmp_path):
+    one, other = (
+        stored(tmp_path / f"{seed}", flow_of(seed), factors=[2], closure="pmz14") for seed in (0, 1)
+    )
+    found = coarsegrain.compare(one, other, progress=False).comparison["centered/pmz14"]
+    first, second = (result.scaling["centered/pmz14"].kappa_per_area.item() for result in (one, other))
+    assert found.kappa_per_area_difference[1].item() == pytest.approx(second - first)
+
+
 def test_other_times_are_independent_and_other_factors_are_kept(runs):
     with pytest.warns(CoarsegrainWarning, match="factors of a fit.*36 times as large"):
         found = compared([coarsegrain.load(runs / "a"), runs / "long"]).sel(run="long")

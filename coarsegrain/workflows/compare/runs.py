@@ -87,9 +87,12 @@ class Run:
         if self.region != WHOLE:
             nulls = {name: values for name, values in whole.items() if str(name).startswith("null_")}
             group = regional.sel(zone=WHOLE, drop=True).assign(nulls)
-        scores = regional[[name for name in map(str, regional) if name.startswith("momentum_")]]
-        by_zone = ((zone, scores.sel(zone=zone, drop=True)) for zone in ZONES)
-        return group.assign({f"{zone}_{name}": one.variables[name] for zone, one in by_zone for name in one})
+        scores = [
+            name for name in map(str, regional) if name.startswith("momentum_")
+        ]  # only a stress has any
+        return group.assign(
+            {f"{zone}_{name}": regional[name].sel(zone=zone).variable for zone in ZONES for name in scores}
+        )
 
     @property
     def depths(self) -> np.ndarray:
