@@ -169,3 +169,11 @@ def test_three_results_that_do_not_differ_are_compared(runs, tmp_path):
     compared(runs / "b", runs / "b", runs / "b", labels="one,two,three", out=tmp_path, report=False)
     differences = sketched(tmp_path).table("sw_ws under centered")["correlation at n = 3"]
     assert [differences[f"{name} − one"].split()[0] for name in ("two", "three")] == ["0.000"] * 2
+
+
+def test_a_factor_without_a_coefficient_does_not_make_the_axis_logarithmic(tmp_path):
+    for name, factors in (("a", [2]), ("b", [2, 20])):
+        result = stored(tmp_path / name, flow_of(0), factors=factors)
+    assert np.isnan(fit(result).kappa[-1]) and np.isfinite(fit(result).area[-1])
+    compared(tmp_path / "a", tmp_path / "b", out=tmp_path / "out", report=False)
+    assert sketched(tmp_path / "out").figures["scaling"].axes[0].get_xscale() == "linear"

@@ -36,11 +36,12 @@ def scaling(runs: Runs, cases: list[Case]) -> Figure:
             axes[0].plot(
                 area[case.used], fitted / unit.size, ":", color=style["color"], label=f"fit, {label}"
             )
-    tops = [np.nanmax(case.get("area")) for case in cases]
+    drawn = (case.get("area")[np.isfinite(case.get("kappa"))] for case in cases)
+    tops = [areas.max() for areas in drawn if areas.size]
     for ax in axes:
         ax.set_xlabel(f"gridbox area ΔX² ({area_unit.name})")
         plot.zero_line(ax)
-        if max(tops) > _WIDEST_LINEAR * min(tops):
+        if tops and max(tops) > _WIDEST_LINEAR * min(tops):
             ax.set_xscale("log")
         else:
             ax.set_xlim(left=0)
